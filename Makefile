@@ -33,7 +33,7 @@ check-wheel: .venv/has-dev
 
 # The decoder and Yosys each compile on first use. Doing both now, side by side, spares each test worker the wait.
 caches: .venv/has-dev
-	$(BIN)/python -c 'from starfold.hdl import toolchain; toolchain.run("yosys", "-V", cwd=".")' & \
+	$(BIN)/python -c 'from starfold.hdl.tools import toolchain; toolchain.run("yosys", "-V", cwd=".")' & \
 	$(BIN)/python -c 'from starfold.decoder.warm_up import warm_up; warm_up()' && wait $$!
 
 # Keeps each pin that pyproject.toml still allows. To upgrade a package, delete its line first.

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from starfold.errors import InputError
-from starfold.storage import reading
-from starfold.text_file import read_text
+from starfold.support.storage import reading
+from starfold.support.text_file import read_text
 
 _SIGNALS = ("pclk", "href", "vsync", "xclk")
 

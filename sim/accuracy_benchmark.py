@@ -8,11 +8,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
-from starfold import attitude
 from starfold.camera import Camera
 from starfold.measurement import Measurement
-from starfold.progress import progress
-from starfold.sim import sky
+from starfold.sim.scenes import sky
+from starfold.sky import attitude
+from starfold.support.progress import progress
 from starfold.tracker import Tracker
 
 

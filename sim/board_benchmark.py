@@ -12,16 +12,16 @@ from itertools import islice
 from pathlib import Path
 
 from starfold import reference
-from starfold.arrays import Array
 from starfold.gating import Gate
 from starfold.geometry import Geometry
-from starfold.hdl import bitstream
-from starfold.hdl.system import Design
-from starfold.link import Link
-from starfold.progress import note
-from starfold.sim import sky
-from starfold.sim.board import SimulatedBoard, sky_pictures
-from starfold.sim.engine import compare
+from starfold.hdl.board.system import Design
+from starfold.hdl.tools import bitstream
+from starfold.host.link import Link
+from starfold.sim.engines.board import SimulatedBoard, sky_pictures
+from starfold.sim.engines.engine import compare
+from starfold.sim.scenes import sky
+from starfold.support.arrays import Array
+from starfold.support.progress import note
 
 DESIGN = Design(Geometry(800, 800, sky.REFERENCE_MODULI))
 NAMES = ("icebreaker", "ulx3s", "tangnano9k")

@@ -15,16 +15,17 @@ from typing import Any
 
 import numpy as np
 
-from starfold import attitude, reference
-from starfold.arrays import Array, Floats
+from starfold import reference
 from starfold.camera import Camera
+from starfold.files.pictures import read_picture
 from starfold.gating import Gate
 from starfold.geometry import Geometry, default_moduli
 from starfold.measurement import Measurement
-from starfold.pictures import read_picture
-from starfold.progress import progress
-from starfold.sim.snapshots import Snapshot, Trait, snapshot
+from starfold.sim.scenes.snapshots import Snapshot, Trait, snapshot
+from starfold.sky import attitude
 from starfold.solution import Solution
+from starfold.support.arrays import Array, Floats
+from starfold.support.progress import progress
 from starfold.tracker import Tracker
 
 #: The field of view that a starless frame is solved with.

@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from starfold.arrays import Ints
 from starfold.camera import Camera
-from starfold.progress import progress
-from starfold.sim import sky
+from starfold.sim.scenes import sky
+from starfold.support.arrays import Ints
+from starfold.support.progress import progress
 from starfold.tracker import Tracker
 
 _CAMERA = sky.REFERENCE_CAMERA

@@ -11,12 +11,12 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from starfold import reference
-from starfold.arrays import Floats
 from starfold.errors import InputError
 from starfold.gating import Gate
 from starfold.geometry import Geometry
 from starfold.measurement import Measurement
-from starfold.sim import sky
+from starfold.sim.scenes import sky
+from starfold.support.arrays import Floats
 
 #: The range of a hot pixel's counts: from a faint star's brightest pixel to a bright star's.
 HOT_COUNTS = (500, 10_000)

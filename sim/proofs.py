@@ -15,12 +15,13 @@ from amaranth.back import rtlil
 
 from starfold.errors import InputError
 from starfold.geometry import Geometry
-from starfold.hdl import properties, toolchain
 from starfold.hdl.accumulator import Accumulator
-from starfold.hdl.claims import Claims
 from starfold.hdl.core import Core
+from starfold.hdl.formal import properties
+from starfold.hdl.formal.claims import Claims
 from starfold.hdl.gate import LineDelay
-from starfold.progress import note
+from starfold.hdl.tools import toolchain
+from starfold.support.progress import note
 
 #: Clocks in the induction: a little more than the longest pipeline that the invariants leave undescribed.
 INDUCTION_DEPTH = 10

@@ -16,7 +16,7 @@ import numpy as np
 from starfold import reference
 from starfold.gating import Gate
 from starfold.geometry import Geometry
-from starfold.sim import sky
+from starfold.sim.scenes import sky
 
 #: A child starts with its parent's peak memory, so a small go-between starts the command and reports on it.
 _GO_BETWEEN = """

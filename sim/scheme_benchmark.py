@@ -8,7 +8,7 @@ import numpy as np
 
 from starfold.scheme.codes import ChineseRemainder, ReedSolomon
 from starfold.scheme.sketch import Scheme
-from starfold.sim import objects
+from starfold.sim.scenes import objects
 
 #: Square pictures of 1, 10 and 100 times ten million pixels.
 SIDES = (3_162, 10_000, 31_623)

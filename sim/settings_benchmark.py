@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.arrays import Ints
 from starfold.baselines.ssmp import ssmp
 from starfold.baselines.stars import StarFinder
+from starfold.baselines.triangles import Identifier
 from starfold.geometry import format_moduli
-from starfold.progress import progress
-from starfold.sim import sky
+from starfold.sim.scenes import sky
 from starfold.sim.study import decoders
-from starfold.triangles import Identifier
+from starfold.support.arrays import Ints
+from starfold.support.progress import progress
 
 #: Moduli and noise: the paper's least, and the default pair under the paper's worst noise.
 DESIGNS = (((26, 31), 150), ((55, 58), 400))

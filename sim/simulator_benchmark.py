@@ -13,10 +13,11 @@ from dataclasses import replace
 import numpy as np
 
 from starfold import reference
-from starfold.arrays import Array
 from starfold.gating import Gate
 from starfold.geometry import Geometry
-from starfold.sim import compiled, engine, interpreted, sky
+from starfold.sim.engines import compiled, engine, interpreted
+from starfold.sim.scenes import sky
+from starfold.support.arrays import Array
 
 GEOMETRY = Geometry(800, 800, sky.REFERENCE_MODULI, 16)
 TARGET_PIXELS_PER_S = 2e6

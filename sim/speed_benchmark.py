@@ -18,13 +18,13 @@ import numpy as np
 import tetra3rs
 from scipy.spatial.transform import Rotation
 
-from starfold import catalogue
-from starfold.arrays import Array, Floats
-from starfold.cache import cache_folder
 from starfold.decoder import index
-from starfold.progress import progress
-from starfold.sim import sky
-from starfold.storage import atomic
+from starfold.sim.scenes import sky
+from starfold.sky import catalogue
+from starfold.support.arrays import Array, Floats
+from starfold.support.cache import cache_folder
+from starfold.support.progress import progress
+from starfold.support.storage import atomic
 from starfold.tracker import Tracker
 
 _CAMERA = sky.REFERENCE_CAMERA

@@ -18,11 +18,11 @@ import numpy as np
 from starfold.errors import InputError
 from starfold.gating import Gate
 from starfold.geometry import Geometry
-from starfold.hdl import flow
-from starfold.hdl.registered import Registered
-from starfold.hdl.verilog import AxiCore, convert
-from starfold.progress import note, progress
-from starfold.sim import compiled
+from starfold.hdl.tools import flow
+from starfold.hdl.tools.registered import Registered
+from starfold.hdl.tools.verilog import AxiCore, convert
+from starfold.sim.engines import compiled
+from starfold.support.progress import note, progress
 
 GEOMETRY = Geometry(800, 800, (26, 31), 12)
 SEEDS = (1, 2, 3)

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from starfold.camera import Camera
-    from starfold.camera_file import read_camera
     from starfold.errors import InputError
+    from starfold.files.camera_file import read_camera
+    from starfold.files.recording import read_sfm
     from starfold.measurement import Measurement
-    from starfold.recording import read_sfm
     from starfold.solution import Solution, Star
     from starfold.tracker import Tracker
 
@@ -24,8 +24,8 @@ _HOMES = {
     "Solution": "solution",
     "Star": "solution",
     "Tracker": "tracker",
-    "read_camera": "camera_file",
-    "read_sfm": "recording",
+    "read_camera": "files.camera_file",
+    "read_sfm": "files.recording",
 }
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from starfold.arrays import Floats
 from starfold.camera import DISTORTION_RANGE, Camera, fov_for_focal
 from starfold.decoder.adjust import AT_X, OFF_X, VARIANCE
 from starfold.decoder.finder import Finder
@@ -17,7 +16,8 @@ from starfold.decoder.fit import FLUX_VARIANCE, MEASURED
 from starfold.decoder.pose import FOCAL, ZERO_POINT
 from starfold.decoder.verdict import Match
 from starfold.measurement import Measurement
-from starfold.progress import progress
+from starfold.support.arrays import Floats
+from starfold.support.progress import progress
 
 #: A star is used if the catalogue promises this many deviations of flux, and it shows a third of that flux.
 _LEAST_SNR = 4.0

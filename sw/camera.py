@@ -1,14 +1,14 @@
 """The camera model: a pinhole with one term of radial distortion and a Gaussian spot."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 
 import numpy as np
 
-from starfold.arrays import Floats
 from starfold.errors import InputError
 from starfold.geometry import check_size
+from starfold.support.arrays import Floats
 
 #: Distortion beyond this would turn the picture back on itself.
 DISTORTION_RANGE = (-0.1, 0.2)
@@ -28,6 +28,7 @@ class Camera:
     ``fov_deg`` is across the width, edge to edge, and may be 2% off. ``psf_sigma`` is the spot's deviation
     in pixels, and ``zero_point`` the counts that a star of magnitude 0 leaves in one fold. ``distortion``
     moves a star outwards by the factor ``1 + distortion * r**2``, with ``r`` in half-diagonals.
+    ``readout_s`` is a rolling shutter's delay from the first row to the last.
     """
 
     width: int
@@ -36,6 +37,9 @@ class Camera:
     psf_sigma: float | None = None
     zero_point: float | None = None
     distortion: float = 0.0
+    _: KW_ONLY
+    exposure_s: float | None = None
+    readout_s: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("width", "height"):

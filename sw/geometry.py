@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from starfold.errors import InputError
 
 if TYPE_CHECKING:
-    from starfold.arrays import Ints
+    from starfold.support.arrays import Ints
 
 MAX_SIDE = 16_384
 MAX_PIXELS = 128_000_000

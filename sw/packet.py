@@ -12,10 +12,10 @@ from enum import IntEnum, IntFlag
 
 import numpy as np
 
-from starfold.arrays import Ints
 from starfold.errors import InputError
 from starfold.gating import Gate
 from starfold.geometry import Geometry, bucket_pixels
+from starfold.support.arrays import Ints
 
 MAGIC = b"SFM"
 VERSION = 1

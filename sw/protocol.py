@@ -8,10 +8,10 @@ import struct
 from dataclasses import dataclass
 from enum import IntEnum
 
-from starfold.arrays import Array
 from starfold.errors import InputError
 from starfold.gating import Gate
 from starfold.packet import GateMode, seal, unseal
+from starfold.support.arrays import Array
 
 VERSION = 1
 DEFAULT_BAUD = 3_000_000

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from starfold import gating
-from starfold.arrays import Array, Ints
 from starfold.gating import Gate
 from starfold.geometry import Geometry
 from starfold.packet import Packet
+from starfold.support.arrays import Array, Ints
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

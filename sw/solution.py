@@ -1,11 +1,27 @@
 """What a solve returns."""
 
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import NamedTuple
 
-from starfold import attitude
-from starfold.arrays import Floats
 from starfold.camera import Camera
+from starfold.sky import attitude
+from starfold.support.arrays import Floats
+
+
+class Reason(StrEnum):
+    """Why there is no attitude, as a word that stays the same from release to release."""
+
+    BLANK = "blank"
+    FEW_STARS = "few_stars"
+    CROWDED = "crowded"
+    NO_MATCH = "no_match"
+    TIME_LIMIT = "time_limit"
+    MIRRORED = "mirrored"
+    AMBIGUOUS = "ambiguous"
+    MODEL_MISMATCH = "model_mismatch"
+    IMPRECISE = "imprecise"
+    BAD_INPUT = "bad_input"
 
 
 class Star(NamedTuple):
@@ -30,6 +46,10 @@ class Solution:
     ``matrix`` takes ICRS vectors to the camera frame. ``covariance`` is that of a small turn about the
     camera's X, Y and Z, in rad². ``camera`` is the camera as fitted to this frame, ``stars`` run from the
     brightest, and ``residuals`` are the folds less the fitted background and stars.
+
+    ``rate_deg_s`` is the camera's angular velocity about its own X, Y and Z, with the deviations
+    ``rate_sigma_deg_s``. Unless ``rate_sign_known``, it may as well be the opposite. ``time_s`` is the
+    measurement's.
     """
 
     reason: str | None = None
@@ -40,6 +60,11 @@ class Solution:
     stars: tuple[Star, ...] = field(default=(), repr=False)
     residuals: tuple[Floats, ...] = field(default=(), repr=False)
     decode_ms: float = 0.0
+    reason_code: Reason | None = None
+    rate_deg_s: tuple[float, float, float] | None = None
+    rate_sigma_deg_s: tuple[float, float, float] | None = field(default=None, repr=False)
+    rate_sign_known: bool = field(default=False, repr=False)
+    time_s: float | None = None
 
     @property
     def solved(self) -> bool:

@@ -9,14 +9,13 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from starfold import srgf
-from starfold.arrays import Floats, Ints
-from starfold.baselines import convex, greedy, matrices
+from starfold.baselines import convex, greedy, matrices, srgf
 from starfold.baselines.binary import BinaryMatrix
 from starfold.baselines.ssmp import ssmp
 from starfold.baselines.stars import SPARSITY, StarFinder
+from starfold.baselines.triangles import Candidates
 from starfold.measurement import Measurement
-from starfold.triangles import Candidates
+from starfold.support.arrays import Floats, Ints
 
 DEFAULT = "starfold"
 #: After a baseline's name, this swaps the folds for the kind of matrix that the baselines were made for.

@@ -11,7 +11,7 @@ from typing import Any
 from starfold.errors import InputError
 from starfold.sim.study.plan import Conditions, Design
 from starfold.sim.study.trial import Outcome
-from starfold.storage import atomic
+from starfold.support.storage import atomic
 
 VERSION = 1
 

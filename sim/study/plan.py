@@ -10,7 +10,7 @@ from starfold.camera import Camera
 from starfold.errors import InputError
 from starfold.gating import Gate
 from starfold.geometry import Geometry
-from starfold.sim.sky import REFERENCE_CAMERA
+from starfold.sim.scenes.sky import REFERENCE_CAMERA
 from starfold.sim.study.decoders import DECODERS, EXPANDER
 
 SENSORS = ("ideal", "optical", "digital", "gated")

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from starfold.sim.study.results import Row
-from starfold.storage import atomic
+from starfold.support.storage import atomic
 
 _MARKERS = "osD^vP<>Xph*"
 _COLUMNS = 4

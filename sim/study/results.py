@@ -11,7 +11,7 @@ from scipy.stats import binom, binomtest
 from starfold.geometry import format_moduli
 from starfold.sim.study.plan import Design, Plan
 from starfold.sim.study.trial import Outcome
-from starfold.storage import atomic
+from starfold.support.storage import atomic
 
 
 class Row(NamedTuple):

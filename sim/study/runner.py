@@ -5,10 +5,10 @@ from functools import partial
 from pathlib import Path
 
 from starfold.errors import InputError, require
-from starfold.progress import announce, progress
 from starfold.sim.study import plots, results, trial, workers
 from starfold.sim.study.journal import Journal
 from starfold.sim.study.plan import Plan
+from starfold.support.progress import announce, progress
 
 
 def run(plan: Plan, folder: Path, *, jobs: int | None = None, dask: str | None = None) -> list[results.Row]:

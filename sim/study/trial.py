@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 import starfold
-from starfold import attitude
-from starfold.arrays import Floats
+from starfold.baselines.triangles import Candidates, Identifier
 from starfold.camera import Camera
 from starfold.errors import require
 from starfold.gating import Gate
 from starfold.measurement import Measurement
-from starfold.sim import optics, paper_sky, sky
+from starfold.sim import optics
+from starfold.sim.scenes import paper_sky, sky
 from starfold.sim.study import decoders
 from starfold.sim.study.plan import Conditions, Design
+from starfold.sky import attitude
 from starfold.solution import Solution
-from starfold.triangles import Candidates, Identifier
+from starfold.support.arrays import Floats
 
 if TYPE_CHECKING:
     from starfold.tracker import Tracker

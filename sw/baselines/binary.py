@@ -8,8 +8,8 @@ from numba import njit
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import LinearOperator
 
-from starfold.arrays import Array, Floats, Ints
 from starfold.errors import InputError
+from starfold.support.arrays import Array, Floats, Ints
 
 
 class BinaryMatrix(LinearOperator):  # type: ignore[misc]

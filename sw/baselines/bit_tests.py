@@ -6,10 +6,10 @@ from itertools import islice
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from starfold.arrays import Array, Floats, Ints
 from starfold.baselines.problem import Problem, largest
 from starfold.errors import InputError
 from starfold.scheme.codes import primes
+from starfold.support.arrays import Array, Floats, Ints
 
 
 class BitTests(LinearOperator):  # type: ignore[misc]

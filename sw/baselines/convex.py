@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from starfold.arrays import Floats
 from starfold.baselines.greedy import omp
 from starfold.baselines.problem import Problem
 from starfold.errors import InputError, require
+from starfold.support.arrays import Floats
 
 
 def basis_pursuit(problem: Problem, iterations: int = 5000) -> Floats:

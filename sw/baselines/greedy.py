@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import lstsq, solve_triangular
 
-from starfold.arrays import Floats
 from starfold.baselines.problem import Problem, columns, largest
+from starfold.support.arrays import Floats
 
 
 def thresholding(problem: Problem) -> Floats:

@@ -7,10 +7,10 @@ from scipy import fft
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from starfold.arrays import Floats
 from starfold.baselines.binary import BinaryMatrix
 from starfold.baselines.problem import columns
 from starfold.errors import InputError
+from starfold.support.arrays import Floats
 
 
 def gaussian(rows: int, size: int, rng: np.random.Generator) -> LinearOperator:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from starfold.arrays import Array, Floats, Ints
 from starfold.baselines.binary import BinaryMatrix
 from starfold.errors import InputError
+from starfold.support.arrays import Array, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

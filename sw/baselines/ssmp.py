@@ -3,10 +3,10 @@
 import numpy as np
 from numba import njit
 
-from starfold.arrays import Array, Floats, Ints
 from starfold.baselines.binary import BinaryMatrix
 from starfold.baselines.problem import Problem, largest
 from starfold.errors import InputError
+from starfold.support.arrays import Array, Floats, Ints
 
 #: Columns that share one upper bound on their gains. The bounds stand in for the authors' heap.
 _BLOCK = 32

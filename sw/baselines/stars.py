@@ -9,13 +9,13 @@ from scipy.ndimage import binary_dilation
 from scipy.stats import median_abs_deviation
 
 from starfold import reference
-from starfold.arrays import Floats, Ints
 from starfold.baselines.binary import BinaryMatrix
 from starfold.baselines.problem import Problem, Solver
+from starfold.baselines.srgf import above_sky, heavy_cells
+from starfold.baselines.triangles import MAX_CANDIDATES, Candidates
 from starfold.geometry import Geometry
 from starfold.measurement import Measurement
-from starfold.srgf import above_sky, heavy_cells
-from starfold.triangles import MAX_CANDIDATES, Candidates
+from starfold.support.arrays import Floats, Ints
 
 #: Pixels to recover: about five for each candidate.
 SPARSITY = 40

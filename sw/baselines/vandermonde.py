@@ -10,9 +10,9 @@ from itertools import zip_longest
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from starfold.arrays import Array, Floats
 from starfold.baselines.problem import Problem
 from starfold.errors import InputError
+from starfold.support.arrays import Array, Floats
 
 
 class Vandermonde(LinearOperator):  # type: ignore[misc]

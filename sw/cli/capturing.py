@@ -7,20 +7,21 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from itertools import count
 
-from starfold import protocol, upload
+from starfold import protocol
 from starfold.cli import ports
 from starfold.cli.inputs import chosen_gate
 from starfold.cli.live import LiveSolver
 from starfold.errors import InputError, MismatchError
+from starfold.files.pictures import Picture, read_picture
 from starfold.gating import Gate
-from starfold.link import Link, LinkClosed
+from starfold.host import upload
+from starfold.host.link import Link, LinkClosed
+from starfold.host.recorder import Recorder
 from starfold.packet import Packet
-from starfold.pictures import Picture, read_picture
-from starfold.progress import note, progress
 from starfold.protocol import Command, Description
-from starfold.recorder import Recorder
-from starfold.sim.engine import compare
-from starfold.text import one_line
+from starfold.sim.engines.engine import compare
+from starfold.support.progress import note, progress
+from starfold.support.text import one_line
 
 #: The simulated camera never stops, so unless told how many frames to take, we take this many.
 SIMULATED_FRAMES = 3

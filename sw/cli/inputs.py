@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Literal
 
 from starfold.errors import InputError, MismatchError
+from starfold.files.npz import read_npz
+from starfold.files.pictures import FORMATS, Picture, is_picture, read_picture
+from starfold.files.recording import Damage, read_recording
 from starfold.gating import Gate
 from starfold.geometry import Geometry, default_moduli
 from starfold.measurement import Measurement, flip_rows
-from starfold.npz import read_npz
 from starfold.packet import END, MAGIC, Packet
-from starfold.pictures import FORMATS, Picture, is_picture, read_picture
-from starfold.progress import note
-from starfold.recording import Damage, read_recording
-from starfold.sim.engine import fold_picture
-from starfold.storage import reading
+from starfold.sim.engines.engine import fold_picture
+from starfold.support.progress import note
+from starfold.support.storage import reading
 
 #: How far into a file we look for a packet, since a recording may begin in the middle of one.
 _SEARCH_BYTES = 1 << 20

@@ -20,7 +20,7 @@ from starfold.cli.report import Report
 from starfold.cli.solving import Solver
 from starfold.errors import InputError
 from starfold.packet import Packet
-from starfold.progress import announce, note
+from starfold.support.progress import announce, note
 
 #: Frames that may wait, as they do while the decoder starts. Beyond this the oldest are only recorded.
 BACKLOG = 256

@@ -1,6 +1,6 @@
 """The ``starfold`` command.
 
-Each command is a module of this package with ``HELP`` (one line), ``EXAMPLE``, ``configure(parser)`` and
+Each command is a module of ``commands`` with ``HELP`` (one line), ``EXAMPLE``, ``configure(parser)`` and
 ``run(args)``, which returns the exit status. A module imports heavy packages inside ``run``, so that
 ``--help`` stays quick.
 """
@@ -16,7 +16,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from starfold.errors import InputError, MismatchError
-from starfold.progress import note
+from starfold.support.progress import note
 
 COMMANDS = (
     *("demo", "render", "fold", "solve", "export", "calibrate"),
@@ -66,7 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: list[str]) -> int:
     if not arguments or arguments[0] not in COMMANDS:
         _overview(arguments)
-    module = import_module(f"starfold.cli.{arguments[0]}")
+    module = import_module(f"starfold.cli.commands.{arguments[0]}")
     parser = _Parser(
         prog=f"starfold {arguments[0]}", description=module.HELP, epilog=f"example:\n  {module.EXAMPLE}"
     )
@@ -83,7 +83,7 @@ def _overview(arguments: list[str]) -> NoReturn:
 
         print(f"starfold {version('starfold')}")
         sys.exit(0)
-    modules = {name: import_module(f"starfold.cli.{name}") for name in COMMANDS}
+    modules = {name: import_module(f"starfold.cli.commands.{name}") for name in COMMANDS}
     parser = _Parser(
         prog="starfold",
         description="A compressive star tracker: gateware folds the pixels, a decoder finds the attitude.",

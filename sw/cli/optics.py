@@ -6,13 +6,13 @@ from datetime import datetime
 from functools import lru_cache
 
 from starfold.camera import Camera
-from starfold.camera_file import read_camera
 from starfold.cli.inputs import Frame, fold, kind_of, pick_frame
 from starfold.errors import InputError
+from starfold.files.camera_file import read_camera
+from starfold.files.npz import read_npz
+from starfold.files.pictures import Picture, read_picture
 from starfold.gating import Gate
 from starfold.measurement import Measurement, flip_rows
-from starfold.npz import read_npz
-from starfold.pictures import Picture, read_picture
 
 
 class Optics:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
-from starfold.text import parse_date
+from starfold.support.text import parse_date
 
 
 def size(text: str) -> tuple[int, int]:

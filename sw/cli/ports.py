@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from starfold.camera_file import read_camera
-from starfold.cli.build import chosen_geometry
+from starfold.cli.commands.build import chosen_geometry
 from starfold.errors import InputError
+from starfold.files.camera_file import read_camera
+from starfold.files.pictures import Picture
 from starfold.gating import MIN_WIDTH
 from starfold.geometry import Geometry, default_moduli
-from starfold.link import Port, open_port
-from starfold.pictures import Picture
+from starfold.host.link import Port, open_port
 from starfold.protocol import DEFAULT_BAUD
 
 _SIMULATED = {"sim:": False, "sim:netlist": True}
@@ -43,8 +43,9 @@ def connect(args: argparse.Namespace, upload: Picture | None) -> Connection:
 
 
 def _simulate(args: argparse.Namespace, upload: Picture | None) -> Connection:
-    from starfold.hdl.system import Design
-    from starfold.sim import board, sky
+    from starfold.hdl.board.system import Design
+    from starfold.sim.engines import board
+    from starfold.sim.scenes import sky
 
     if args.port.lower() not in _SIMULATED:
         raise InputError(f"{args.port}: the simulated boards are {' and '.join(_SIMULATED)}")

@@ -6,13 +6,13 @@ import math
 import sys
 from typing import Any
 
-from starfold import attitude
 from starfold.cli.inputs import Failure, Frame
 from starfold.cli.solving import Result
 from starfold.geometry import format_moduli
-from starfold.progress import note
+from starfold.sky import attitude
 from starfold.solution import Solution
-from starfold.text import describe_pointing, one_line
+from starfold.support.progress import note
+from starfold.support.text import describe_pointing, one_line
 
 _ATTITUDE = ("ra_deg", "dec_deg", "roll_deg", "fov_deg", "quaternion_wxyz", "false_match_probability")
 _QUATERNION = ("qw", "qx", "qy", "qz")

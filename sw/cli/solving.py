@@ -17,7 +17,7 @@ from starfold.measurement import Measurement
 from starfold.solution import Solution
 
 if TYPE_CHECKING:
-    from starfold.srgf import SrgfTracker
+    from starfold.baselines.srgf import SrgfTracker
     from starfold.tracker import Tracker
 
 
@@ -85,6 +85,6 @@ def _lasting_objects() -> Iterator[None]:
 
 
 def _build_baseline(camera: Camera) -> "SrgfTracker":
-    from starfold.srgf import SrgfTracker
+    from starfold.baselines.srgf import SrgfTracker
 
     return SrgfTracker(camera)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from starfold.arrays import Floats
 from starfold.decoder.jit import kernel
 from starfold.decoder.pose import DISTORTION, FOCAL, STEP_SIZE, Lens, advance, slopes
 from starfold.decoder.robust import quantile
+from starfold.support.arrays import Floats
 
 #: A sighting's columns: the predicted pixel, the offset measured from it, that offset's variance, and the
 #: share by which x is surer than that and y less sure: a sharp spot is placed best where it straddles pixels.

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from starfold.arrays import Floats
 from starfold.decoder.jit import inline, kernel
 from starfold.decoder.robust import CLIP, moments, quantile
+from starfold.support.arrays import Floats
 
 _MOST_PASSES = 10
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from starfold.arrays import Floats
 from starfold.decoder.jit import kernel
 from starfold.decoder.robust import quantile
+from starfold.support.arrays import Floats
 
 #: The sharpest spot that can be told from a hot pixel, and one wide enough for that to be easy.
 SHARPEST, ORDINARY = 0.3, 0.5

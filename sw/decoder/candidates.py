@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from starfold.arrays import Floats
 from starfold.decoder.jit import inline, kernel
 from starfold.decoder.maps import SCATTER, STEPS, Maps, level_of
 from starfold.decoder.pose import Lens
 from starfold.decoder.robust import ascending
 from starfold.decoder.spot import Place, energies, locate, probe
+from starfold.support.arrays import Floats
 
 #: A candidate's columns. ``ERROR`` is the deviation of its position, ``NOISE`` that of its flux, ``CHANCE``
 #: the chance that it is a star, ``RANK`` the number of brighter peaks, and ``PEAK`` its height if peeled.

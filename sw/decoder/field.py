@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.arrays import Array, Floats, Ints
 from starfold.decoder.index import Index
 from starfold.decoder.jit import kernel
 from starfold.decoder.pose import FOCAL, Lens, inside, project, voxel
 from starfold.decoder.robust import ascending
+from starfold.support.arrays import Array, Floats, Ints
 
 #: Stars worth gathering. Fainter ones are only a haze in the folds.
 MOST_STARS = 200

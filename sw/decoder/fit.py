@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.arrays import Floats, Ints
 from starfold.decoder.adjust import AT_X, AT_Y, OFF_X, OFF_Y, SIGHTING_SIZE, SKEW, VARIANCE, adjust
 from starfold.decoder.field import Field
 from starfold.decoder.jit import inline, kernel
 from starfold.decoder.pose import ZERO_POINT, Lens, inside, project
 from starfold.decoder.robust import moments, refine
 from starfold.decoder.spot import Spot, draw, energies, locate, probe, tabulate
+from starfold.support.arrays import Floats, Ints
 
 #: What is known of a star: its fitted flux; its flux as measured, with the variance; the offset from the
 #: pose's pixel at which it is drawn; and the change of width that it asks for, with the variance.

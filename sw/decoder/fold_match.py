@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from starfold.arrays import Array, Floats, Ints
 from starfold.decoder.field import Field
 from starfold.decoder.index import Index
 from starfold.decoder.jit import inline, kernel
 from starfold.decoder.maps import ZERO, Maps, level_of
 from starfold.decoder.pose import POSE_SIZE, ZERO_POINT, Lens, cell_of, inside, project
 from starfold.decoder.proposals import FIRST, SECOND, Slack, propose
+from starfold.support.arrays import Array, Floats, Ints
 
 #: The chance that a star is not there to be seen: hidden, variable or wrongly listed.
 _MISSING = 0.05

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from starfold.arrays import Array, Floats
 from starfold.decoder import background, blemishes, candidates, peel
 from starfold.decoder.candidates import CHANCE, PEAK, RANK
 from starfold.decoder.field import Field
@@ -17,6 +16,7 @@ from starfold.decoder.robust import moments
 from starfold.decoder.spot import table
 from starfold.errors import InputError
 from starfold.measurement import Measurement
+from starfold.support.arrays import Array, Floats
 
 #: Filter widths tried when the spot's is unknown. Each serves spots 25% narrower or wider.
 _WIDTHS = (0.6, 0.9, 1.35, 2.0, 3.0)

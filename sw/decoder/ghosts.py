@@ -12,13 +12,13 @@ from itertools import product
 
 import numpy as np
 
-from starfold.arrays import Floats
 from starfold.decoder import fold_match, shifts
 from starfold.decoder.field import MOST_STARS, Field, gather
 from starfold.decoder.fit import Fit
 from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
 from starfold.decoder.pose import DISTORTION, FOCAL, ZERO_POINT, advance, compose
+from starfold.support.arrays import Floats
 
 #: The evidence by which a pose must beat, in each lane, every shift beyond the spot.
 _MARGIN = 5.0

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold import catalogue, proper_motion
-from starfold.array_cache import cached_arrays
-from starfold.arrays import Array, Floats
 from starfold.camera import Camera
-from starfold.progress import progress
+from starfold.sky import catalogue, proper_motion
+from starfold.support.array_cache import cached_arrays
+from starfold.support.arrays import Array, Floats
+from starfold.support.progress import progress
 
 _VERSION = 1
 #: Cameras whose fields differ by less than this factor mostly share an index.

@@ -14,9 +14,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from starfold.cache import cache_folder
 from starfold.errors import InputError
-from starfold.storage import atomic
+from starfold.support.cache import cache_folder
+from starfold.support.storage import atomic
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
@@ -27,7 +27,7 @@ _numba: Any = numba
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 # numba compiles again for another Python, place or time stamp, so each gets a folder and a progress bar.
-_FILES = sorted(Path(__file__).resolve().parent.glob("*.py"))
+_FILES = sorted(Path(__file__).resolve().parent.rglob("*.py"))
 _STAMP = zlib.crc32(ascii([(path, path.stat().st_mtime_ns, path.read_bytes()) for path in _FILES]).encode())
 _FOLDER = cache_folder(f"kernels/{_STAMP:08x}-{sys.implementation.cache_tag}-numba{numba.__version__}")
 _MANIFEST = _FOLDER / "manifest.json"

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from starfold.arrays import Array, Floats, Ints
 from starfold.decoder.adjust import AT_X, AT_Y, OFF_X, OFF_Y, SIGHTING_SIZE, VARIANCE, adjust
 from starfold.decoder.candidates import CHANCE, FLUX, PEAK, X, Y
 from starfold.decoder.field import Field
@@ -27,6 +26,7 @@ from starfold.decoder.pose import (
 )
 from starfold.decoder.proposals import FIRST, SECOND, Slack, propose
 from starfold.decoder.robust import quantile
+from starfold.support.arrays import Array, Floats, Ints
 
 #: The chance that a star bright enough to be listed is not: hidden, or lost in the folds.
 _MISSING = 0.3

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.arrays import Array, Floats, Ints
 from starfold.decoder.jit import inline, kernel
 from starfold.decoder.robust import moments
 from starfold.decoder.spot import PHASES, SHARE, Spot, table
+from starfold.support.arrays import Array, Floats, Ints
 
 #: A star's scatter about its predicted flux: 0.2 magnitudes, and the errors of position and zero point.
 SCATTER = 0.28

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from starfold.arrays import Floats, Ints
 from starfold.decoder.candidates import CHANCE, COLUMNS, ERROR, FLUX, NOISE, PEAK, RANK, X, Y, take_rows
 from starfold.decoder.jit import inline, kernel
 from starfold.decoder.pose import Lens, inside
+from starfold.support.arrays import Floats, Ints
 
 #: The farthest that a spot reaches from its peak: the gate passes nothing much wider.
 _REACH = 10

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.arrays import Array, Floats
 from starfold.decoder.jit import inline, kernel
+from starfold.support.arrays import Array, Floats
 
 FOCAL, DISTORTION, ZERO_POINT, POSE_SIZE = 9, 10, 11, 12
 #: A small change of pose: turns about the camera's X, Y and Z, then the scale, then the distortion.

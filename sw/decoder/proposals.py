@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.arrays import Array, Floats, Ints
 from starfold.decoder.candidates import ERROR, FLUX, NOISE, RANK, X, Y, promise
 from starfold.decoder.index import Index
 from starfold.decoder.jit import inline, kernel
 from starfold.decoder.pose import DISTORTION, FOCAL, POSE_SIZE, ZERO_POINT, Lens, undistort
 from starfold.decoder.robust import ascending
+from starfold.support.arrays import Array, Floats, Ints
 
 #: A proposal is a pose followed by the guides that the two candidates were taken for.
 FIRST, SECOND, PROPOSAL_SIZE = POSE_SIZE, POSE_SIZE + 1, POSE_SIZE + 2

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from starfold.arrays import Floats, Ints
 from starfold.camera import Camera, fov_for_focal
 from starfold.decoder.adjust import OFF_X, OFF_Y, VARIANCE
 from starfold.decoder.candidates import CHANCE
@@ -19,6 +18,7 @@ from starfold.decoder.pose import FOCAL, Lens, inside, project
 from starfold.decoder.robust import ascending
 from starfold.decoder.verdict import Match
 from starfold.solution import Star
+from starfold.support.arrays import Floats, Ints
 
 #: A star counts as found when its flux is this many deviations above nothing.
 _FOUND_SNR = 3.0

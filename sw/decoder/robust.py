@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from starfold.arrays import Floats, Ints
 from starfold.decoder.jit import kernel
+from starfold.support.arrays import Floats, Ints
 
 #: Values this many deviations from the centre are stars, not noise.
 CLIP = 2.5

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
 
-from starfold.arrays import Floats
 from starfold.decoder import fold_match, list_match, shifts
 from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
 from starfold.decoder.proposals import Slack, anchor_pairs
 from starfold.decoder.verdict import FALSE_MATCH_LIMIT, Match, judge_in_folds, judge_in_list
+from starfold.support.arrays import Floats
 
 #: The camera as described; its field of view good to three digits; and 2% off.
 _EXACT = Slack(scale=0.0, flux=0.22, distortion=0.0, photometric=True)

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from starfold.arrays import Array, Floats
 from starfold.decoder.index import Index
 from starfold.decoder.jit import kernel
 from starfold.decoder.maps import STEPS, ZERO, Maps, level_of
 from starfold.decoder.pose import FOCAL, STEP_SIZE, ZERO_POINT, Lens, advance, cell_of, inside, project
+from starfold.support.arrays import Array, Floats
 
 _STARS = 20
 #: Scores are whole numbers of this part of a unit of evidence, so that 16 bits hold them.

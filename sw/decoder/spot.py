@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.arrays import Floats
 from starfold.decoder.jit import inline, kernel
+from starfold.support.arrays import Floats
 
 #: Sub-pixel positions in the table. A spot is drawn at the nearest, and its offset measured from there.
 PHASES = 64

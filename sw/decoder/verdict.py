@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from starfold.arrays import Floats
-from starfold.attitude import error_deg
 from starfold.camera import DISTORTION_RANGE
 from starfold.decoder import fold_match, list_match
 from starfold.decoder.field import MOST_STARS, Field, gather
@@ -13,6 +11,8 @@ from starfold.decoder.frame import Frame
 from starfold.decoder.ghosts import may_be_ghost
 from starfold.decoder.index import Index
 from starfold.decoder.pose import DISTORTION, FOCAL, STEP_SIZE, ZERO_POINT
+from starfold.sky.attitude import error_deg
+from starfold.support.arrays import Floats
 
 #: The highest false-match probability that is reported as a solution.
 FALSE_MATCH_LIMIT = 1e-5

@@ -14,7 +14,7 @@ from starfold.decoder.report import found_stars
 from starfold.decoder.search import track
 from starfold.decoder.verdict import judge_in_list
 from starfold.measurement import Measurement
-from starfold.progress import progress
+from starfold.support.progress import progress
 
 
 @cache

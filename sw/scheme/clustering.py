@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from starfold.arrays import Floats, Ints
+from starfold.support.arrays import Floats, Ints
 
 
 def k_centre(points: Floats, k: int, radius: float) -> list[Ints]:

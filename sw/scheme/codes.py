@@ -12,8 +12,8 @@ from typing import Protocol
 
 import numpy as np
 
-from starfold.arrays import Ints
 from starfold.errors import InputError
+from starfold.support.arrays import Ints
 
 Word = Sequence[int | None]
 

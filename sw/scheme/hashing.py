@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starfold.arrays import Ints
 from starfold.errors import InputError
 from starfold.scheme.codes import Code, Word, primes
+from starfold.support.arrays import Ints
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, issparse
 
-from starfold.arrays import Floats
 from starfold.errors import InputError
 from starfold.scheme.clustering import k_centre
 from starfold.scheme.codes import ChineseRemainder, Code
 from starfold.scheme.hashing import IndependentCode
+from starfold.support.arrays import Floats
 
 #: The paper leaves its constants open. These keep about 60% of the objects, where it promises half.
 #: A cell's side in objects (the paper's 1/α), the buckets in a row for each object (1/η), and the rows for

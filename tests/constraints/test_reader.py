@@ -4,7 +4,7 @@ import pytest
 
 from starfold import InputError
 from starfold.constraints.reader import packaged, read_constraints
-from starfold.hdl.boards import BOARDS
+from starfold.hdl.board.boards import BOARDS
 
 
 @pytest.mark.parametrize("board", BOARDS.values(), ids=BOARDS)

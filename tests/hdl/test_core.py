@@ -7,8 +7,8 @@ from functools import cache
 import pytest
 
 from starfold.geometry import Geometry
-from starfold.hdl.verilog import TOP, core_verilog
-from starfold.sim import cocotb_runner
+from starfold.hdl.tools.verilog import TOP, core_verilog
+from starfold.sim.benches import cocotb_runner
 
 # name: (width, height, moduli, pixel bits, gate, pixels a clock)
 CORES = {
@@ -42,7 +42,7 @@ def run(core, bench, simulator, folder, *, text=None, only=None):
     names = ("moduli", "pixel_bits", "gate", "pixels_per_clock")
     settings = {"size": core[:2], **dict(zip(names, core[2:], strict=True))}
     options = {"simulator": simulator, "folder": folder, "settings": settings, "only": only}
-    return cocotb_runner.run(text or verilog(core), TOP, f"starfold.sim.{bench}", **options)
+    return cocotb_runner.run(text or verilog(core), TOP, f"starfold.sim.benches.{bench}", **options)
 
 
 @pytest.mark.parametrize("name", CORES)

@@ -4,9 +4,9 @@ import pytest
 from starfold import Camera, InputError, reference
 from starfold.gating import Gate
 from starfold.geometry import Geometry
-from starfold.sim import sky
-from starfold.sim.engine import fold_picture
+from starfold.sim.engines.engine import fold_picture
 from starfold.sim.optics import HOT_COUNTS, DigitalSensor, OpticalSensor, smeared_light
+from starfold.sim.scenes import sky
 
 MODULI = (40, 41)
 DARK = np.zeros((200, 200))

@@ -1,9 +1,10 @@
 import pytest
 
 from starfold.geometry import Geometry
-from starfold.hdl import counters, properties
+from starfold.hdl import counters
 from starfold.hdl.accumulator import Accumulator
 from starfold.hdl.core import Core
+from starfold.hdl.formal import properties
 from starfold.hdl.slip import SlipEncoder
 from starfold.sim import proofs
 

@@ -1,6 +1,6 @@
 import pytest
 
-from starfold.hdl.flow import Placement
+from starfold.hdl.tools.flow import Placement
 from starfold.sim import synthesis_benchmark as benchmark
 
 

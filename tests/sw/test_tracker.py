@@ -8,8 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from starfold import Camera, InputError, Measurement, Solution, Tracker, attitude, reference
-from starfold.sim import accuracy_benchmark, sky
+from starfold import Camera, InputError, Measurement, Solution, Tracker, reference
+from starfold.sim import accuracy_benchmark
+from starfold.sim.scenes import sky
+from starfold.sky import attitude
 
 CAMERA = sky.REFERENCE_CAMERA
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from starfold.sim.camera_benchmark import judge_real, judge_snapshot
-from starfold.sim.snapshots import Trait, snapshot
+from starfold.sim.scenes.snapshots import Trait, snapshot
 
 
 def judge(frames, *arguments, **options):

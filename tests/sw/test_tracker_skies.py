@@ -10,10 +10,12 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from scipy.spatial.transform import Rotation
 
-from starfold import Camera, Tracker, attitude, catalogue
-from starfold.sim import false_match_benchmark, sky
+from starfold import Camera, Tracker
+from starfold.files.wcs import write_wcs
+from starfold.sim import false_match_benchmark
 from starfold.sim.camera_benchmark import fold
-from starfold.wcs import write_wcs
+from starfold.sim.scenes import sky
+from starfold.sky import attitude, catalogue
 
 CAMERA = sky.REFERENCE_CAMERA
 CYGNUS = attitude.from_pointing(305.0, 39.0, 70.0)

@@ -3,7 +3,7 @@ import pytest
 
 from starfold import Camera
 from starfold.baselines import matrices, stars
-from starfold.sim import sky
+from starfold.sim.scenes import sky
 from starfold.sim.study.decoders import FINDERS
 
 

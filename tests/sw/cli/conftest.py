@@ -4,9 +4,10 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from starfold import Camera, attitude
+from starfold import Camera
 from starfold.cli.main import main
-from starfold.sim import sky
+from starfold.sim.scenes import sky
+from starfold.sky import attitude
 
 
 @dataclass

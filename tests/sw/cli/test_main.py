@@ -18,7 +18,7 @@ COMMAND = [sys.executable, "-m", "starfold.cli"]
 def test_every_help_has_an_example(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
-    example = import_module(f"starfold.cli.{command}").EXAMPLE
+    example = import_module(f"starfold.cli.commands.{command}").EXAMPLE
     assert shlex.split(example)[:2] == ["starfold", command]
     assert example in capsys.readouterr().out
 

@@ -7,7 +7,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from starfold import Camera, Solution, Tracker
-from starfold.sim import optics, sky
+from starfold.sim import optics
+from starfold.sim.scenes import sky
 
 MEDIUM, NARROW, WIDE = (640, 480, 20, (25, 26)), (1024, 768, 11.4, (32, 33)), (640, 480, 35, (25, 26))
 

@@ -6,7 +6,7 @@ import pytest
 from starfold import InputError
 from starfold.scheme.codes import ChineseRemainder, ReedSolomon
 from starfold.scheme.sketch import Scheme, mass_and_moments
-from starfold.sim import objects
+from starfold.sim.scenes import objects
 
 CODES = [ChineseRemainder, ReedSolomon]
 

@@ -1,0 +1,1 @@
+"""All that surrounds the core on a board."""

@@ -1,0 +1,91 @@
+"""Act on the host's commands, as ``starfold.protocol`` lays them out."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from starfold import protocol
+from starfold.geometry import Geometry
+from starfold.hdl.board.messages import PIECE
+from starfold.hdl.board.pixels import source_signature
+from starfold.packet import GateMode
+from starfold.protocol import Command
+
+
+class Commands(wiring.Component):
+    """Turn messages into the gate's settings, requests, and uploaded pixels on ``o``.
+
+    ``answer`` and ``hold`` are high for one cycle. A setting changes only once its CRC has matched. Pixels
+    cannot wait for that, so a picture's final one does, and is marked ``bad`` if it did not.
+    """
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry = geometry
+        super().__init__(
+            {
+                "i": In(stream.Signature(PIECE, always_ready=True)),
+                "o": Out(source_signature(geometry.pixel_bits)),
+                "gate_bypass": Out(1),
+                "gate_threshold": Out(geometry.pixel_bits),
+                "answer": Out(1),
+                "hold": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        piece = self.i.payload
+        is_byte, is_end = self.i.valid & ~piece.end, self.i.valid & piece.end
+        code, arguments, is_argument = Signal(range(max(Command) + 1)), Signal(24), Signal()
+
+        with m.FSM():
+            with m.State("version"):
+                with m.If(is_byte & (piece.byte == protocol.VERSION)):
+                    m.next = "code"
+                with m.Elif(is_byte):
+                    m.next = "arguments"
+            with m.State("code"):
+                with m.If(is_byte):
+                    m.d.sync += code.eq(Mux(piece.byte <= max(Command), piece.byte, 0))
+                    m.next = "arguments"
+                with m.If(is_end):
+                    m.next = "version"
+            with m.State("arguments"):
+                m.d.comb += is_argument.eq(is_byte)
+                with m.If(is_end):
+                    m.d.sync += code.eq(0)
+                    m.next = "version"
+        with m.If(is_argument):
+            m.d.sync += arguments.eq(Cat(arguments[8:], piece.byte))
+
+        m.d.sync += [self.answer.eq(0), self.hold.eq(0)]
+        with m.If(is_end & piece.good):
+            m.d.sync += self.answer.eq(code.matches(Command.HELLO, Command.GATE, Command.HOLD))
+            m.d.sync += self.hold.eq(code == Command.HOLD)
+            with m.If(code == Command.GATE):
+                mode, threshold = arguments[:8], arguments[8:]
+                m.d.sync += self.gate_bypass.eq(mode == GateMode.OFF)
+                m.d.sync += self.gate_threshold.eq(Mux(mode == GateMode.FIXED, threshold, 0))
+
+        uploading = code == Command.PICTURE
+        self._upload(m, uploading & is_argument, uploading & is_end, arguments)
+        return m
+
+    def _upload(self, m: Module, is_byte: Any, is_end: Any, recent: Signal) -> None:
+        """Each pixel goes out as the next one's first byte comes in, or else as the frame's final one."""
+        width, size = self._geometry.width, protocol.pixel_bytes(self._geometry.pixel_bits)
+        column, received, started = Signal(range(width)), Signal(range(size + 1)), Signal()
+        whole, last, beat = received == size, column == width - 1, self.o.payload
+
+        with m.If(self.o.ready):
+            m.d.sync += self.o.valid.eq(0)
+        with m.If((is_byte & whole) | (is_end & (received != 0))):
+            m.d.sync += [beat.data.eq(recent[-8 * size :]), beat.first.eq(~started), beat.last.eq(last)]
+            m.d.sync += [beat.final.eq(is_end), beat.bad.eq(is_end & ~(whole & self.i.payload.good))]
+            m.d.sync += [self.o.valid.eq(1), started.eq(1), column.eq(Mux(last, 0, column + 1))]
+        with m.If(is_byte):
+            m.d.sync += received.eq(Mux(whole, 1, received + 1))
+        with m.If(is_end):
+            m.d.sync += [received.eq(0), started.eq(0), column.eq(0)]

@@ -1,0 +1,1 @@
+"""From gateware to Verilog, netlists and bitstreams."""

@@ -1,0 +1,66 @@
+"""Count the block RAMs that a design needs, without synthesis, and find moduli that fit a board."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import replace
+from math import ceil, isqrt
+
+from amaranth.hdl import Fragment, MemoryInstance, Shape
+
+from starfold.geometry import MAX_MEASUREMENTS, smallest_moduli
+from starfold.hdl.board.boards import Board
+from starfold.hdl.board.buffer import SPRAM_BYTES
+from starfold.hdl.board.system import Design, System
+
+#: The forms of each family's block RAM: its words, their width, and the least part of one that is written.
+_DEEP_AND_NARROW = ((2048, 9, 9), (4096, 4, 4), (8192, 2, 2), (16384, 1, 1))
+_FORMS = {
+    "ice40": ((256, 16, 1), (512, 8, 8), (1024, 4, 4), (2048, 2, 2)),
+    "ecp5": ((512, 36, 9), (1024, 18, 9), *_DEEP_AND_NARROW),
+    "gowin": ((512, 36, 9), (1024, 18, 9), *_DEEP_AND_NARROW),
+}
+#: Yosys builds a memory of up to about this many bits from logic.
+_LOGIC_BITS = {"ice40": 64, "ecp5": 1024, "gowin": 1024}
+
+
+def block_rams(board: Board, design: Design) -> int:
+    """The block RAMs that Yosys is expected to use."""
+    family = board.part.family
+    spram = board.has_spram and design.buffer_bytes <= SPRAM_BYTES
+    # The clock rate changes no memory.
+    memories = _memories(Fragment.get(System(design, 10 * design.baud, spram=spram), None))
+    return sum(
+        min(
+            ceil(ceil(depth / words) * ceil(bits / part) * part / width)
+            for words, width, part in _FORMS[family]
+        )
+        for depth, bits in memories
+        if depth * bits > _LOGIC_BITS[family]
+    )
+
+
+def fitting_moduli(board: Board, design: Design) -> tuple[int, int] | None:
+    """The largest pair of neighbouring moduli that fits, or else the smallest pair of all, if that does."""
+    width, height = design.geometry.width, design.geometry.height
+
+    def overflows(moduli: tuple[int, int]) -> bool:
+        smaller = replace(design, geometry=replace(design.geometry, moduli=moduli))
+        # One RAM is left over, in case Yosys packs the memories less tightly than expected.
+        return block_rams(board, smaller) >= board.block_rams
+
+    side = max(width, height)
+    most = min(max(design.geometry.moduli), isqrt(MAX_MEASUREMENTS // 2) - 1)
+    pairs = [(p, p + 1) for p in range(2, most) if p * (p + 1) >= side]
+    fitting = bisect_left(pairs, True, key=overflows)
+    if fitting:
+        return pairs[fitting - 1]
+    smallest = smallest_moduli(width, height)
+    return None if overflows(smallest) else smallest
+
+
+def _memories(fragment: Fragment) -> Iterator[tuple[int, int]]:
+    """The depth and width of every memory in a design."""
+    if isinstance(fragment, MemoryInstance):
+        yield fragment._data.depth, Shape.cast(fragment._data.shape).width
+    for child, *_ in fragment.subfragments:
+        yield from _memories(child)

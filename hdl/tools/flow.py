@@ -1,0 +1,91 @@
+"""Synthesis, and place and route, for the three FPGAs that the boards carry."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from starfold.hdl.tools import toolchain
+
+
+@dataclass(frozen=True)
+class Part:
+    """An FPGA: how the tools name it, and what nextpnr calls its LUTs and block RAMs."""
+
+    name: str
+    family: str
+    synthesis: str
+    device: tuple[str, ...]
+    lut: str
+    block_ram: str
+
+
+UP5K = Part(
+    name="iCE40UP5K-SG48",
+    family="ice40",
+    synthesis="synth_ice40 -device u",
+    device=("--up5k", "--package", "sg48"),
+    lut="ICESTORM_LC",
+    block_ram="ICESTORM_RAM",
+)
+ECP5 = Part(
+    name="LFE5U-25F-6BG381",
+    family="ecp5",
+    synthesis="synth_ecp5",
+    device=("--25k", "--package", "CABGA381", "--speed", "6"),
+    lut="TRELLIS_COMB",
+    block_ram="DP16KD",
+)
+GW1NR9 = Part(
+    name="GW1NR-LV9QN88PC6/I5",
+    family="gowin",
+    synthesis="synth_gowin",
+    device=("--device", "GW1NR-LV9QN88PC6/I5", "--vopt", "family=GW1N-9C"),
+    lut="LUT4",
+    block_ram="BSRAM",
+)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """What nextpnr reports: each clock's achieved and required MHz, and the cells of each kind in use.
+
+    On the iCE40, ``luts`` counts logic cells, so a flip-flop with no LUT of its own counts as one.
+    """
+
+    fmax_mhz: dict[str, float]
+    required_mhz: dict[str, float]
+    cells: dict[str, int]
+    luts: int
+    block_rams: int
+
+
+def synthesise(part: Part, folder: Path, source: str, top: str, *, then: str = "") -> dict[str, int]:
+    """Turn ``folder/source``, Verilog or RTLIL, into ``folder/netlist.json``, and count its cells by type.
+
+    ``then`` holds further Yosys commands to run on the netlist.
+    """
+    read = "read_rtlil" if source.endswith(".il") else "read_verilog"
+    script = f"{read} {source}; {part.synthesis} -top {top} -json netlist.json; "
+    script += f"tee -q -o cells.json stat -json; {then}"
+    toolchain.run("yosys", "-q", "-l", "yosys.log", "-p", script, cwd=folder)
+    return dict(json.loads((folder / "cells.json").read_text())["design"]["num_cells_by_type"])
+
+
+def place_and_route(part: Part, folder: Path, *options: str, seed: int = 1) -> Placement:
+    """Run nextpnr on ``folder/netlist.json``. Missed timing is a result here, and not an error."""
+    toolchain.run(
+        f"nextpnr-{part.family}",
+        *part.device,
+        *("--json", "netlist.json", "--report", "nextpnr.json", "--log", "nextpnr.log"),
+        *("--quiet", "--timing-allow-fail", "--seed", str(seed), *options),
+        cwd=folder,
+    )
+    report = json.loads((folder / "nextpnr.json").read_text())
+    cells = {kind: count["used"] for kind, count in report["utilization"].items()}
+    return Placement(
+        fmax_mhz={clock: mhz["achieved"] for clock, mhz in report["fmax"].items()},
+        required_mhz={clock: mhz["constraint"] for clock, mhz in report["fmax"].items()},
+        cells=cells,
+        luts=cells[part.lut],
+        block_rams=cells[part.block_ram],
+    )

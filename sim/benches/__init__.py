@@ -1,0 +1,1 @@
+"""The cocotb benches, with their ports, stimulus and runner."""

@@ -1,0 +1,1 @@
+"""Seeded skies, and the pictures that cameras take of them."""

@@ -1,0 +1,54 @@
+"""``starfold capture``: record from a board, real or simulated."""
+
+import argparse
+from pathlib import Path
+
+from starfold.cli import options
+from starfold.cli.commands import build
+from starfold.errors import InputError
+
+HELP = "record frames from a board, or from a simulated one"
+EXAMPLE = "starfold capture sim: -o frames.sfm --fov 4.58 --frames 2"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("port", metavar="PORT", help="such as /dev/ttyUSB1 or COM4; sim: or sim:netlist simulates a board")
+    add("-o", "--output", type=Path, metavar="FILE.sfm", help="the recording")
+    add("--frames", type=options.whole(1), metavar="N", help="stop after N (default: at Ctrl-C; 3 for sim:)")
+    add(
+        "--send",
+        type=Path,
+        action="append",
+        metavar="PICTURE",
+        help="upload it and check the reply; repeatable",
+    )
+    add("--baud", type=options.whole(300), metavar="N", help="as the board was built (default: 3000000)")
+    add("--timeout", type=options.number(0), default=5.0, metavar="SECONDS", help="of silence (default: 5)")
+    add("--gate", action=argparse.BooleanOptionalAction, help="switch the board's gate (default: leave it)")
+    add(
+        "--threshold", type=options.whole(1, 65_535), metavar="COUNTS", help="switch it on, at this threshold"
+    )
+    options.add_camera(parser)
+    options.add_solving(parser)
+    simulated = parser.add_argument_group("the simulated board (with --send, the picture sets the defaults)")
+    build.add_geometry(simulated)
+    simulated.add_argument(
+        "--seed", type=options.whole(), metavar="N", help="of its camera's sky (default: 0)"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from starfold.cli.capturing import capture
+    from starfold.support.storage import check_outputs
+
+    if not (args.output or args.send or args.fov or args.camera):
+        raise InputError("there is nothing to do: give -o FILE.sfm, --fov DEG or --send PICTURE")
+    if args.send and args.frames:
+        raise InputError("--send records one frame for each picture, so it takes no --frames")
+    if (args.style or args.track) and not (args.fov or args.camera):
+        raise InputError(f"--{args.style or 'track'} is for attitudes, which need --fov DEG or --camera FILE")
+    if args.threshold is not None and args.gate is None:
+        args.gate = True
+    check_outputs([args.output], [args.port, args.camera, args.dark, *(args.send or ())])
+    return capture(args)

@@ -1,0 +1,105 @@
+"""``starfold solve``: pictures and measurements to attitudes."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from starfold.cli import options
+from starfold.support.progress import note, progress
+
+if TYPE_CHECKING:
+    from starfold.cli.inputs import Failure
+    from starfold.cli.solving import Result
+    from starfold.files.aem import Ephemeris
+
+HELP = "find the attitude of pictures, .sfm recordings or .npz folds"
+EXAMPLE = "starfold solve sky.png --fov 10 --plot solved.png"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="a picture, a .sfm or an .npz")
+    options.add_camera(parser)
+    options.add_folding(parser)
+    options.add_solving(parser)
+    add = parser.add_argument_group("files to write").add_argument
+    add("--plot", type=Path, metavar="FILE", help="the first solved frame's folds, residuals and stars")
+    add("--wcs", type=Path, metavar="FILE", help="the first solved frame's FITS WCS")
+    add("--aem", type=Path, metavar="FILE", help="every solved frame, as a CCSDS attitude ephemeris")
+    add(
+        "--interval",
+        type=options.number(1e-6, 1e6, closed=True),
+        metavar="SECONDS",
+        help="between frames, counted from --date, for --aem (default: 1)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from starfold.cli.inputs import chosen_gate, read_frames
+    from starfold.cli.report import Report
+    from starfold.cli.solving import Result, Solver
+    from starfold.files.aem import Ephemeris
+    from starfold.support.storage import check_outputs
+
+    check_outputs([args.plot, args.wcs, args.aem], [*args.inputs, args.camera, args.dark])
+    if args.plot:
+        from starfold.files.plots import check_plot_name
+
+        check_plot_name(args.plot)
+    chosen_gate(args)
+    solver, report = Solver(args), Report(args.style)
+    ephemeris = Ephemeris(args.date, args.interval)
+    shown: Result | None = None
+    tried = 0
+    with progress("solving", unit=" frames") as bar:
+        for frame in read_frames(args.inputs, args):
+            result = solver.solve(frame)
+            if sys.stdout.isatty():
+                bar.clear()
+            report.show(result)
+            bar.update()
+            if args.aem:
+                _log(ephemeris, result)
+            if isinstance(result, Result):
+                tried += 1
+                if not shown or result.solution.solved > shown.solution.solved:
+                    shown = result
+    if shown:
+        _write_files(args, shown, ephemeris)
+        if tried > 1 and shown.solution.solved:
+            for path in filter(None, (args.plot, args.wcs)):
+                note(f"{path}: shows the first frame that was solved, {shown.frame.name}")
+    return report.status
+
+
+def _log(ephemeris: "Ephemeris", result: "Result | Failure") -> None:
+    from starfold.cli.inputs import Failure
+
+    if isinstance(result, Failure):
+        if result.is_frame:
+            ephemeris.add()
+        return
+    frame = result.frame
+    counter = frame.packet.frame if frame.packet and not frame.picture else None
+    ephemeris.add(result.solution.quaternion_wxyz, frame.date, counter)
+
+
+def _write_files(args: argparse.Namespace, shown: "Result", ephemeris: "Ephemeris") -> None:
+    """``shown`` is the first frame that was solved, or failing that the first that was tried."""
+    frame, solution, picture = shown.frame, shown.solution, shown.frame.picture
+    if args.plot:
+        from starfold.files.plots import plot_solution
+
+        plot_solution(args.plot, frame.name, frame.measurement, solution, picture.counts if picture else None)
+    if not solution.solved:
+        for path in filter(None, (args.wcs, args.aem)):
+            note(f"{path}: not written, since no frame was solved")
+        return
+    if args.wcs:
+        from starfold.files.wcs import write_wcs
+
+        write_wcs(args.wcs, solution, flipped=frame.flipped)
+    if args.aem:
+        ephemeris.write(args.aem)
+        for assumption in ephemeris.assumptions:
+            note(f"{args.aem}: {assumption}")

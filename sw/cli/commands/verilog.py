@@ -1,0 +1,66 @@
+"""``starfold verilog``: the core as one Verilog file, with a FuseSoC core file beside it."""
+
+import argparse
+import re
+from pathlib import Path
+
+from starfold.cli import options
+from starfold.cli.commands.build import add_geometry, chosen_geometry
+from starfold.geometry import format_moduli
+from starfold.support.text import one_line
+
+HELP = "write the core as one Verilog file with AXI4-Stream ports"
+EXAMPLE = "starfold verilog --size 1280x1024 --pixel-bits 10 -o starfold_core.v"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", type=Path, required=True, metavar="FILE", help="a FuseSoC .core goes beside it")
+    add_geometry(parser)
+    add(
+        "--gate",
+        action=argparse.BooleanOptionalAction,
+        default=False,
+        help="build the gate in, with the inputs gate_bypass and gate_threshold (default: off)",
+    )
+    add(
+        "--pixels-per-clock",
+        type=options.whole(),
+        default=1,
+        metavar="N",
+        help="1, 2, 4, 8 or 16; the gate takes only 1 (default: 1)",
+    )
+    add("--module", type=_identifier, metavar="NAME", help="the module's name (default: starfold_core)")
+
+
+def run(args: argparse.Namespace) -> int:
+    from starfold.hdl.tools import fusesoc, verilog
+    from starfold.support.storage import atomic, check_outputs
+
+    geometry = chosen_geometry(args.size, args.moduli, args.pixel_bits)
+    module, path = args.module or verilog.TOP, args.output
+    check_outputs([path])
+    core_path = path.with_suffix(".core")
+    check_outputs([path, core_path])
+    text = verilog.core_verilog(
+        geometry, gate=args.gate, pixels_per_clock=args.pixels_per_clock, module=module
+    )
+    description = (
+        f"{geometry.width}x{geometry.height} pixels of {geometry.pixel_bits} bits, "
+        f"{args.pixels_per_clock} a clock, moduli {format_moduli(geometry.moduli)}, "
+        f"{'with the gate' if args.gate else 'linear'}"
+    )
+    with atomic(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+    if not path.is_file() or path.absolute().is_relative_to("/dev"):
+        return 0  # A pipe has nothing beside it, and may be standard output.
+    with atomic(core_path) as draft:
+        draft.write_text(fusesoc.core_file(path.name, module, description), encoding="utf-8")
+    print(one_line(f"{path} and {core_path}: module {module}, {description}"))
+    return 0
+
+
+def _identifier(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z]\w{0,63}", text, re.ASCII):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a Verilog name such as starfold_core")
+    return text

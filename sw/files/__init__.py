@@ -1,0 +1,1 @@
+"""Pictures, recordings and results as files."""

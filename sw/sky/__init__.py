@@ -1,0 +1,1 @@
+"""The stars, and the conventions of an attitude."""

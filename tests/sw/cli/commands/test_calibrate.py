@@ -1,0 +1,59 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from starfold import Camera, read_camera
+from starfold.sim.scenes import sky
+
+TRUE = Camera(800, 600, 12.0, psf_sigma=0.8, zero_point=4e5, distortion=0.012)
+PATIENT = ("--time-limit", 60)
+
+
+def save_folds(name, seed, camera=TRUE, moduli=(43, 47)):
+    rng = np.random.default_rng(seed)
+    folds = sky.measure(sky.expose(sky.light(sky.scene(rng, camera)), rng), rng, moduli, 20).folds
+    np.savez(name, width=camera.width, height=camera.height, **{f"fold_{len(z)}": z for z in folds})
+    return name
+
+
+def test_it_finds_the_camera_from_a_rough_field_and_solve_reads_the_file(starfold):
+    frames = [save_folds(f"{seed}.npz", seed) for seed in range(6)]
+    outcome = starfold("calibrate", *frames, "--fov", 12.2, "-o", "camera.toml", *PATIENT)
+    assert (outcome.status, outcome.err) == (0, "")
+    assert "6 of 6 frames" in outcome.out
+    camera = read_camera("camera.toml")
+    assert camera.fov_deg == pytest.approx(TRUE.fov_deg, rel=1e-4)
+    assert camera.distortion == pytest.approx(TRUE.distortion, abs=2e-4)
+    assert camera.psf_sigma == pytest.approx(TRUE.psf_sigma, rel=0.03)
+    assert camera.zero_point == pytest.approx(TRUE.zero_point, rel=0.06)
+    assert starfold("solve", save_folds("new.npz", 99), "--camera", "camera.toml", *PATIENT).status == 0
+
+
+def test_frames_that_cannot_be_used_are_named_and_the_rest_still_count(starfold):
+    good, other = save_folds("good.npz", 1), save_folds("other.npz", 2, Camera(640, 480, 12.0))
+    np.savez("blank.npz", width=800, height=600, fold_43=np.zeros((43, 43)), fold_47=np.zeros((47, 47)))
+    outcome = starfold(
+        "calibrate", good, "blank.npz", other, "gone.sfm", "--fov", 12, "-o", "c.toml", *PATIENT
+    )
+    assert outcome.status == 2
+    assert "blank.npz: left out: the folds are blank" in outcome.err
+    assert "other.npz: it is 640x480, but good.npz is 800x600" in outcome.err
+    assert "gone.sfm" in outcome.err
+    assert read_camera("c.toml").fov_deg == pytest.approx(12, rel=1e-3)
+
+
+def test_with_nothing_solved_an_old_file_is_kept(starfold):
+    np.savez("blank.npz", width=800, height=600, fold_43=np.zeros((43, 43)), fold_47=np.zeros((47, 47)))
+    Path("camera.toml").write_text("old")
+    outcome = starfold("calibrate", "blank.npz", "--fov", 12, "-o", "camera.toml")
+    assert outcome.status == 1
+    assert "not written" in outcome.err
+    assert Path("camera.toml").read_text() == "old"
+
+
+def test_real_frames_give_the_field_that_a_full_picture_solver_finds(starfold, real_sky):
+    frames = [path for path in real_sky if path.parent.name == "esa_tetra3"]
+    options = "--fov", 11.3, "--engine", "reference", "--date", "2019-07-29", "-o", "esa.toml"
+    assert starfold("calibrate", *frames, *options, *PATIENT).status == 0
+    assert read_camera("esa.toml").fov_deg == pytest.approx(11.424, abs=0.025)

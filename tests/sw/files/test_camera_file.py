@@ -1,0 +1,77 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from starfold import Camera, InputError
+from starfold.files.camera_file import read_camera, write_camera
+
+CAMERA = Camera(1024, 768, 11.4225, psf_sigma=0.7, zero_point=1.35e6, distortion=-0.002)
+SAMPLE = Path(__file__).parents[1] / "samples" / "v1.toml"
+TEXT = SAMPLE.read_text() + "# Caméra du toit\n"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "camera.toml"
+
+
+def test_version_1_still_reads():
+    assert read_camera(SAMPLE) == CAMERA
+
+
+@pytest.mark.parametrize("camera", [CAMERA, Camera(np.int64(8), 9, np.float64(1 / 3))])
+def test_what_is_written_reads_back(path, camera):
+    write_camera(path, camera)
+    assert read_camera(path) == camera
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman"]
+)
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_any_encoding_and_line_end_reads_the_same(path, encoding, newline):
+    path.write_bytes(TEXT.replace("\n", newline).encode(encoding))
+    assert read_camera(path) == CAMERA
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TEXT.upper(),
+        TEXT.title(),
+        "[Camera]\n" + TEXT,
+        TEXT.replace("version = 1\n", ""),
+        TEXT.replace("1024", "1024.0").replace("11.4225", '"11.4225"'),
+        TEXT.replace(" ", "\xa0").replace("-0.002", "−0.002"),
+    ],
+)
+def test_other_ways_of_typing_read_the_same(path, text):
+    path.write_text(text, encoding="utf-8")
+    assert read_camera(path) == CAMERA
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("psf_sigma", "psf_sgima", "unknown key 'psf_sgima'; did you mean psf_sigma"),
+        ("fov_deg", "fov", "unknown key 'fov'; did you mean fov_deg"),
+        ("distortion", "k1", "unknown key 'k1'; the keys are version, width"),
+        ("height = 768\n", "", "height is missing"),
+        ("768", "768.5", "height must be a whole number of pixels, not 768.5"),
+        ("11.4225", "-3", "fov_deg must be a number between 0 and 180, not -3"),
+        ("11.4225", "nan", "fov_deg must be a number"),
+        ("11.4225", "true", "fov_deg must be a number"),
+        ("11.4225", '"wide"', "fov_deg must be a number .* not 'wide'"),
+        ("11.4225", "11,4225", "line 5, 'fov_deg = 11,4225', is not of the form"),
+        ("height = 768", "height = 768\nHEIGHT = 600", "height is given twice"),
+        ("height = 768", "height = 768\nheight = 600", "line 5, 'height = 600', repeats a key"),
+        ("version = 1", "version = 2", "reads only version 1"),
+        (TEXT, "", "empty"),
+        (TEXT, "\x89PNG\0\0", "not a camera file"),
+    ],
+)
+def test_a_fault_is_named(path, old, new, cause):
+    path.write_text(TEXT.replace(old, new), encoding="utf-8")
+    with pytest.raises(InputError, match=f"camera.toml: .*{cause}"):
+        read_camera(path)

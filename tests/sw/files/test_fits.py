@@ -1,0 +1,121 @@
+import math
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from starfold import InputError
+from starfold.files.pictures import read_picture
+
+GREY = np.arange(1000, 7000, dtype=np.uint16).reshape(60, 100)
+#: A lens of 10 mm and pixels of 20 µm.
+SCALE_DEG = math.degrees(0.002)
+FOV_DEG = 2 * math.degrees(math.atan(0.1))
+SKY_AXES = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(cards, values=GREY, **options):
+        fits.writeto(tmp_path / "sky.fits", values, fits.Header(list(cards.items())))
+        return read_picture(tmp_path / "sky.fits", **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {"FOCALLEN": 10, "XPIXSZ": 20.0, "XBINNING": 2},
+        {"FOCALLEN": "10", "PIXSIZE1": 10.0, "XBINNING": 2},
+        {"PIXSCALE": SCALE_DEG * 3600},
+        {"SECPIX": SCALE_DEG * 3600},
+        {"FOV": FOV_DEG},
+        {**SKY_AXES, "CD1_1": -0.6 * SCALE_DEG, "CD2_1": 0.8 * SCALE_DEG, "FOCALLEN": 99, "XPIXSZ": 20},
+        {**SKY_AXES, "CDELT1": -SCALE_DEG},
+        {**SKY_AXES, "CDELT1": SCALE_DEG * 3600, "CUNIT1": "arcsec"},
+        {**SKY_AXES, "CDELT1": 1.0, "CDELT2": 1.0, "PC1_1": 0.6 * SCALE_DEG, "PC2_1": 0.8 * SCALE_DEG},
+        {**SKY_AXES, "PC1_1": 0.6 * SCALE_DEG, "PC2_1": 0.8 * SCALE_DEG},
+        {"CDELT1": 1.0, "CTYPE1": "PIXEL", "FOCALLEN": 10, "XPIXSZ": 20},
+    ],
+)
+def test_the_field_of_view_comes_from_the_header(read, cards):
+    assert read(cards).fov_deg == pytest.approx(FOV_DEG)
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {},
+        {"FOCALLEN": 0, "XPIXSZ": 20},
+        {"FOCALLEN": 10},
+        {"FOV": "wide"},
+        {"CDELT1": 1},
+        {"SCALE": True},
+        SKY_AXES,
+    ],
+)
+def test_a_header_that_does_not_say_gives_no_field_of_view(read, cards):
+    assert read(cards).fov_deg is None
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {"DATE-OBS": "2019-07-29T18:00:00.000", "DATE": "2024-01-01"},
+        {"DATE-OBS": "2019-07-29", "TIME-OBS": "18:00:00"},
+        {"DATE-OBS": "2019-07-29T20:00:00+02:00"},
+        {"DATE-OBS": "2019-07-29T17:59:00", "DATE-AVG": "2019-07-29T18:00:00"},
+        {"DATE-OBS": "last night", "MJD-OBS": 58693.75},
+    ],
+)
+def test_the_date_comes_from_the_header(read, cards):
+    assert read(cards).date == datetime(2019, 7, 29, 18, tzinfo=UTC)
+
+
+def test_an_extension_inherits_from_the_primary_header(tmp_path):
+    primary = fits.PrimaryHDU(header=fits.Header({"FOCALLEN": 10, "XPIXSZ": 20, "DATE-OBS": "2020-02-03"}))
+    fits.HDUList([primary, fits.CompImageHDU(GREY)]).writeto(tmp_path / "sky.fits.fz")
+    picture = read_picture(tmp_path / "sky.fits.fz")
+    assert (picture.fov_deg, picture.date) == (pytest.approx(FOV_DEG), datetime(2020, 2, 3, tzinfo=UTC))
+
+
+@pytest.mark.parametrize(
+    ("cards", "flip", "flipped"),
+    [
+        ({}, False, False),
+        ({}, True, True),
+        ({"ROWORDER": "TOP-DOWN"}, False, False),
+        ({"ROWORDER": "BOTTOM-UP"}, False, True),
+        ({"ROWORDER": "BOTTOM-UP"}, True, False),
+    ],
+)
+def test_rows_are_in_file_order_unless_told(read, cards, flip, flipped):
+    picture = read(cards, flip=flip)
+    assert picture.flipped == flipped
+    assert np.array_equal(picture.counts, GREY[::-1] if flipped else GREY)
+
+
+@pytest.mark.parametrize(("dtype", "stored"), [("i2", -32_768), ("u2", 65_535)])
+def test_blank_pixels_take_the_median(read, dtype, stored):
+    values = np.full((20, 20), 500, dtype)
+    values[3, 4] = stored
+    assert (read({"BLANK": stored if stored < 0 else 32_767}, values).counts == 500).all()
+
+
+@pytest.mark.parametrize(("key", "value"), [("NAXIS", 2**31 - 1), ("NAXIS1", -24), ("NAXIS2", "'x'")])
+def test_an_impossible_size_is_refused_before_astropy_loops_on_it(tmp_path, key, value):
+    fits.writeto(tmp_path / "sky.fits", GREY)
+    data = bytearray((tmp_path / "sky.fits").read_bytes())
+    start = data.index(f"{key:8}= ".encode()) + 10
+    data[start : start + 20] = f"{value:>20}".encode()
+    (tmp_path / "sky.fits").write_bytes(data)
+    with pytest.raises(InputError, match=f"damaged .its {key} is"):
+        read_picture(tmp_path / "sky.fits")
+
+
+def test_a_table_is_no_picture(tmp_path):
+    fits.BinTableHDU.from_columns([fits.Column("a", "E", array=[1.0, 2.0])]).writeto(tmp_path / "stars.fits")
+    with pytest.raises(InputError, match="holds no image"):
+        read_picture(tmp_path / "stars.fits")
