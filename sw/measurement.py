@@ -1,25 +1,32 @@
 """All that the decoder sees of a frame."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from starfold.arrays import Array
 from starfold.errors import InputError
 from starfold.geometry import check_moduli, check_size
 from starfold.packet import Packet
+from starfold.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """The folds of one ``width`` × ``height`` picture. ``gated`` says that the gate came before the fold."""
+    """The folds of one ``width`` × ``height`` picture. ``gated`` says that the gate came before the fold.
+
+    Where they are known, ``time_s`` is the middle of the exposure on any steady clock, and ``exposure_s``
+    its length, which then stands in for the camera's.
+    """
 
     folds: tuple[Array, ...]
     width: int
     height: int
     gated: bool = False
+    _: KW_ONLY
+    time_s: float | None = None
+    exposure_s: float | None = None
 
     def __post_init__(self) -> None:
         check_size(self.width, self.height)
