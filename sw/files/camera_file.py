@@ -13,16 +13,23 @@ from starfold.errors import InputError
 from starfold.support.storage import atomic, reading
 from starfold.support.text_file import read_text
 
-VERSION = 1
+VERSIONS = (1, 2)
+#: A camera that needs no other key is written as version 1, which every starfold reads.
+_VERSION_1_KEYS = ("width", "height", "fov_deg", "psf_sigma", "zero_point", "distortion")
 _FIELDS = {field.name: field for field in dataclasses.fields(Camera)}
 _KEYS = ("version", *_FIELDS)
 
 
 def write_camera(path: Path, camera: Camera) -> None:
-    lines = ["# A starfold camera, for `starfold solve --camera`.", f"version = {VERSION}"]
-    for key, value in dataclasses.asdict(camera).items():
-        if value is not None:
-            lines.append(f"{key} = {int(value) if _FIELDS[key].type is int else float(value)}")
+    values = {
+        key: value
+        for key, value in dataclasses.asdict(camera).items()
+        if value is not None and (key in _VERSION_1_KEYS or value != _FIELDS[key].default)
+    }
+    version = 1 if values.keys() <= set(_VERSION_1_KEYS) else 2
+    lines = ["# A starfold camera, for `starfold solve --camera`.", f"version = {version}"]
+    for key, value in values.items():
+        lines.append(f"{key} = {int(value) if _FIELDS[key].type is int else float(value)}")
     with atomic(path) as scratch:
         scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
@@ -34,9 +41,9 @@ def read_camera(path: str | Path) -> Camera:
         values = _values(_parse(read_text(path, "a camera file")))
         if not values:
             raise InputError("the file is empty")
-        version = values.pop("version", VERSION)
-        if version != VERSION:
-            raise InputError(f"version is {version!r}, and this starfold reads only version {VERSION}")
+        version = values.pop("version", VERSIONS[-1])
+        if version not in VERSIONS:
+            raise InputError(f"version is {version!r}, and this starfold reads only versions 1 and 2")
         for key in values.keys() - _FIELDS.keys():
             close = difflib.get_close_matches(key, _KEYS, 1, cutoff=0.5)
             hint = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(_KEYS)}"

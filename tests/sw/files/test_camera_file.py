@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,17 @@ from starfold import Camera, InputError
 from starfold.files.camera_file import read_camera, write_camera
 
 CAMERA = Camera(1024, 768, 11.4225, psf_sigma=0.7, zero_point=1.35e6, distortion=-0.002)
+FULL = replace(
+    CAMERA,
+    exposure_s=0.1,
+    readout_s=0.03,
+    axis_x_px=18.0,
+    axis_y_px=-12.0,
+    aspect=1.002,
+    distortion2=0.001,
+    tangential_x=0.0002,
+    tangential_y=-0.0003,
+)
 SAMPLE = Path(__file__).parents[1] / "samples" / "v1.toml"
 TEXT = SAMPLE.read_text() + "# Caméra du toit\n"
 
@@ -20,7 +32,17 @@ def test_version_1_still_reads():
     assert read_camera(SAMPLE) == CAMERA
 
 
-@pytest.mark.parametrize("camera", [CAMERA, Camera(np.int64(8), 9, np.float64(1 / 3))])
+def test_version_2_still_reads():
+    assert read_camera(SAMPLE.with_name("v2.toml")) == FULL
+
+
+@pytest.mark.parametrize(("camera", "sample"), [(CAMERA, "v1.toml"), (FULL, "v2.toml")])
+def test_the_oldest_version_that_holds_the_camera_is_written(path, camera, sample):
+    write_camera(path, camera)
+    assert path.read_text() == SAMPLE.with_name(sample).read_text()
+
+
+@pytest.mark.parametrize("camera", [CAMERA, FULL, Camera(np.int64(8), 9, np.float64(1 / 3))])
 def test_what_is_written_reads_back(path, camera):
     write_camera(path, camera)
     assert read_camera(path) == camera
@@ -66,7 +88,7 @@ def test_other_ways_of_typing_read_the_same(path, text):
         ("11.4225", "11,4225", "line 5, 'fov_deg = 11,4225', is not of the form"),
         ("height = 768", "height = 768\nHEIGHT = 600", "height is given twice"),
         ("height = 768", "height = 768\nheight = 600", "line 5, 'height = 600', repeats a key"),
-        ("version = 1", "version = 2", "reads only version 1"),
+        ("version = 1", "version = 3", "reads only versions 1 and 2"),
         (TEXT, "", "empty"),
         (TEXT, "\x89PNG\0\0", "not a camera file"),
     ],
