@@ -1,0 +1,210 @@
+"""The flight sky: what a small satellite's camera sees as it turns, and the things that get in its way.
+
+A ``Case`` lists the troubles, which combine freely, and ``shoot`` renders one seeded frame of it.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+from scipy.special import ndtr
+
+from starfold.camera import Camera
+from starfold.sim.scenes import faults, sensor, sky
+from starfold.sky import catalogue
+from starfold.support.arrays import Array, Floats
+
+CAMERA = Camera(1024, 768, 14.0, psf_sigma=0.9, zero_point=6e5, exposure_s=0.1)
+PIXEL_BITS = 12
+FAINTEST_MAGNITUDE = 8.5
+#: In counts: the dark sky, the sensor's bias and its read noise, and a particle's charge in one pixel.
+SKY, BIAS, READ_NOISE, PARTICLE = 10.0, 64.0, 4.0, 400.0
+#: The Moon's radius in pixels, and its halo's counts at that radius.
+MOON_PX, HALO = 19.0, 3000.0
+#: The counts of the darkest and brightest cloud and of the air above it, and the pixels that air fades over.
+CLOUD, GLOW, GLOW_PX = (750.0, 2250.0), 600.0, 25.0
+#: A spot's profile is tabled at this many steps a pixel.
+_STEPS = 2048
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """What is added to a still, dark sky.
+
+    The camera turns at ``rate_deg_s`` about a random axis, and reads its last row ``readout_s`` after its
+    first. Each spot is a ring of radius ``defocus_px``. Particles leave ``tracks`` in the picture. The lens
+    has ``distortion``, as in ``Camera``, about a point ``lens_axis_px`` from the picture's centre.
+    """
+
+    rate_deg_s: float = 0.0
+    readout_s: float = 0.0
+    defocus_px: float = 0.0
+    tracks: int = 0
+    moon: bool = False
+    limb: bool = False
+    distortion: float = 0.0
+    lens_axis_px: tuple[float, float] = (0.0, 0.0)
+
+
+CASES = {
+    "still": Case(),
+    "slew-1": Case(rate_deg_s=1),
+    "slew-3": Case(rate_deg_s=3),
+    "slew-5": Case(rate_deg_s=5),
+    "rolling": Case(rate_deg_s=1, readout_s=0.03),
+    "defocus": Case(defocus_px=3),
+    "protons": Case(tracks=300),
+    "storm": Case(tracks=2000),
+    "moon": Case(moon=True),
+    "limb": Case(limb=True),
+    "lens": Case(distortion=-0.04, lens_axis_px=(18, -12)),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """A picture, the truth in the middle of its exposure, and the camera as its owner would describe it.
+
+    ``rate_deg_s`` is the angular velocity about the camera's own axes: a star moves as ``dv/dt = -w x v``.
+    """
+
+    scene: sky.Scene
+    picture: Array
+    told: Camera
+    rate_deg_s: Floats
+
+
+def shoot(
+    rng: np.random.Generator,
+    case: Case,
+    matrix: Floats | None = None,
+    rate_deg_s: Floats | None = None,
+    *,
+    camera: Camera = CAMERA,
+    read_noise: float = READ_NOISE,
+) -> Shot:
+    """One frame of a case. The attitude, and the axis of the case's turn, are drawn unless they are given."""
+    if matrix is None:
+        matrix = Rotation.random(random_state=rng).as_matrix()
+    axis = rng.normal(size=3)
+    rate = (
+        axis * case.rate_deg_s / np.linalg.norm(axis) if rate_deg_s is None else np.array(rate_deg_s, float)
+    )
+    axis_x, axis_y = case.lens_axis_px
+    camera = replace(
+        camera, readout_s=case.readout_s, distortion=case.distortion, axis_x_px=axis_x, axis_y_px=axis_y
+    )
+    scene, paths, weights = _stars(rng, case, camera, matrix, np.radians(rate))
+    light = _paint(camera, paths, scene.flux[:, None] * weights)
+    glare = _moon(rng, light.shape) if case.moon else None
+    if case.limb:
+        earth, hidden = _limb(rng, light.shape)
+        light[hidden] = 0
+        glare = earth if glare is None else glare + earth
+    counts = sensor.read_out(rng, light, glare, sky=SKY, bias=BIAS, read_noise=read_noise)
+    full_scale = (1 << PIXEL_BITS) - 1
+    picture = counts.clip(0, full_scale, out=counts).astype(np.uint16)
+    if case.tracks:
+        picture = faults.particle_hits(rng, picture, case.tracks, PARTICLE, full_scale)
+    told = Camera(
+        camera.width, camera.height, camera.fov_deg, exposure_s=camera.exposure_s, readout_s=case.readout_s
+    )
+    return Shot(scene, picture, told, rate)
+
+
+def _stars(
+    rng: np.random.Generator, case: Case, camera: Camera, matrix: Floats, rate: Floats
+) -> tuple[sky.Scene, Floats, Floats]:
+    """The scene, points ``(star, point, xy)`` on each star's image, and each one's share of its light."""
+    exposure_s, sigma = camera.exposure_s or 0.0, camera.psf_sigma or sky.PSF_SIGMA
+    speed_px_s = float(np.linalg.norm(rate)) * (
+        camera.focal_px + camera.half_diagonal_px**2 / camera.focal_px
+    )
+    margin = speed_px_s * (exposure_s + case.readout_s) / 2 + case.defocus_px + 5 * sigma
+    stars = catalogue.load()
+    stars = stars[: int(stars.magnitudes.searchsorted(FAINTEST_MAGNITUDE))]
+    reach = math.atan((1 + 2 * abs(case.distortion)) * (camera.half_diagonal_px + margin) / camera.focal_px)
+    stars = stars[np.flatnonzero(stars.vectors @ matrix[2] > math.cos(reach))]
+    xy = camera.project(stars.vectors @ matrix.T)
+    seen = (np.abs(xy - camera.centre) < np.array([camera.width, camera.height]) / 2 + margin).all(axis=1)
+    magnitudes = stars.magnitudes[seen] + rng.normal(0, sky.MAGNITUDE_SCATTER, seen.sum())
+    order = np.argsort(magnitudes)
+    flux = (camera.zero_point or sky.ZERO_POINT) * 10 ** (-0.4 * magnitudes[order])
+    xy, vectors = xy[seen][order], (stars.vectors[seen][order] @ matrix.T)[:, None]
+
+    # Gauss-Legendre points about a deviation apart integrate a streak to a part in a thousand.
+    nodes, weights = np.polynomial.legendre.leggauss(1 + math.ceil(speed_px_s * exposure_s / sigma))
+    paths = np.repeat(xy[:, None], len(nodes), axis=1)
+    # A row's time depends on where the star is at that time, so a rolling shutter takes a few rounds.
+    for _ in range(3 if case.readout_s else 1):
+        times = nodes * exposure_s / 2 + case.readout_s * (paths[..., 1] / (camera.height - 1) - 0.5)
+        paths = camera.project(_turned(vectors, rate, times))
+    turns = np.linspace(0, 2 * math.pi, max(1, math.ceil(2 * math.pi * case.defocus_px / sigma)), False)
+    ring = case.defocus_px * np.stack([np.cos(turns), np.sin(turns)], axis=1)
+    paths = (paths[:, :, None] + ring).reshape(len(xy), len(nodes) * len(ring), 2)
+    return sky.Scene(camera, matrix, xy, flux), paths, np.repeat(weights / 2 / len(ring), len(ring))
+
+
+def _turned(vectors: Floats, rate: Floats, times: Floats) -> Floats:
+    """Where stars are after the camera has turned at ``rate`` for these ``times``."""
+    speed = np.linalg.norm(rate)
+    axis, angles = rate / (speed or 1), speed * times[..., None]
+    along = (vectors @ axis)[..., None] * axis
+    return np.asarray(along + (vectors - along) * np.cos(angles) - np.cross(axis, vectors) * np.sin(angles))
+
+
+def _paint(camera: Camera, paths: Floats, flux: Floats) -> Array:
+    """The photons that each pixel expects: a Gaussian at each point, integrated over the pixel."""
+    light = np.zeros((camera.height, camera.width), np.float32)
+    sigma = camera.psf_sigma or sky.PSF_SIGMA
+    radius = math.ceil(5 * sigma)
+    corners = np.floor(paths.min(axis=1)).astype(int) - radius
+    steps = np.rint((paths - corners[:, None]) * _STEPS).astype(int)
+    cells, phases = np.divmod(steps, _STEPS)
+    offsets = np.arange(-radius, radius + 2) - np.arange(_STEPS)[:, None] / _STEPS
+    profiles = np.diff(ndtr((np.append(offsets, offsets[:, -1:] + 1, axis=1) - 0.5) / sigma)).astype(
+        np.float32
+    )
+    width, height = cells.max(axis=(0, 1), initial=0) + radius + 2
+    star, point = np.ogrid[: paths.shape[0], : paths.shape[1]]
+    across, down = (np.zeros((*flux.shape, size), np.float32) for size in (width, height))
+    for axis, shares in enumerate((across, down)):
+        windows = np.lib.stride_tricks.sliding_window_view(shares, offsets.shape[1], axis=2, writeable=True)
+        windows[star, point, cells[..., axis] - radius] = profiles[phases[..., axis]]
+    down *= flux[..., None].astype(np.float32)
+    for (x, y), spot in zip(corners.tolist(), down.transpose(0, 2, 1) @ across, strict=True):
+        inside = spot[max(-y, 0) : max(camera.height - y, 0), max(-x, 0) : max(camera.width - x, 0)]
+        light[max(y, 0) :, max(x, 0) :][: inside.shape[0], : inside.shape[1]] += inside
+    return light
+
+
+def _grid(shape: tuple[int, ...]) -> tuple[Array, Array]:
+    return np.arange(shape[1], dtype=np.float32), np.arange(shape[0], dtype=np.float32)[:, None]
+
+
+def _moon(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    x, y = _grid(shape)
+    squared = (x - rng.uniform(0, shape[1])) ** 2 + (y - rng.uniform(0, shape[0])) ** 2
+    light: Array = HALO * MOON_PX**2 / np.maximum(squared, MOON_PX**2)
+    light[squared <= MOON_PX**2] = 2 << PIXEL_BITS
+    return light
+
+
+def _limb(rng: np.random.Generator, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """The light of the Earth and its air, and the third of the picture that the Earth hides."""
+    x, y = _grid(shape)
+    heading, cloud_px = rng.uniform(0, 2 * math.pi), math.exp(rng.uniform(math.log(4), math.log(24)))
+    depth = x * math.cos(heading) + y * math.sin(heading)
+    depth -= np.quantile(depth[::8, ::8], 2 / 3)
+    hidden = depth > 0
+
+    def blobs(places: Array) -> Array:
+        centres = np.arange(-2, len(places) / cloud_px / 2 + 3, dtype=np.float32) * 2
+        basis = np.exp(-np.minimum((places.reshape(-1, 1) / cloud_px - centres) ** 2 / 4, 20))
+        return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True))
+
+    across, down = blobs(x), blobs(y)
+    texture = down @ rng.standard_normal((down.shape[1], across.shape[1]), np.float32) @ across.T
+    cloud = (CLOUD[0] + CLOUD[1]) / 2 + (CLOUD[1] - CLOUD[0]) / 2 * np.tanh(texture)
+    return np.where(hidden, cloud, GLOW * np.exp((depth / GLOW_PX).clip(-20, 0))), hidden
