@@ -54,7 +54,6 @@ def particle_hits(
     along = np.arange(track.size) - (lengths.cumsum() - lengths)[track]
     headings = rng.uniform(0, 2 * math.pi, count)
     steps = np.stack([np.sin(headings), np.cos(headings)], axis=1)
-    steps /= np.abs(steps).max(axis=1, keepdims=True)
     places = np.floor(rng.uniform(0, picture.shape, (count, 2))[track] + along[:, None] * steps[track])
     charges = (
         (level or full_scale / 2) * rng.uniform(0.6, 1.4, count)[track] * rng.uniform(0.8, 1.2, track.size)
@@ -77,8 +76,8 @@ def planet(rng: np.random.Generator, picture: Array, width_px: float = 15) -> Ar
     return _add(picture, np.nonzero(np.hypot(x - column, y - row) <= width_px / 2), full_scale, full_scale)
 
 
-def smear(picture: Array, length_px: float, angle_deg: float) -> Array:
-    """Spread every pixel evenly along a line about itself. The picture's own noise is smoothed with it."""
+def smear(picture: Array, length_px: float, angle_deg: float, seed: int = 0) -> Array:
+    """Spread every pixel evenly along a line about itself, and put back the noise that this smooths away."""
     radius, points = math.ceil(length_px / 2) + 1, 8 * math.ceil(length_px) + 1
     along = ((np.arange(points) + 0.5) / points - 0.5) * length_px
     across, down = (
@@ -86,7 +85,11 @@ def smear(picture: Array, length_px: float, angle_deg: float) -> Array:
         for part in (math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg)))
     )
     kernel = (down.T @ across / points).round(12)
-    return _like(picture, ndimage.correlate(picture.astype(np.float32), kernel, mode="reflect"))
+    counts = picture.astype(np.float32)
+    noise = np.quantile(np.abs(np.diff(counts[::4])), 0.683) * math.sqrt((1 - (kernel**2).sum()) / 2)
+    fresh = noise * np.random.default_rng(seed).standard_normal(picture.shape, np.float32)
+    smeared = ndimage.correlate(counts, kernel, mode="reflect") + fresh
+    return _like(picture, smeared.clip(0, full_scale_of(picture)))
 
 
 def oblong_pixels(picture: Array, taller: float) -> Array:

@@ -194,17 +194,23 @@ def _moon(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
 def _limb(rng: np.random.Generator, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """The light of the Earth and its air, and the third of the picture that the Earth hides."""
     x, y = _grid(shape)
-    heading, cloud_px = rng.uniform(0, 2 * math.pi), math.exp(rng.uniform(math.log(4), math.log(24)))
+    heading = rng.uniform(0, 2 * math.pi)
     depth = x * math.cos(heading) + y * math.sin(heading)
     depth -= np.quantile(depth[::8, ::8], 2 / 3)
     hidden = depth > 0
+    return np.where(hidden, _cloud(rng, shape), GLOW * np.exp((depth / GLOW_PX).clip(-20, 0))), hidden
 
-    def blobs(places: Array) -> Array:
-        centres = np.arange(-2, len(places) / cloud_px / 2 + 3, dtype=np.float32) * 2
-        basis = np.exp(-np.minimum((places.reshape(-1, 1) / cloud_px - centres) ** 2 / 4, 20))
-        return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True))
 
-    across, down = blobs(x), blobs(y)
-    texture = down @ rng.standard_normal((down.shape[1], across.shape[1]), np.float32) @ across.T
-    cloud = (CLOUD[0] + CLOUD[1]) / 2 + (CLOUD[1] - CLOUD[0]) / 2 * np.tanh(texture)
-    return np.where(hidden, cloud, GLOW * np.exp((depth / GLOW_PX).clip(-20, 0))), hidden
+def _cloud(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Square patches of random brightness, 8 to 32 pixels wide, with edges from sharp to wholly blurred."""
+    patch_px = round(2 ** rng.uniform(3, 5))
+    edge_px = (patch_px / 2) ** rng.uniform(-0.5, 1)
+
+    def shares(pixels: int) -> Array:
+        edges = np.arange(-2, pixels // patch_px + 4) * patch_px - rng.uniform(0, patch_px)
+        return np.diff(ndtr((edges - np.arange(pixels)[:, None]) / edge_px).round(6)).astype(np.float32)
+
+    down, across = map(shares, shape)
+    return np.asarray(
+        down @ rng.uniform(*CLOUD, (down.shape[1], across.shape[1])).astype(np.float32) @ across.T
+    )
