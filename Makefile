@@ -9,7 +9,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint pins.txt
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test test-slow lint check-wheel caches pins clean
+.PHONY: demo test test-slow lint check-wheel check-platforms caches pins clean
 
 demo: .venv/has-base
 	$(BIN)/starfold demo
@@ -30,6 +30,14 @@ lint: .venv/has-dev
 
 check-wheel: .venv/has-dev
 	bash .ci/check-wheel
+
+# The base and capture dependencies must have wheels, at their pins, for a Raspberry Pi and both kinds of Mac.
+check-platforms: .venv/has-dev
+	for platform in aarch64-manylinux_2_36 aarch64-apple-darwin x86_64-apple-darwin; do \
+		MACOSX_DEPLOYMENT_TARGET=14.0 $(BIN)/uv pip compile pyproject.toml --extra capture --constraint pins.txt \
+			--python-platform $$platform --python-version 3.11 --only-binary :all: --quiet >/dev/null || exit 1; \
+		echo "$$platform resolves"; \
+	done
 
 # The decoder and Yosys each compile on first use. Doing both now, side by side, spares each test worker the wait.
 caches: .venv/has-dev

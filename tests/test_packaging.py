@@ -25,10 +25,10 @@ def test_every_source_file_goes_into_the_wheel():
 
 def test_every_dependency_is_pinned_to_a_version_that_it_allows():
     lines = re.findall(r"^[^#\s].*", (ROOT / "pins.txt").read_text(encoding="utf-8"), re.MULTILINE)
-    pins = dict(re.fullmatch(r"([a-z0-9-]+)==([\w.]+)(?: ; [^/]+)?", line).groups() for line in lines)
+    pins = [re.fullmatch(r"([a-z0-9-]+)==([\w.]+)(?: ; [^/]+)?", line).groups() for line in lines]
     project = SETTINGS["project"]
     for group in (project["dependencies"], *project["optional-dependencies"].values()):
         for wanted in map(Requirement, group):
             if wanted.name != "starfold":
-                pin = pins.get(canonicalize_name(wanted.name))
-                assert pin and pin in wanted.specifier, f"run `make pins` for {wanted}"
+                versions = [pin for name, pin in pins if name == canonicalize_name(wanted.name)]
+                assert any(pin in wanted.specifier for pin in versions), f"run `make pins` for {wanted}"

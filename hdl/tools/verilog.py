@@ -4,15 +4,16 @@ import os
 import re
 import subprocess
 import sys
-from typing import Any
 
 from amaranth import Module
 from amaranth.back import rtlil
+from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from starfold.geometry import Geometry, format_moduli
 from starfold.hdl.core import Core
+from starfold.hdl.tools.tidy import tidy
 from starfold.support.cache import cache_folder
 
 TOP = "starfold_core"
@@ -40,7 +41,7 @@ class AxiCore(wiring.Component):
             | self.settings
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.core = core = self.core
         m.d.comb += [
@@ -69,7 +70,7 @@ def core_verilog(geometry: Geometry, *, gate: bool, pixels_per_clock: int = 1, m
     return f"// SPDX-License-Identifier: BSD-2-Clause\n// Made by: starfold verilog {options}\n\n{text}"
 
 
-def convert(component: Any, name: str) -> str:
+def convert(component: wiring.Component, name: str) -> str:
     """Verilog for a component whose RAMs need no initial contents.
 
     Unlike Amaranth's own back end, this leaves no ``always @*``, which stays at X in a SystemVerilog
@@ -84,9 +85,7 @@ def convert(component: Any, name: str) -> str:
         "proc -norom\nmemory_collect\nclean_zerowidth\n"
         f"attrmap -modattr {strip}\nwrite_verilog\n"
     )
-    modules = text.partition("*/")[2]  # after Yosys's banner
-    # Yosys leaves widening to Verilog's rules, at which Verilator stops unless it is told not to.
-    return f"/* verilator lint_off WIDTH */{modules}/* verilator lint_on WIDTH */\n"
+    return tidy(text.partition("*/")[2])  # after Yosys's banner
 
 
 def _yosys(script: str) -> str:

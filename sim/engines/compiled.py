@@ -17,7 +17,7 @@ from starfold.support.progress import progress
 #: Pixels sent between updates of the progress bar, which are also the chances to interrupt.
 _BATCH = 1 << 18
 #: Together these make the gated core about a sixth faster.
-_FAST = ("-O3", "--flatten", "--x-assign", "fast", "--no-assert")
+_FAST = ("-O3", "--flatten", "--x-assign", "fast")
 
 
 def simulate(picture: Array, geometry: Geometry, gate: Gate | None) -> bytes:

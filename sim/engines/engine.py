@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 from importlib import import_module
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,20 +15,39 @@ from starfold.support.arrays import Array
 from starfold.support.progress import note
 
 ENGINES = ("gateware", "reference", "netlist")
+#: Amaranth's simulator takes a few seconds for this many clocks.
+_MOST_INTERPRETED_CLOCKS = 20_000
+
+
+class Folded(NamedTuple):
+    """A picture's packet. ``bit_exact`` says that the gateware ran, and matched the reference."""
+
+    packet: Packet
+    bit_exact: bool
 
 
 def fold_picture(picture: Array, geometry: Geometry, gate: Gate | None, engine: str = "gateware") -> Packet:
-    """The packet for a picture of sensor counts. Any engine but the reference must match it byte for byte."""
+    """The packet of ``fold_and_check``."""
+    return fold_and_check(picture, geometry, gate, engine).packet
+
+
+def fold_and_check(picture: Array, geometry: Geometry, gate: Gate | None, engine: str = "gateware") -> Folded:
+    """Fold a picture of sensor counts. Any engine but the reference must match it byte for byte.
+
+    Where the gateware cannot be compiled, a note says so, and only a small picture goes through it.
+    """
     if engine not in ENGINES:
         raise InputError(f"the engine must be one of {', '.join(ENGINES)}, not {engine!r}")
     _check_picture(picture, geometry)
     expected = reference.packet(picture, geometry, gate)
     if engine == "reference":
-        return expected
+        return Folded(expected, bit_exact=False)
     simulate = _simulate if engine == "gateware" else import_module("starfold.sim.engines.netlist").simulate
     wire = simulate(picture, geometry, gate)
+    if wire is None:
+        return Folded(expected, bit_exact=False)
     compare(wire, expected, source=f"the {engine}")
-    return Packet.parse(wire)
+    return Folded(Packet.parse(wire), bit_exact=True)
 
 
 def compare(wire: bytes, expected: Packet, *, source: str = "the gateware") -> None:
@@ -64,16 +84,16 @@ def _check_picture(picture: Array, geometry: Geometry) -> None:
         raise InputError(f"the picture must hold integers from 0 to {(1 << geometry.pixel_bits) - 1}")
 
 
-def _simulate(picture: Array, geometry: Geometry, gate: Gate | None) -> bytes:
+def _simulate(picture: Array, geometry: Geometry, gate: Gate | None) -> bytes | None:
     from starfold.sim.engines import compiled, verilator
 
     try:
         return compiled.simulate(picture, geometry, gate)
     except verilator.BuildError as error:
-        note(
-            f"{error}, so Amaranth's simulator runs instead: expect minutes for each megapixel, "
-            "or use --engine reference"
-        )
+        if geometry.pixels + compiled.patience(geometry) > _MOST_INTERPRETED_CLOCKS:
+            note(f"{error}, so the numpy reference folds this picture, and the gateware is not checked on it")
+            return None
+        note(f"{error}, so Amaranth's simulator runs instead")
     from starfold.sim.engines import interpreted
 
     return interpreted.simulate(picture, geometry, gate)

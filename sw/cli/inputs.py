@@ -16,7 +16,7 @@ from starfold.gating import Gate
 from starfold.geometry import Geometry, default_moduli
 from starfold.measurement import Measurement, flip_rows
 from starfold.packet import END, MAGIC, Packet
-from starfold.sim.engines.engine import fold_picture
+from starfold.sim.engines.engine import Folded, fold_and_check
 from starfold.support.progress import note
 from starfold.support.storage import reading
 
@@ -128,20 +128,19 @@ def picture_frame(name: str, args: argparse.Namespace) -> Frame:
     gate = chosen_gate(args)
     picture = read_picture(Path(name), flip=args.flip)
     try:
-        packet = fold(picture, args.moduli, gate, args.engine)
+        packet, bit_exact = fold(picture, args.moduli, gate, args.engine)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
     except MemoryError as error:
         raise InputError(f"{name}: there is not enough memory to fold it") from error
-    bit_exact = args.engine != "reference"
     return Frame(name, Measurement.from_packet(packet), None, packet, picture, bit_exact, picture.flipped)
 
 
-def fold(picture: Picture, moduli: tuple[int, ...] | None, gate: Gate | None, engine: str) -> Packet:
+def fold(picture: Picture, moduli: tuple[int, ...] | None, gate: Gate | None, engine: str) -> Folded:
     height, width = picture.counts.shape
     pixel_bits = 16 if gate and (gate.threshold or 0) > 255 else picture.pixel_bits
     geometry = Geometry(width, height, moduli or default_moduli(width, height), pixel_bits)
-    return fold_picture(picture.counts, geometry, gate, engine)
+    return fold_and_check(picture.counts, geometry, gate, engine)
 
 
 def chosen_gate(args: argparse.Namespace) -> Gate | None:

@@ -65,7 +65,8 @@ class Optics:
     def _fold_dark(
         self, dark: Picture, moduli: tuple[int, ...], gate: Gate | None, gain: float
     ) -> Measurement:
-        folded = Measurement.from_packet(fold(dark, moduli, gate, getattr(self._args, "engine", "reference")))
+        packet, _ = fold(dark, moduli, gate, getattr(self._args, "engine", "reference"))
+        folded = Measurement.from_packet(packet)
         return folded if gain == 1 else replace(folded, folds=tuple(sums * gain for sums in folded.folds))
 
 

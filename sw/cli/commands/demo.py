@@ -48,9 +48,10 @@ def run(args: argparse.Namespace) -> int:
     check_moduli(args.moduli, camera.width, camera.height)
     _step("sky", f"{camera.width}x{camera.height}, {camera.fov_deg:.4f} deg across, {len(scene.flux)} stars")
 
-    measurement = Measurement.from_packet(fold(picture, args.moduli, gate, args.engine))
+    packet, bit_exact = fold(picture, args.moduli, gate, args.engine)
+    measurement = Measurement.from_packet(packet)
     _step("fold", describe_fold(Frame("demo", measurement)))
-    if args.engine != "reference":
+    if bit_exact:
         _step(args.engine, f"all {measurement.size:,} measurements are bit-exact against the numpy reference")
 
     solution = Tracker(camera).solve(measurement)

@@ -1,4 +1,5 @@
 import io
+import shutil
 import sys
 from dataclasses import replace
 
@@ -49,9 +50,31 @@ def test_without_a_compiler_it_says_so_and_interprets(compiler, cause, tmp_path,
         monkeypatch.delenv("CXX", raising=False)
         monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
-    assert bytes(engine.fold_picture(PICTURE, GEOMETRY, None)) == bytes(EXPECTED)
+    packet, bit_exact = engine.fold_and_check(PICTURE, GEOMETRY, None)
+    assert (bytes(packet), bit_exact) == (bytes(EXPECTED), True)
     for words in (cause, "Amaranth's simulator", "simulating the gateware:"):
         assert words in terminal.getvalue()
+
+
+def test_without_verilator_a_large_picture_is_folded_but_not_called_exact(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "verilator", None)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    geometry, picture = (
+        Geometry(1000, 1000, (32, 33), 8),
+        np.random.default_rng(0).integers(256, size=(1000, 1000)),
+    )
+    packet, bit_exact = engine.fold_and_check(picture, geometry, None)
+    assert (bytes(packet), bit_exact) == (bytes(reference.packet(picture, geometry)), False)
+    message = capsys.readouterr().err
+    assert "no Verilator was found" in message and "the gateware is not checked" in message
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("verilator"), reason="the system has no Verilator")
+def test_without_the_wheel_the_systems_verilator_runs_the_gateware(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "verilator", None)
+    assert engine.fold_and_check(PICTURE, GEOMETRY, Gate()).bit_exact
+    assert "instead" not in capsys.readouterr().err
 
 
 def with_one_sum_changed():

@@ -1,10 +1,11 @@
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from starfold.sim.engines import verilator
+from starfold.sim.engines import origins, verilator
 from starfold.support.cache import cache_folder
 
 DRIVER = '#include "Vtop.h"\nextern "C" int answer() { Vtop top; top.eval(); return top.o; }'
@@ -42,6 +43,48 @@ def test_a_model_is_built_once_for_each_key_and_again_if_damaged(cache, monkeypa
     assert answer("two", not_again) == 2
     with pytest.raises(verilator.BuildError, match=r"no C\+\+ compiler"):
         answer("three", lambda: sources(3))
+
+
+@pytest.fixture
+def checkout(tmp_path, monkeypatch):
+    """A copy of the source, which stands in for the package when a model's key is made."""
+    for folder in ("sw", "hdl", "sim", "constraints"):
+        source = Path(__file__).parents[3] / folder
+        shutil.copytree(source, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    folders = {f"starfold.{name}": tmp_path / name for name in ("hdl", "sim", "constraints")}
+    monkeypatch.setattr(origins, "FOLDERS", {**folders, "starfold": tmp_path / "sw"})
+    origins.origins.cache_clear()
+    yield tmp_path
+    origins.origins.cache_clear()
+
+
+def test_editing_gateware_in_a_subfolder_rebuilds_the_simulator(cache, checkout):
+    assert answer("edited", lambda: sources(4)) == 4
+    (checkout / "sw/tracker.py").write_text("")
+    assert answer("edited", not_again) == 4
+    with (checkout / "hdl/board/uart.py").open("a") as file:
+        file.write("STOP_BITS = 2\n")
+    assert answer("edited", lambda: sources(5)) == 5
+
+
+def test_a_model_depends_on_new_subfolders_and_on_whatever_they_import(checkout):
+    (checkout / "hdl/new/deeper").mkdir(parents=True)
+    (checkout / "hdl/new/deeper/part.py").write_text("def f():\n    from starfold.sky import limits\n")
+    (checkout / "sw/sky/limits.py").write_text("from starfold.sky.more import LIMIT\n")
+    (checkout / "sw/sky/more.py").write_text("LIMIT = 1\n")
+    names = {str(path.relative_to(checkout)) for path in origins.origins()}
+    assert names >= {"hdl/new/deeper/part.py", "sw/sky/limits.py", "sw/sky/more.py", "sw/packet.py"}
+    assert names >= {"sim/engines/compiled.py", "sim/engines/core_driver.cpp", "sim/engines/netlist.py"}
+    assert not any(name.startswith("sw/decoder") for name in names)
+
+
+def test_a_system_verilator_that_is_too_old_is_named(tmp_path, monkeypatch):
+    (tmp_path / "verilator").write_text("#!/bin/sh\necho Verilator 4.038 2020-07-11\n")
+    (tmp_path / "verilator").chmod(0o755)
+    monkeypatch.setitem(sys.modules, "verilator", None)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(verilator.BuildError, match=r"4\.038.*not version 5 or later"):
+        verilator.installation()
 
 
 def test_two_first_runs_at_once_both_work(cache):

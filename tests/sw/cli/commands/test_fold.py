@@ -62,7 +62,7 @@ def test_gateware_that_differs_is_status_1(fold, starfold, monkeypatch, command)
     def differ(*_):
         raise MismatchError("lane 0, row 1, column 2")
 
-    monkeypatch.setattr("starfold.cli.inputs.fold_picture", differ)
+    monkeypatch.setattr("starfold.cli.inputs.fold_and_check", differ)
     result = starfold(*command, "sky.npy")
     assert (result.status, result.out) == (1, "")
     assert "lane 0, row 1, column 2" in result.err

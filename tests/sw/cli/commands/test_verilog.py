@@ -6,8 +6,9 @@ import sys
 from pathlib import Path
 
 import pytest
-import verilator
 import yaml
+
+from starfold.sim.engines import verilator
 
 SMALL = ("--size", "40x30", "--pixel-bits", 10)
 
@@ -29,23 +30,39 @@ def axi_ports(data_bits):
     }
 
 
-def lint(*paths):
-    root = Path(verilator.__file__).parent
-    command = [root / "bin" / "verilator_bin", "--lint-only", "--default-language", "1364-2005", *paths]
-    subprocess.run(command, env=os.environ | {"VERILATOR_ROOT": str(root)}, check=True)
+def lint(path):
+    """Verilator's complaints, with every warning on."""
+    tool = verilator.installation()
+    command = [tool.command, "--lint-only", "-Wall", "--default-language", "1364-2005", path]
+    done = subprocess.run(command, env=os.environ | tool.environment, capture_output=True, text=True)
+    complaints = re.findall(r"^%.*", done.stderr, re.MULTILINE)
+    assert bool(done.returncode) == bool(complaints)
+    return complaints
 
 
 @pytest.mark.parametrize(("count", "data_bits"), [(1, 16), (2, 24), (4, 40), (8, 80), (16, 160)])
 def test_the_linear_core_has_just_the_axi_ports_and_passes_lint(starfold, count, data_bits):
     assert starfold("verilog", *SMALL, "--pixels-per-clock", count, "-o", "core.v").status == 0
     assert ports("core.v") == axi_ports(data_bits)
-    lint("core.v")
+    assert lint("core.v") == []
 
 
 def test_the_gate_adds_its_two_settings(starfold):
     starfold("verilog", *SMALL, "--gate", "-o", "core.v")
     assert ports("core.v") == axi_ports(16) | {"gate_bypass": ("input", 1), "gate_threshold": ("input", 10)}
-    lint("core.v")
+    assert lint("core.v") == []
+
+
+def test_the_waivers_hide_no_dead_wire_and_end_with_the_file(starfold):
+    starfold("verilog", *SMALL, "--gate", "-o", "core.v")
+    text = Path("core.v").read_text()
+    assert "\n`timescale 1ns / 1ps\n" in text
+    assert re.findall(r"lint_off (\w+) \*/ // \w", text) == re.findall(r"lint_on (\w+)", text)
+    Path("core.v").write_text(text.replace("lint_off UNUSED", "lint_on UNUSED"))
+    complaints = "\n".join(lint("core.v"))
+    assert "Bits of signal are not used" in complaints
+    for name in re.findall(r"Signal is not used: '(.*)'", complaints):
+        assert re.search(rf"input .*{re.escape(name)} ?;|\(\\?{re.escape(name)} ?\)", text), "it is no port"
 
 
 def test_the_file_names_the_command_that_makes_it_again(starfold):
