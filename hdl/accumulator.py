@@ -1,8 +1,7 @@
 """A block RAM of running sums."""
 
-from typing import Any
-
 from amaranth import Cat, Module, Mux, Signal
+from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
@@ -33,7 +32,7 @@ class Accumulator(wiring.Component):
         self.read = self.ram.read_port()
         self.write = self.ram.write_port()
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.ram = self.ram
         split = len(self.pixel)

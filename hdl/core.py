@@ -1,9 +1,8 @@
 """The whole core: pixels in, ``.sfm`` packets out."""
 
-from typing import Any
-
 from amaranth import Cat, Module, Mux
-from amaranth.lib import wiring
+from amaranth.build import Platform
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from starfold.errors import InputError
@@ -41,11 +40,16 @@ class Core(wiring.Component):
         self.lanes = [FoldLane(geometry, p, pixels_per_clock=pixels_per_clock) for p in geometry.moduli]
         self.packetiser = Packetiser(geometry)
         self.chain = streams.Chain(len(self.packetiser.i.p.data), len(self.lanes))
-        i = streams.video(geometry.pixel_bits, pixels_per_clock)
+        i = streams.pixels(geometry.pixel_bits, pixels_per_clock, marks=streams.UNCHECKED)
         settings = {"gate_bypass": In(1), "gate_threshold": In(geometry.pixel_bits)} if gate else {}
         super().__init__({"i": In(i), "o": Out(streams.words(8)), "idle": Out(1)} | settings)
 
-    def elaborate(self, platform: Any) -> Module:
+    @property
+    def latency(self) -> int:
+        """Clocks from a sound frame's last beat to its packet's first byte, if no further beat is offered."""
+        return self.framer.report_latency + self.packetiser.latency
+
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.framer = framer = self.framer
         m.submodules.packetiser = packetiser = self.packetiser
@@ -65,7 +69,7 @@ class Core(wiring.Component):
         wiring.connect(m, packetiser.o, wiring.flipped(self.o))
         return m
 
-    def _gated(self, m: Module, framer: Framer, packetiser: Packetiser) -> Any:
+    def _gated(self, m: Module, framer: Framer, packetiser: Packetiser) -> stream.Interface:
         """Put the gate behind the framer, and return its output."""
         m.submodules.gate = gate = PixelGate(self.geometry)
         wiring.connect(m, framer.o, gate.i)

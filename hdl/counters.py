@@ -1,8 +1,7 @@
 """Counters whose end is known a clock ahead, so that no comparison lies on a critical path."""
 
-from typing import Any
-
 from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -18,7 +17,7 @@ class Countdown(wiring.Component):
         super().__init__()
         self.left = Signal(signed(length.bit_length() + 1), init=length - 2, reset_less=True)
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.d.comb += self.last.eq(self.left[-1])
         with m.If(self.restart | self.step):
@@ -32,7 +31,7 @@ class Tally(wiring.Component):
     def __init__(self, bits: int) -> None:
         super().__init__({"step": In(1), "count": Out(bits)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         half = len(self.count) // 2
         low = self.count[:half]
@@ -58,7 +57,7 @@ class BucketCounter(wiring.Component):
         self.column = Signal(range(modulus))
         self.row_address = Signal(range(modulus**2))
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         p, column, row_address = self.modulus, self.column, self.row_address
         if self.stride == 1:

@@ -1,9 +1,9 @@
 """One lane of the fold."""
 
 from math import gcd
-from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
@@ -12,6 +12,10 @@ from starfold.geometry import Geometry
 from starfold.hdl import streams
 from starfold.hdl.accumulator import WRITE_DELAY, Accumulator
 from starfold.hdl.counters import BucketCounter
+
+#: Between folding and reading, in either order, the pending writes must land. An add or a clear reaches the
+#: accumulator two clocks late.
+TURN_CLOCKS = 2 + WRITE_DELAY
 
 
 class FoldLane(wiring.Component):
@@ -32,7 +36,12 @@ class FoldLane(wiring.Component):
         )
         super().__init__({"i": In(i), "o": Out(o), "idle": Out(1)})
 
-    def elaborate(self, platform: Any) -> Module:
+    @property
+    def latency(self) -> int:
+        """Clocks from the beat with ``end`` to the first sum."""
+        return Bank.latency + (len(self.banks) - 1).bit_length() * Adder.latency
+
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         for index, bank in enumerate(self.banks):
             m.submodules[f"bank_{index}"] = bank
@@ -61,7 +70,23 @@ class Bank(wiring.Component):
 
     After reset it clears its RAM, by a read-out that shows nothing. Where the stride and the modulus share
     a factor, only one bucket in that many gets any pixels, and the RAM holds just those.
+
+    It is in one of these ``states`` at a time, each with registers of its own for the sake of speed.
+
+    ======== ========================================== ================================================
+    State    Meaning                                    Next
+    ======== ========================================== ================================================
+    due      The RAM has the address of the next sum    Once ``o`` is free: fetching, or after the final
+                                                        sum, clearing. Reset leads here
+    fetching That sum is read, shown and zeroed         due, after two clocks
+    clearing The last zeroes reach the RAM              folding, after ``TURN_CLOCKS``
+    folding  Pixels are added                           draining, on a pixel with ``end``
+    draining The last additions reach the RAM           due, after ``TURN_CLOCKS``
+    ======== ========================================== ================================================
     """
+
+    #: Clocks from the pixel with ``end`` to the first sum: draining, due and fetching.
+    latency = TURN_CLOCKS + 3
 
     def __init__(self, geometry: Geometry, modulus: int, *, start: int = 0, stride: int = 1) -> None:
         self.start, self.shared = start, gcd(modulus, stride)
@@ -77,22 +102,31 @@ class Bank(wiring.Component):
         i = streams.pixels(geometry.pixel_bits)
         super().__init__({"i": In(i), "o": Out(streams.words(bits)), "idle": Out(1)})
 
-    def elaborate(self, platform: Any) -> Module:
+    @property
+    def states(self) -> dict[str, Value]:
+        """After ``elaborate``, a bit for each clock of each state. The proofs show that just one is high."""
+        return {
+            "due": self.due,
+            "fetching": Cat(fetch & self.scanning for fetch in self.fetches[1:]),
+            "clearing": Cat(turn & ~self.scanning for turn in self.turns[1:]),
+            "folding": self.settled & ~self.scanning,
+            "draining": Cat(turn & self.scanning for turn in self.turns[1:]),
+        }
+
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.position = position = self.position
         m.submodules.sums = sums = self.sums
         i, o = self.i, self.o
 
-        self.scanning = scanning = Signal(init=1)
-        self.clearing = clearing = Signal(init=1)
-        self.due = due = Signal(init=1)  # the RAM has the address of the next sum to read
+        self.scanning = scanning = Signal(init=1)  # from a frame's end until its final sum is fetched
+        self.wiping = wiping = Signal(init=1)  # this is the read-out after reset
+        self.due = due = Signal(init=1)
         fetch = due & ~o.valid
         final = fetch & position.last_column & position.last_row
         self.fetches = fetches = streams.taps(m, fetch, 2, name="fetch")
         self.adds = adds = streams.taps(m, i.valid, 2, name="add")
-        # Between folding and reading, in either order, the pending writes must land. An add or a clear
-        # reaches the accumulator two clocks late.
-        self.turns = turns = streams.taps(m, i.valid & i.p.end | final, 2 + WRITE_DELAY, name="turn")
+        self.turns = turns = streams.taps(m, i.valid & i.p.end | final, TURN_CLOCKS, name="turn")
         self.settled = settled = Signal()
 
         m.d.sync += [
@@ -101,9 +135,9 @@ class Bank(wiring.Component):
             scanning.eq(scanning & ~final | i.valid & i.p.end),
             due.eq(due & o.valid | scanning & (fetches[2] | turns[-1])),
             settled.eq(~scanning & (settled | turns[-1])),
-            clearing.eq(clearing & ~settled),
+            wiping.eq(wiping & ~settled),
             self.idle.eq(settled & ~o.valid & ~scanning),
-            o.valid.eq(o.valid & ~o.ready | fetches[1] & ~clearing),
+            o.valid.eq(o.valid & ~o.ready | fetches[1] & ~wiping),
         ]
         kept = (position.address ^ self.start) & (self.shared - 1) == 0
         blank = Signal()
@@ -125,10 +159,13 @@ class Bank(wiring.Component):
 class Adder(wiring.Component):
     """Add two runs of words, at up to one word in two clocks."""
 
+    #: Clocks from two words to their sum.
+    latency = 1
+
     def __init__(self, bits: int) -> None:
         super().__init__({"i": In(streams.words(bits)).array(2), "o": Out(streams.words(bits + 1))})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         a, b = self.i
         take = a.valid & b.valid & ~self.o.valid

@@ -1,8 +1,7 @@
 """Check a video stream's framing, so that the parts behind it see only whole lines."""
 
-from typing import Any
-
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -22,13 +21,33 @@ class Framer(wiring.Component):
     waits: whole lines of them mean that it was too long, unless they make up a whole frame, which lost its
     start and counts as dropped. A frame starts only when the last report has been taken and the parts
     behind are ``empty``; ``idle`` says so. ``i.ready`` is a register, and stays high through a frame.
+
+    It is in one of these ``states`` at a time. Each is a register with its own equation, since decoding
+    the state of an FSM would cost the iCE40 its clock target.
+
+    ========== ====================================== ====================================================
+    State      Meaning                                Next
+    ========== ====================================== ====================================================
+    recovering The parts behind are being read out    idle, once they are ``empty``. Reset leads here
+    idle       Ready for a frame                      starting, on a beat with ``first``
+    starting   A frame's first beat is checked        skipping if it has ``skip``; else inside, or ended
+    skipping   A dropped frame is counted             recovering, after two clocks
+    inside     The frame's other beats are checked    ended, at its last beat or its first fault
+    ended      ``o`` shows the beat with ``end``      watching
+    watching   Waiting to see a line too many         judged, after a line's time, a fault or a new start
+    judged     The faults are final                   reporting
+    reporting  ``report`` is offered                  recovering, once it is taken
+    ========== ====================================== ====================================================
     """
+
+    #: Clocks from a beat on ``i`` to the same beat on ``o``.
+    latency = 2
 
     def __init__(self, geometry: Geometry, *, pixels_per_clock: int = 1) -> None:
         self.geometry, self.pixels_per_clock = geometry, pixels_per_clock
         super().__init__(
             {
-                "i": In(streams.video(geometry.pixel_bits, pixels_per_clock)),
+                "i": In(streams.pixels(geometry.pixel_bits, pixels_per_clock, marks=streams.UNCHECKED)),
                 "o": Out(streams.pixels(geometry.pixel_bits, pixels_per_clock)),
                 "report": Out(streams.reports()),
                 "empty": In(1),
@@ -36,6 +55,7 @@ class Framer(wiring.Component):
             }
         )
         self.beats = -(-geometry.width // pixels_per_clock)
+        self.watch_clocks = max(geometry.width, MIN_WATCH)
         self.column = Countdown(self.beats)
         self.row = Countdown(geometry.height)
 
@@ -45,12 +65,35 @@ class Framer(wiring.Component):
         self.held = Signal()  # `beat` will start a frame once the core is idle
         self.next_waits = Signal()  # a start of frame is held, or waits at the input
         self.inside = Signal()  # a frame has started and not ended
-        self.reporting = Signal()  # from a frame's end until its report is taken
+        self.watching = Signal()
+        self.judged = Signal()
+        self.skips = Signal(2)  # a skip came one, or two, clocks ago
+        self.owing = Signal()  # from a frame's end until its report is taken
         self.recovering = Signal(init=1)  # from then until the parts behind are empty
         self.missed = Signal()  # strays made up a whole frame, which is yet to be counted
         self.faults = {fault: Signal(name=str(fault.name).lower()) for fault in Fault}
 
-    def elaborate(self, platform: Any) -> Module:
+    @property
+    def states(self) -> dict[str, Value]:
+        """Whether it is in each state of the table. The proofs show that just one is high."""
+        return {
+            "recovering": self.recovering,
+            "idle": self.idle,
+            "starting": self.starts,
+            "skipping": self.skips[0] | self.skips[1],
+            "inside": self.inside,
+            "ended": self.o.valid & self.o.p.end,
+            "watching": self.watching,
+            "judged": self.judged,
+            "reporting": self.report.valid,
+        }
+
+    @property
+    def report_latency(self) -> int:
+        """Clocks from a sound frame's last beat to its ``report``, if no further beat is offered."""
+        return self.latency + self.watch_clocks + 2
+
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         self._admit(m)
         self._check(m)
@@ -73,7 +116,7 @@ class Framer(wiring.Component):
         # Pausing at a frame's end keeps the next start outside, so that its frame runs without a stall.
         closing = other & i.p.last & self.inside & self.row.last
         wanted = Mux(i.ready, ~(first & ~self.idle | closing), self.idle | other & ~held)
-        m.d.sync += i.ready.eq(wanted & ~(self.missed & self.reporting))
+        m.d.sync += i.ready.eq(wanted & ~(self.missed & self.owing))
 
     def _check(self, m: Module) -> None:
         m.submodules.column, m.submodules.row = column, row = self.column, self.row
@@ -112,17 +155,15 @@ class Framer(wiring.Component):
         m.d.comb += self.o.payload.eq(checked)
 
     def _judge(self, m: Module) -> None:
-        m.submodules.timer = timer = Countdown(max(self.geometry.width, MIN_WATCH))
+        m.submodules.timer = timer = Countdown(self.watch_clocks)
         m.submodules.strays = strays = Countdown(self.geometry.height)
-        report = self.report
-        self.watching = watching = Signal()
+        report, watching, judged = self.report, self.watching, self.judged
         self.sound = sound = Signal()  # the last frame had no fault up to its last pixel
-        self.verdict = verdict = Signal()
         self.stray_line = stray_line = Signal()
         strayed = Signal()
         next_came = Signal()
 
-        ended, stray = self.o.valid & self.o.p.end, self.continues & ~self.inside
+        ended, stray = self.states["ended"], self.continues & ~self.inside
         flawless = report.p.faults == 0
         whole_frame = stray_line & sound & strays.last
         decided = ~sound | next_came | whole_frame | timer.last & ~strayed
@@ -139,10 +180,10 @@ class Framer(wiring.Component):
             next_came.eq(self.next_waits),
             sound.eq(Mux(ended, flawless, sound & ~self.starts)),
             watching.eq(ended | watching & ~decided),
-            self.missed.eq(whole_frame | self.missed & self.reporting),
-            verdict.eq(watching & decided),
-            report.valid.eq(verdict | report.valid & ~report.ready),
-            self.reporting.eq(ended | self.reporting & ~(report.valid & report.ready)),
+            self.missed.eq(whole_frame | self.missed & self.owing),
+            judged.eq(watching & decided),
+            report.valid.eq(judged | report.valid & ~report.ready),
+            self.owing.eq(ended | self.owing & ~(report.valid & report.ready)),
         ]
         with m.If(watching & sound & stray_line):
             m.d.sync += self.faults[Fault.LONG_FRAME].eq(~strays.last)
@@ -152,11 +193,11 @@ class Framer(wiring.Component):
         m.submodules.dropped = dropped = Tally(len(self.report.p.dropped))
         reported = self.report.valid & self.report.ready
         # A skip is counted two clocks late, to keep clear of a missed frame just before it.
-        self.skips = skips = streams.taps(m, self.starts & self.beat.skip, 2, name="skip")
-        lost = skips[2] | self.missed & ~self.reporting
+        m.d.sync += self.skips.eq(Cat(self.starts & self.beat.skip, self.skips))
+        lost = self.skips[-1] | self.missed & ~self.owing
         m.d.sync += [
             dropped.step.eq(lost),
             frames.step.eq(lost | reported),
-            self.recovering.eq(reported | skips[2] | self.recovering & ~self.empty),
+            self.recovering.eq(reported | self.skips[-1] | self.recovering & ~self.empty),
         ]
         m.d.comb += [self.report.p.frame.eq(frames.count), self.report.p.dropped.eq(dropped.count)]

@@ -1,8 +1,7 @@
 """The gate, which takes off the background and zeroes what is within the noise."""
 
-from typing import Any
-
-from amaranth import Cat, EnableInserter, Module, Mux, ResetInserter, Signal, signed
+from amaranth import Cat, EnableInserter, Module, Mux, ResetInserter, Signal, Value, signed
+from amaranth.build import Platform
 from amaranth.lib import data, enum, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
@@ -11,6 +10,9 @@ from starfold import gating
 from starfold.geometry import Geometry
 from starfold.hdl import streams
 from starfold.hdl.noise import NoiseLevel
+
+#: The window ahead must have arrived, and then takes three clocks to become a background.
+_LAG = gating.GUARD + gating.WINDOW + 3
 
 
 class Place(enum.Enum, shape=2):  # type: ignore[call-arg]
@@ -24,7 +26,7 @@ class PixelGate(wiring.Component):
     """Compute ``reference.gate``, a pixel every clock, or with ``bypass`` pass the pixels on unchanged.
 
     A ``threshold`` of 0 has it find its own. Both settings must hold from a frame's first pixel in to its
-    last pixel out. The output lags by ``width + 27`` pixels; after a frame's end the gate pushes those out
+    last pixel out. Its pipeline moves only with a pixel; after a frame's end the gate pushes the rest out
     by itself, one a clock, and the next frame must wait for that. Uses a RAM of one line.
     """
 
@@ -34,7 +36,13 @@ class PixelGate(wiring.Component):
         settings = {"bypass": In(1), "threshold": In(geometry.pixel_bits)}
         super().__init__({"i": In(pixels), "o": Out(pixels)} | settings)
 
-    def elaborate(self, platform: Any) -> Module:
+    @property
+    def latency(self) -> int:
+        """Clocks from a pixel on ``i`` to the same pixel on ``o``, in a stream with no gaps."""
+        ports, background, vote = 2, _LAG + 2, self.geometry.width + 5
+        return ports + background + vote
+
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         i, o = self.i, self.o
         # The whole pipeline moves one place for each pixel, so gaps in the stream change nothing.
@@ -62,12 +70,10 @@ class PixelGate(wiring.Component):
         ]
         return m
 
-    def _subtract_background(self, m: Module, pixel: Any, place: Any) -> tuple[Any, Any]:
+    def _subtract_background(self, m: Module, pixel: Value, place: Value) -> tuple[Value, Value]:
         """``reference.excess``, and its place."""
         bits, shift = len(pixel), gating.WINDOW.bit_length() - 1
-        # The window ahead must have arrived, and then takes three clocks to become a background.
-        lag = gating.GUARD + gating.WINDOW + 3
-        pixels = streams.taps(m, pixel, lag, name="pixel")
+        pixels = streams.taps(m, pixel, _LAG, name="pixel")
         change = Signal(signed(bits + 1))
         total = Signal(bits + shift)
         after = total[shift:]
@@ -79,12 +85,12 @@ class PixelGate(wiring.Component):
             change.eq(pixel - pixels[gating.WINDOW]),
             total.eq(total + change),
             background.eq(Mux(self.bypass, 0, Mux(before > after, before, after))),
-            height.eq(pixels[lag] - background),
+            height.eq(pixels[_LAG] - background),
             above.eq(Mux(height[-1], 0, height)),
         ]
-        return above, streams.taps(m, place, lag + 2, name="place")[-1]
+        return above, streams.taps(m, place, _LAG + 2, name="place")[-1]
 
-    def _vote(self, m: Module, above: Any, place: Any) -> tuple[Any, Any]:
+    def _vote(self, m: Module, above: Value, place: Value) -> tuple[Value, Value]:
         """``above`` where enough of its 3×3 block exceeds the threshold, and its place."""
         m.submodules.noise = noise = NoiseLevel(self.geometry)
         m.d.comb += [noise.above.eq(above), noise.last.eq(place == Place.LINE_END)]
@@ -122,7 +128,7 @@ class LineDelay(wiring.Component):
         self.read = self.ram.read_port()
         self.write = self.ram.write_port()
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.ram = self.ram
         depth, read, write = self.ram.depth, self.read, self.write

@@ -1,8 +1,7 @@
 """The gate's own threshold."""
 
-from typing import Any
-
 from amaranth import Module, Mux, Signal
+from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -22,7 +21,7 @@ class NoiseLevel(wiring.Component):
         bits = geometry.pixel_bits
         super().__init__({"above": In(bits), "last": In(1), "threshold": Out(bits + 2)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         width, fraction = self.geometry.width, gating.LEVEL_FRACTION
         one, quota = 1 << fraction, max(width >> gating.RATE_SHIFT, 1)
@@ -81,7 +80,7 @@ class Throttle(wiring.Component):
             {"above": In(pixel_bits), "last": In(1), "least": least, "threshold": Out(pixel_bits + 2)}
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         limit = Signal(len(self.least), init=self.first)
         m.d.comb += self.threshold.eq(limit[gating.LEVEL_FRACTION :])

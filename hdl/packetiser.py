@@ -1,10 +1,11 @@
 """Turn a frame's report and sums into the bytes of an ``.sfm`` packet."""
 
 import struct
-from typing import Any
 
-from amaranth import Cat, EnableInserter, Module, Mux, ResetInserter, Signal
-from amaranth.lib import wiring
+from amaranth import Cat, EnableInserter, Module, Mux, ResetInserter, Signal, Value
+from amaranth.build import Platform
+from amaranth.hdl import ValueLike
+from amaranth.lib import stream, wiring
 from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
 from amaranth.lib.wiring import In, Out
 
@@ -21,6 +22,9 @@ class Packetiser(wiring.Component):
     names, must hold until then.
     """
 
+    #: Clocks from a ``report`` to the packet's first byte: four to recite it, and the encoder's.
+    latency = 4 + SlipEncoder.latency
+
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
         self.slip = SlipEncoder()
@@ -34,7 +38,7 @@ class Packetiser(wiring.Component):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.slip = slip = self.slip
         wiring.connect(m, slip.o, wiring.flipped(self.o))
@@ -63,7 +67,7 @@ class Packetiser(wiring.Component):
         self._append_crc(pipeline, body, body_valid, body_last, slip.i)
         return m
 
-    def _recite(self, m: Module, start: Any) -> tuple[Any, Any, Any]:
+    def _recite(self, m: Module, start: Value) -> tuple[Value, Value, Value]:
         """The header after ``start``: its byte or zero, whether there is one, and whether it is the last."""
         header = self._header()
         turn = streams.taps(m, start, len(header), name="turn")[1:]
@@ -71,7 +75,7 @@ class Packetiser(wiring.Component):
         m.d.sync += reciting.eq(start | reciting & ~turn[-1])
         return streams.select(turn, header), reciting, turn[-1]
 
-    def _split(self, m: Module, start: Any) -> tuple[Any, Any, Any, Any]:
+    def _split(self, m: Module, start: Value) -> tuple[Value, Value, Value, Value]:
         """The sums after ``start``: their byte, its valid and last flags, and whether a word is wanted."""
         i, size = self.i, self.geometry.word_bytes
         word = Signal(8 * size, reset_less=True)
@@ -89,7 +93,7 @@ class Packetiser(wiring.Component):
         ]
         return word[:8], showing, taken[size] & final, wanted
 
-    def _append_crc(self, m: Module, byte: Any, valid: Any, last: Any, o: Any) -> None:
+    def _append_crc(self, m: Module, byte: Value, valid: Value, last: Value, o: stream.Interface) -> None:
         """Pass the bytes on to ``o``, and then ``zlib.crc32`` of them, lowest byte first."""
         turn = streams.taps(m, last, packet.CRC_BYTES + 1, name="crc_turn")[1:]
         m.submodules.crc = crc = ResetInserter(turn[-1])(CRC32_ISO_HDLC(data_width=8).create())
@@ -101,7 +105,7 @@ class Packetiser(wiring.Component):
             o.valid.eq(valid | Cat(turn[:-1]).any()),
         ]
 
-    def _header(self) -> list[Any]:
+    def _header(self) -> list[ValueLike]:
         """The bytes before the sums."""
         shape, report = self.geometry, self.report.p
         values = {

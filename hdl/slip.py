@@ -1,8 +1,7 @@
 """SLIP's framing, which lets a receiver find the next packet after any damage."""
 
-from typing import Any
-
 from amaranth import Module, Mux, Signal
+from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -16,10 +15,13 @@ class SlipEncoder(wiring.Component):
     Sends a byte every clock. ``i.ready`` and all of ``o`` are registers.
     """
 
+    #: Clocks from a run's first byte to the ``END`` that goes before it.
+    latency = streams.Slice.latency + 1
+
     i: In(streams.words(8))
     o: Out(streams.words(8))
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         i, o = self.i, self.o
         # A ninth bit marks the bytes that need an escape.

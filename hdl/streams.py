@@ -1,41 +1,50 @@
 """The payloads that pass between the core's parts, and the plumbing that joins their streams."""
 
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from operator import or_
-from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.build import Platform
+from amaranth.hdl import ValueLike
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+#: Pixels from a source that knows where its frames end, such as a camera.
+SOURCED = ("first", "last", "end", "overrun")
+#: Pixels at the core's input, where only counting them shows that a frame has ended.
+UNCHECKED = ("first", "last", "overrun", "skip")
+#: Pixels behind the framer, which come in whole lines and never stall.
+CHECKED = ("last", "end")
 
-def video(pixel_bits: int, pixels_per_clock: int = 1) -> Any:
-    """Pixels as they arrive, leftmost lowest. ``first`` starts a frame and ``last`` ends a line.
 
-    ``overrun`` says that the source lost pixels of this frame. ``skip`` says that it gives the frame up:
-    with ``first`` the frame counts as dropped, with ``last`` as too long, and otherwise as cut short.
+def pixels(pixel_bits: int, pixels_per_clock: int = 1, *, marks: Sequence[str] = CHECKED) -> stream.Signature:
+    """A stream of pixels in ``data``, leftmost lowest. A mark means the same in every stream that has it.
+
+    =========== ========================================================================================
+    ``first``   This beat starts a frame.
+    ``last``    It ends a line.
+    ``end``     It ends the frame, perhaps early.
+    ``overrun`` Pixels of this frame were lost or damaged.
+    ``skip``    The source gives the frame up. With ``first`` it counts as dropped, with ``last`` as too
+                long, and otherwise as cut short.
+    =========== ========================================================================================
     """
-    fields = {"data": pixel_bits * pixels_per_clock, "first": 1, "last": 1, "overrun": 1, "skip": 1}
-    return stream.Signature(data.StructLayout(fields))
+    fields = {"data": pixel_bits * pixels_per_clock, **dict.fromkeys(marks, 1)}
+    return stream.Signature(data.StructLayout(fields), always_ready=marks == CHECKED)
 
 
-def pixels(pixel_bits: int, pixels_per_clock: int = 1) -> Any:
-    """Pixels in whole lines, which never stall. ``last`` ends a line, and ``end`` a frame, perhaps early."""
-    fields = {"data": pixel_bits * pixels_per_clock, "last": 1, "end": 1}
-    return stream.Signature(data.StructLayout(fields), always_ready=True)
-
-
-def words(bits: int) -> Any:
+def words(bits: int) -> stream.Signature:
     """A run of words, with ``last`` on its final one."""
     return stream.Signature(data.StructLayout({"data": bits, "last": 1}))
 
 
-def reports() -> Any:
+def reports() -> stream.Signature:
     """What the header says about one frame."""
     return stream.Signature(data.StructLayout({"frame": 32, "dropped": 16, "faults": 8}))
 
 
-def join(m: Module, source: Any, sink: Any) -> None:
+def join(m: Module, source: stream.Interface, sink: stream.Interface) -> None:
     """Connect two streams of ``words`` whose widths may differ."""
     m.d.comb += [
         sink.valid.eq(source.valid),
@@ -45,7 +54,7 @@ def join(m: Module, source: Any, sink: Any) -> None:
     ]
 
 
-def taps(m: Module, value: Any, clocks: int, *, name: str, reset_less: bool = False) -> list[Any]:
+def taps(m: Module, value: Value, clocks: int, *, name: str, reset_less: bool = False) -> list[Value]:
     """``value``, and its copies from 1 to ``clocks`` clocks ago."""
     # One wide register simulates several times faster than a register for each clock.
     line = Signal(data.ArrayLayout(value.shape(), clocks), name=name, reset_less=reset_less)
@@ -53,7 +62,7 @@ def taps(m: Module, value: Any, clocks: int, *, name: str, reset_less: bool = Fa
     return [value, *line]
 
 
-def select(one_hot: Any, choices: list[Any]) -> Any:
+def select(one_hot: Iterable[Value], choices: Iterable[ValueLike]) -> Value:
     """The choice whose bit of ``one_hot`` is set, or zero."""
     return reduce(or_, (Mux(bit, choice, 0) for bit, choice in zip(one_hot, choices, strict=True)))
 
@@ -61,12 +70,15 @@ def select(one_hot: Any, choices: list[Any]) -> Any:
 class Slice(wiring.Component):
     """Register a stream in both directions, at one transfer a clock. Holds up to two words."""
 
+    #: Clocks from a word in to the same word out.
+    latency = 1
+
     def __init__(self, bits: int) -> None:
         super().__init__({"i": In(words(bits)), "o": Out(words(bits))})
         self.full = Signal()
         self.spare = Signal(self.i.payload.shape(), reset_less=True)
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         shown = Signal.like(self.spare)
         m.d.comb += [self.i.ready.eq(~self.full), self.o.payload.eq(shown)]
@@ -89,7 +101,7 @@ class Chain(wiring.Component):
         super().__init__({"i": In(words(bits)).array(inputs), "o": Out(words(bits))})
         self.turn = Signal(inputs, init=1)
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.d.comb += [
             self.o.valid.eq(select(self.turn, [i.valid for i in self.i])),

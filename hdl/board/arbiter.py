@@ -1,13 +1,13 @@
 """Decide which frames reach the core."""
 
-from typing import Any
-
 from amaranth import Module, Signal
-from amaranth.lib import wiring
+from amaranth.build import Platform
+from amaranth.hdl import ValueLike
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from starfold.geometry import Geometry
-from starfold.hdl.board.pixels import source_signature
+from starfold.hdl import streams
 
 
 class Arbiter(wiring.Component):
@@ -18,15 +18,16 @@ class Arbiter(wiring.Component):
     without ``link_active``. ``free`` says that every frame so far has had its ``packet_done``.
     """
 
-    def __init__(self, geometry: Geometry, core_input: wiring.Signature, patience: int) -> None:
+    def __init__(self, geometry: Geometry, patience: int) -> None:
         self._height, self._patience = geometry.height, patience
-        source = source_signature(geometry.pixel_bits)
+        source = streams.pixels(geometry.pixel_bits, marks=streams.SOURCED)
+        core_input = streams.pixels(geometry.pixel_bits, marks=streams.UNCHECKED)
         inputs = {name: In(1) for name in ("core_idle", "packet_done", "hold", "link_active")}
         super().__init__(
             {"camera": In(source), "host": In(source), "o": Out(core_input), "free": Out(1), **inputs}
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         camera, host, beat = self.camera, self.host, self.o.payload
         lines = Signal(range(self._height + 1))
@@ -44,21 +45,25 @@ class Arbiter(wiring.Component):
         with m.If(self.o.ready):
             m.d.sync += self.o.valid.eq(0)
 
-        def send(**fields: Any) -> None:
+        def send(**fields: ValueLike) -> None:
             m.d.sync += [self.o.valid.eq(1), beat.eq(0)]
             m.d.sync += [beat[name].eq(value) for name, value in fields.items()]
 
-        def forward(source: Any) -> None:
+        def forward(source: stream.Interface) -> None:
             pixel = source.payload
             m.d.comb += source.ready.eq(can_send)
             with m.If(can_send & source.valid):
                 with m.If(lines != self._height):
-                    too_long = pixel.last & ~pixel.final & ~pixel.first & (lines == self._height - 1)
+                    too_long = pixel.last & ~pixel.end & ~pixel.first & (lines == self._height - 1)
                     send(
-                        data=pixel.data, first=pixel.first, last=pixel.last, overrun=pixel.bad, skip=too_long
+                        data=pixel.data,
+                        first=pixel.first,
+                        last=pixel.last,
+                        overrun=pixel.overrun,
+                        skip=too_long,
                     )
                     m.d.sync += lines.eq(lines + pixel.last)
-                with m.If(pixel.final):
+                with m.If(pixel.end):
                     m.next = "close"
             with m.Elif(expired):
                 m.next = "close"
@@ -99,7 +104,7 @@ class Arbiter(wiring.Component):
                     send(skip=1)
                     m.next = "wait"
 
-        m.d.sync += dropped.eq(camera.valid & camera.ready & camera.payload.final & ~fsm.ongoing("camera"))
+        m.d.sync += dropped.eq(camera.valid & camera.ready & camera.payload.end & ~fsm.ongoing("camera"))
         m.d.sync += skips.eq(skips + dropped - skipped)
 
         silence = Signal(range(self._patience + 1))

@@ -1,8 +1,7 @@
 """The queue in which a packet waits for the UART while the next frame is folded."""
 
-from typing import Any
-
-from amaranth import Cat, ClockSignal, Instance, Module, Mux, Signal
+from amaranth import Cat, ClockSignal, Instance, Module, Mux, Signal, Value
+from amaranth.build import Platform
 from amaranth.lib import memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -26,7 +25,7 @@ class PacketBuffer(wiring.Component):
         self._depth, self._spram = depth, spram
         super().__init__()
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         head, tail = Signal(range(self._depth)), Signal(range(self._depth))
         level = Signal(range(self._depth + 1))
@@ -48,14 +47,14 @@ class PacketBuffer(wiring.Component):
             m.d.sync += self.o.valid.eq(0)
         return m
 
-    def _block_ram(self, m: Module, address: Signal, write: Signal) -> Any:
+    def _block_ram(self, m: Module, address: Signal, write: Signal) -> Value:
         m.submodules.ram = ram = memory.Memory(shape=8, depth=self._depth, init=[])
         writer, reader = ram.write_port(), ram.read_port()
         m.d.comb += [writer.addr.eq(address), writer.data.eq(self.i.payload), writer.en.eq(write)]
         m.d.comb += [reader.addr.eq(address), reader.en.eq(~write)]
         return reader.data
 
-    def _single_port_ram(self, m: Module, address: Signal, write: Signal) -> Any:
+    def _single_port_ram(self, m: Module, address: Signal, write: Signal) -> Value:
         row, odd, was_odd, word = Signal(14), address[0], Signal(), Signal(16)
         m.d.comb += row.eq(address[1:])
         m.d.sync += was_odd.eq(odd)

@@ -1,15 +1,14 @@
 """Act on the host's commands, as ``starfold.protocol`` lays them out."""
 
-from typing import Any
-
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.build import Platform
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from starfold import protocol
 from starfold.geometry import Geometry
+from starfold.hdl import streams
 from starfold.hdl.board.messages import PIECE
-from starfold.hdl.board.pixels import source_signature
 from starfold.packet import GateMode
 from starfold.protocol import Command
 
@@ -18,7 +17,7 @@ class Commands(wiring.Component):
     """Turn messages into the gate's settings, requests, and uploaded pixels on ``o``.
 
     ``answer`` and ``hold`` are high for one cycle. A setting changes only once its CRC has matched. Pixels
-    cannot wait for that, so a picture's final one does, and is marked ``bad`` if it did not.
+    cannot wait for that, so a picture's final one does, and is marked ``overrun`` if it did not.
     """
 
     def __init__(self, geometry: Geometry) -> None:
@@ -26,7 +25,7 @@ class Commands(wiring.Component):
         super().__init__(
             {
                 "i": In(stream.Signature(PIECE, always_ready=True)),
-                "o": Out(source_signature(geometry.pixel_bits)),
+                "o": Out(streams.pixels(geometry.pixel_bits, marks=streams.SOURCED)),
                 "gate_bypass": Out(1),
                 "gate_threshold": Out(geometry.pixel_bits),
                 "answer": Out(1),
@@ -34,7 +33,7 @@ class Commands(wiring.Component):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         piece = self.i.payload
         is_byte, is_end = self.i.valid & ~piece.end, self.i.valid & piece.end
@@ -73,7 +72,7 @@ class Commands(wiring.Component):
         self._upload(m, uploading & is_argument, uploading & is_end, arguments)
         return m
 
-    def _upload(self, m: Module, is_byte: Any, is_end: Any, recent: Signal) -> None:
+    def _upload(self, m: Module, is_byte: Value, is_end: Value, recent: Signal) -> None:
         """Each pixel goes out as the next one's first byte comes in, or else as the frame's final one."""
         width, size = self._geometry.width, protocol.pixel_bytes(self._geometry.pixel_bits)
         column, received, started = Signal(range(width)), Signal(range(size + 1)), Signal()
@@ -83,7 +82,7 @@ class Commands(wiring.Component):
             m.d.sync += self.o.valid.eq(0)
         with m.If((is_byte & whole) | (is_end & (received != 0))):
             m.d.sync += [beat.data.eq(recent[-8 * size :]), beat.first.eq(~started), beat.last.eq(last)]
-            m.d.sync += [beat.final.eq(is_end), beat.bad.eq(is_end & ~(whole & self.i.payload.good))]
+            m.d.sync += [beat.end.eq(is_end), beat.overrun.eq(is_end & ~(whole & self.i.payload.good))]
             m.d.sync += [self.o.valid.eq(1), started.eq(1), column.eq(Mux(last, 0, column + 1))]
         with m.If(is_byte):
             m.d.sync += received.eq(Mux(whole, 1, received + 1))

@@ -1,13 +1,13 @@
 """The input from a parallel (DVP) camera."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from amaranth import ClockDomain, Module, Signal
+from amaranth.build import Platform
 from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
 
-from starfold.hdl.board.pixels import source_signature
+from starfold.hdl import streams
 
 #: One iCE40 block RAM. It lets a line come this many pixels faster than the system clock takes it.
 QUEUE_PIXELS = 256
@@ -32,16 +32,16 @@ class Polarity:
 class CameraInput(wiring.Component):
     """Carry a camera's pixels from its own clock to ``o``, in the ``sync`` domain.
 
-    The camera is never stalled: if ``o`` falls ``QUEUE_PIXELS`` behind, the frame is marked ``bad``. Pixels
-    are ignored until the first ``vsync``.
+    The camera is never stalled: if ``o`` falls ``QUEUE_PIXELS`` behind, the frame is marked ``overrun``.
+    Pixels are ignored until the first ``vsync``.
     """
 
     def __init__(self, width: int, pixel_bits: int, polarity: Polarity) -> None:
         self._quiet_clocks, self._polarity = max(QUIET_CLOCKS, 4 * width), polarity
         pins = {"pclk": In(1), "href": In(1), "vsync": In(1), "data": In(pixel_bits)}
-        super().__init__({**pins, "o": Out(source_signature(pixel_bits))})
+        super().__init__({**pins, "o": Out(streams.pixels(pixel_bits, marks=streams.SOURCED))})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         # The camera's clock may be absent when the board is reset, so these start from their initial values.
         edge = "neg" if self._polarity.pclk else "pos"
@@ -78,13 +78,13 @@ class CameraInput(wiring.Component):
             m.d.camera += queue.w_en.eq(0)
         with m.If(holding & (arrives | ends)):
             with m.If(queue.w_rdy | ~queue.w_en):
-                m.d.camera += [beat.eq(held), beat.last.eq(held.last | ends), beat.final.eq(ends)]
-                m.d.camera += [beat.bad.eq(lost), lost.eq(lost & ~ends), queue.w_en.eq(1)]
+                m.d.camera += [beat.eq(held), beat.last.eq(held.last | ends), beat.end.eq(ends)]
+                m.d.camera += [beat.overrun.eq(lost), lost.eq(lost & ~ends), queue.w_en.eq(1)]
             with m.Else():
                 m.d.camera += lost.eq(~ends)
                 # The end of a frame must get through, so the pixel that is still waiting takes its place.
-                with m.If(ends & ~beat.final):
-                    m.d.camera += [beat.final.eq(1), beat.bad.eq(1)]
+                with m.If(ends & ~beat.end):
+                    m.d.camera += [beat.end.eq(1), beat.overrun.eq(1)]
 
         wiring.connect(m, queue.r_stream, wiring.flipped(self.o))
         return m

@@ -1,8 +1,7 @@
 """Take the host's bytes apart into messages."""
 
-from typing import Any
-
 from amaranth import Cat, Module, Mux, Signal
+from amaranth.build import Platform
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
 from amaranth.lib.wiring import In, Out
@@ -22,7 +21,7 @@ class MessageReader(wiring.Component):
     i: In(stream.Signature(8, always_ready=True))
     o: Out(stream.Signature(PIECE, always_ready=True))
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         byte, is_byte, is_end, escaped = Signal(8), Signal(), Signal(), Signal()
         wire = self.i.payload

@@ -1,9 +1,9 @@
 """Match a design and its constraints to a board's pins and oscillator, or say why they do not match."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from amaranth.build import Attrs, Clock, Pins, Resource, ResourceError
+from amaranth.build import Attrs, Clock, Pins, Platform, Resource, ResourceError
+from amaranth.lib.io import PortLike
 
 from starfold.constraints.reader import Constraints
 from starfold.errors import InputError, require
@@ -22,9 +22,9 @@ class Pinout:
     ``pll`` holds the dividers that make ``clock_mhz``, unless that is the oscillator's own rate.
     """
 
-    platform: Any
-    oscillator: Any
-    ports: dict[str, Any]
+    platform: Platform
+    oscillator: PortLike
+    ports: dict[str, PortLike]
     clock_mhz: float
     pll: tuple[int, int] | None
 
@@ -61,7 +61,7 @@ def pll_rates(reference_mhz: float) -> dict[float, tuple[int, int]]:
     }
 
 
-def _camera_ports(platform: Any, constraints: Constraints, bits: int) -> dict[str, Any]:
+def _camera_ports(platform: Platform, constraints: Constraints, bits: int) -> dict[str, PortLike]:
     if len(constraints.data) < bits:
         raise InputError(f"{constraints.path}: it has {len(constraints.data)} data pins, not {bits}")
     ports = {}

@@ -1,9 +1,9 @@
 """Everything on a board, from its camera pins to its UART pins."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from amaranth import Array, Module, Signal
+from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -67,7 +67,7 @@ class System(wiring.Component):
         camera = {"pclk": In(1), "href": In(1), "vsync": In(1), "data": In(design.geometry.pixel_bits)}
         super().__init__({**camera, "xclk": Out(1), "rx": In(1, init=1), "tx": Out(1, init=1)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         design, geometry = self._design, self._design.geometry
         m.submodules.camera = camera = CameraInput(geometry.width, geometry.pixel_bits, design.polarity)
@@ -75,7 +75,7 @@ class System(wiring.Component):
         m.submodules.messages = messages = MessageReader()
         m.submodules.commands = commands = Commands(geometry)
         m.submodules.core = core = Core(geometry, gate=design.gate)
-        m.submodules.arbiter = arbiter = Arbiter(geometry, core.i.signature.flip(), self._patience)
+        m.submodules.arbiter = arbiter = Arbiter(geometry, self._patience)
         m.submodules.buffer = buffer = PacketBuffer(design.buffer_bytes, spram=self._spram)
         m.submodules.transmitter = transmitter = uart.Transmitter(self._clocks_per_bit)
 

@@ -1,8 +1,7 @@
 """Put the system on a board's pins and clock."""
 
-from typing import Any
-
 from amaranth import Cat, ClockDomain, ClockSignal, Instance, Module, Signal
+from amaranth.build import Platform
 from amaranth.lib import io, wiring
 from amaranth.lib.cdc import ResetSynchronizer
 
@@ -21,7 +20,7 @@ class Top(wiring.Component):
         self._board, self._design, self._pinout = board, design, pinout
         super().__init__({})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.domains.sync = sync = ClockDomain()
         self._reset(m, sync, self._clock(m, sync))

@@ -1,8 +1,7 @@
 """A UART with eight data bits, no parity and one stop bit."""
 
-from typing import Any
-
 from amaranth import Cat, Module, Mux, Signal
+from amaranth.build import Platform
 from amaranth.lib import stream, wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
@@ -27,7 +26,7 @@ class Transmitter(wiring.Component):
         self._bits, self._step = _phase(clocks_per_bit)
         super().__init__()
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         phase, tick = Signal(self._bits), Signal()
         m.d.sync += Cat(phase, tick).eq(phase + self._step)
@@ -52,7 +51,7 @@ class Receiver(wiring.Component):
         self._bits, self._step = _phase(clocks_per_bit)
         super().__init__()
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         line, before = Signal(init=1), Signal(init=1)
         m.submodules.synchroniser = FFSynchronizer(self.rx, line, init=1)

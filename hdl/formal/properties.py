@@ -1,8 +1,6 @@
 """What is proved of the gateware. The invariants that only serve the induction are here too."""
 
-from typing import Any
-
-from amaranth import Cat, Const, Mux, ResetSignal, Signal
+from amaranth import Cat, Const, Mux, ResetSignal, Signal, Value
 from amaranth.asserts import Initial
 
 from starfold.hdl.accumulator import WRITE_DELAY, Accumulator
@@ -17,12 +15,12 @@ def of_core(core: Core, *, from_reset: bool = True) -> Claims:
     """A linear core's counters, addresses, RAM accesses and handshakes, whatever its inputs do."""
     claims = Claims(core, from_reset=from_reset)
     x, y = _position(claims, core.framer)
-    folding = _phases(claims, core.framer)
+    folding = _states(claims, core.framer)
     claims.one_of("one_lane_has_the_turn", core.chain.turn)
     for modulus, lane in zip(core.geometry.moduli, core.lanes, strict=True):
         for index, bank in enumerate(lane.banks):
             name, column = f"lane_{modulus}_bank_{index}", x * core.pixels_per_clock + index
-            _bank_phases(claims, name, bank, folding)
+            _bank_states(claims, name, bank, folding)
             _bank_counters(claims, name, bank, column % modulus, y % modulus)
             _bank_accesses(claims, name, bank)
             claims.handshake(f"{name}_output", bank.o)
@@ -85,7 +83,7 @@ def of_line_delay(line: LineDelay, *, from_reset: bool = True) -> Claims:
     return claims
 
 
-def _position(claims: Claims, framer: Framer) -> tuple[Any, Any]:
+def _position(claims: Claims, framer: Framer) -> tuple[Value, Value]:
     """The beat and the line that the framer's output is at, counted plainly. Its lines must be whole."""
     o, beats, height = framer.o, framer.beats, framer.geometry.height
     x, y = Signal(range(beats + 1)), Signal(range(height + 1))
@@ -106,27 +104,26 @@ def _position(claims: Claims, framer: Framer) -> tuple[Any, Any]:
     return x, y
 
 
-def _phases(claims: Claims, framer: Framer) -> Any:
-    """The framer is in one phase at a time. Returns whether that is one in which pixels may come."""
-    ended = framer.o.valid & framer.o.p.end
-    folding = [framer.idle, framer.starts, framer.inside, ended, *framer.skips[1:]]
-    reporting = [framer.watching, framer.verdict, framer.report.valid]
-    claims.one_of("the_framer_is_in_one_phase", [*folding, *reporting, framer.recovering])
-    claims.always("reporting_spans_its_phases", framer.reporting == Cat(reporting).any())
+def _states(claims: Claims, framer: Framer) -> Value:
+    """The framer is in one state at a time. Returns whether that is one in which pixels may come."""
+    states = framer.states
+    folding = [states[name] for name in ("idle", "starting", "skipping", "inside", "ended")]
+    owing = [states[name] for name in ("watching", "judged", "reporting")]
+    claims.one_of("the_framer_is_in_one_state", states.values())
+    claims.always("one_skip_is_counted_at_a_time", ~framer.skips.all())
+    claims.always("a_report_is_owed_until_it_is_taken", framer.owing == Cat(owing).any())
     claims.always("a_held_beat_blocks_the_input", ~framer.i.ready, when=framer.held)
     claims.always("no_frame_is_sound_before_its_end", ~framer.sound, when=framer.inside)
     return Cat(folding).any()
 
 
-def _bank_phases(claims: Claims, name: str, bank: Bank, folding: Any) -> None:
-    open_ = bank.settled & ~bank.scanning
-    fetching = [fetch & bank.scanning for fetch in bank.fetches[1:]]
-    claims.one_of(f"{name}_is_in_one_phase", [open_, *bank.turns[1:], bank.due, *fetching])
+def _bank_states(claims: Claims, name: str, bank: Bank, folding: Value) -> None:
+    claims.one_of(f"{name}_is_in_one_state", [clock for state in bank.states.values() for clock in state])
     claims.always(f"{name}_reads_only_when_scanning", bank.scanning, when=bank.due)
-    claims.always(f"{name}_is_empty_for_a_frame", open_, ~bank.o.valid, when=folding)
+    claims.always(f"{name}_is_empty_for_a_frame", bank.states["folding"], ~bank.o.valid, when=folding)
 
 
-def _bank_counters(claims: Claims, name: str, bank: Bank, column: Any, row: Any) -> None:
+def _bank_counters(claims: Claims, name: str, bank: Bank, column: Value, row: Value) -> None:
     """A pixel goes to the bucket at ``row`` and ``column``, and the sums are read out in order."""
     counter, sums = bank.position, bank.sums
     p, bucket = counter.modulus, row * counter.modulus + column
@@ -142,7 +139,7 @@ def _bank_counters(claims: Claims, name: str, bank: Bank, column: Any, row: Any)
         f"{name}_counters_equal_the_position_modulo_p",
         counter.column == claims.past(column),
         counter.row_address == claims.past(row) * p,
-        when=claims.past(bank.settled & ~bank.scanning),
+        when=claims.past(bank.states["folding"]),
     )
     claims.always(
         f"{name}_adds_to_the_pixels_bucket",
@@ -157,7 +154,7 @@ def _bank_counters(claims: Claims, name: str, bank: Bank, column: Any, row: Any)
         claims.m.d.sync += read.eq(Mux(read == p * p - 1, 0, read + 1))
     claims.always(f"{name}_reads_in_order", counter.address == read, when=bank.due)
     claims.always(f"{name}_reads_every_sum", read == 0, when=~bank.scanning)
-    claims.cover(f"{name}_reads_its_last_sum", fetch & (read == p * p - 1) & ~bank.clearing)
+    claims.cover(f"{name}_reads_its_last_sum", fetch & (read == p * p - 1) & ~bank.wiping)
 
 
 def _bank_accesses(claims: Claims, name: str, bank: Bank) -> None:
@@ -169,7 +166,7 @@ def _bank_accesses(claims: Claims, name: str, bank: Bank) -> None:
         claims.cover(f"{name}_forwards_a_sum", sums.add & forwarded)
 
 
-def _safe_accesses(claims: Claims, sums: Accumulator) -> list[Any]:
+def _safe_accesses(claims: Claims, sums: Accumulator) -> list[Value]:
     """A word with a write pending is read only by an add, after an add whose result is forwarded to it."""
     rules = [~(sums.add & sums.clear), sums.address < sums.ram.depth]
     for age in range(1, WRITE_DELAY + 1):

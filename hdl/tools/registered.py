@@ -1,8 +1,7 @@
 """A wrapper in which to time a core on its own."""
 
-from typing import Any
-
 from amaranth import Cat, ClockDomain, ClockSignal, DomainRenamer, Module, Signal
+from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -13,14 +12,14 @@ class Registered(wiring.Component):
     The inputs form one shift register, since the small packages have too few pins.
     """
 
-    def __init__(self, core: Any) -> None:
+    def __init__(self, core: wiring.Component) -> None:
         self.core = core
         ports = [(member.flow, getattr(core, name)) for name, member in core.signature.members.items()]
         self.inputs = Cat(port for way, port in ports if way == In)
         self.outputs = Cat(port for way, port in ports if way == Out)
         super().__init__({"serial": In(1), "parallel": Out(len(self.outputs))})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.domains.inner = inner = ClockDomain()
         m.submodules.core = DomainRenamer("inner")(self.core)

@@ -80,11 +80,11 @@ def test_uploads_become_frames(pixel_bits):
     beats = send(protocol.picture_command(picture, pixel_bits) * 2, pixel_bits)["beats"]
     assert [beat.data for beat in beats] == picture.ravel().tolist() * 2
     marks = [(1, 0, 0), (0, 0, 0), (0, 1, 0), (0, 0, 0), (0, 0, 0), (0, 1, 1)]
-    assert [(beat.first, beat.last, beat.final) for beat in beats] == marks * 2
-    assert not any(beat.bad for beat in beats)
+    assert [(beat.first, beat.last, beat.end) for beat in beats] == marks * 2
+    assert not any(beat.overrun for beat in beats)
 
 
 @pytest.mark.parametrize("spoil", [lambda wire: wire[:5] + b"\x55" + wire[6:], lambda wire: wire[:12]])
 def test_a_damaged_or_cut_upload_ends_in_a_bad_pixel(spoil):
     beats = send(spoil(protocol.picture_command(np.ones((2, 3)), 12)) + HELLO)["beats"]
-    assert (beats[-1].final, beats[-1].bad) == (1, 1)
+    assert (beats[-1].end, beats[-1].overrun) == (1, 1)

@@ -45,7 +45,7 @@ def capture(wave, polarity=None, pclk_period=1.37e-6):
         ctx.set(dut.o.ready, 1)
         async for _, _, valid, beat in ctx.tick().sample(dut.o.valid, dut.o.payload):
             if valid:
-                received.append((beat.data, beat.first, beat.last, beat.final, beat.bad))
+                received.append((beat.data, beat.first, beat.last, beat.end, beat.overrun))
 
     simulator = Simulator(m)
     simulator.add_clock(1e-6)
