@@ -12,15 +12,26 @@ if TYPE_CHECKING:
     from starfold.files.camera_file import read_camera
     from starfold.files.recording import read_sfm
     from starfold.measurement import Measurement
-    from starfold.solution import Solution, Star
+    from starfold.solution import Reason, Solution, Star
     from starfold.tracker import Tracker
 
-__all__ = ["Camera", "InputError", "Measurement", "Solution", "Star", "Tracker", "read_camera", "read_sfm"]
+__all__ = [
+    "Camera",
+    "InputError",
+    "Measurement",
+    "Reason",
+    "Solution",
+    "Star",
+    "Tracker",
+    "read_camera",
+    "read_sfm",
+]
 
 _HOMES = {
     "Camera": "camera",
     "InputError": "errors",
     "Measurement": "measurement",
+    "Reason": "solution",
     "Solution": "solution",
     "Star": "solution",
     "Tracker": "tracker",

@@ -18,7 +18,7 @@ from scipy.special import expit, logsumexp
 from starfold.baselines import pair_table
 from starfold.camera import Camera
 from starfold.sky import catalogue
-from starfold.solution import Solution, Star
+from starfold.solution import Reason, Solution, Star
 from starfold.support.arrays import Floats, Ints
 
 #: The paper's limit. Only the brightest candidates are used.
@@ -35,7 +35,7 @@ _SCALE_ERRORS = {0.0: 0.9, 0.021: 0.1}
 _CENTROID_ERRORS_PX = np.array([0.04, 0.08, 0.16, 0.32])
 #: The scatter of a candidate's magnitude about the catalogue's, crowding included.
 _MAGNITUDE_ERROR = 0.35
-#: The odds that a candidate is a true star. About one in three is, at the minimal moduli.
+#: The odds that a candidate is a true star. About one in three is, at the paper's moduli.
 _TRUE_ODDS = 0.5
 #: The number of stars grows by the factor e to this power with each magnitude.
 _COUNT_SLOPE = 1.06
@@ -65,7 +65,10 @@ class Identifier:
     def identify(self, candidates: Candidates) -> Solution:
         found = Candidates(candidates.xy[:MAX_CANDIDATES], candidates.flux[:MAX_CANDIDATES])
         if (total := len(found.flux)) < 3:
-            return Solution(reason=f"a triangle needs three stars, and the folds gave {total}")
+            return Solution(
+                reason=f"a triangle needs three stars, and the folds gave {total}",
+                reason_code=Reason.FEW_STARS,
+            )
         for scale_error in self._scale_errors:
             if (best := self._search(found, scale_error)) is None:
                 continue
@@ -73,11 +76,14 @@ class Identifier:
             if len(best.stars) < min(total, 5):
                 flipped = Candidates(found.xy * (-1, 1) + (self.camera.width - 1, 0), found.flux)
                 if (mirrored := self._search(flipped, scale_error)) and len(mirrored.stars) > len(best.stars):
-                    return Solution(reason="the picture seems to be mirrored; flip it")
+                    return Solution(
+                        reason="the picture seems to be mirrored; flip it", reason_code=Reason.MIRRORED
+                    )
             return best
         return Solution(
             reason=f"no three of the {total} candidates make a sure triangle in the catalogue; "
-            "try larger moduli or the default decoder, and check the field of view"
+            "try larger moduli or the default decoder, and check the field of view",
+            reason_code=Reason.NO_MATCH,
         )
 
     def _search(self, found: Candidates, scale_error: float) -> Solution | None:

@@ -4,14 +4,14 @@ import argparse
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
 from starfold.errors import InputError, MismatchError
 from starfold.files.npz import read_npz
-from starfold.files.pictures import FORMATS, Picture, is_picture, read_picture
+from starfold.files.pictures import FORMATS, Picture, is_picture, read_pictures
 from starfold.files.recording import Damage, read_recording
+from starfold.files.stored import Details
 from starfold.gating import Gate
 from starfold.geometry import Geometry, default_moduli
 from starfold.measurement import Measurement, flip_rows
@@ -28,8 +28,8 @@ _SEARCH_BYTES = 1 << 20
 class Frame:
     """One measurement, and where it came from.
 
-    ``number`` is its place in a recording, from 0. ``packet`` is there unless the input was an ``.npz``,
-    and ``picture`` only if it was a picture. ``flipped`` says that the input's last row is now row 0.
+    ``number`` is its place in a recording or a video, from 0. ``packet`` is there unless the input was an
+    ``.npz``, and ``picture`` only if it was a picture. ``flipped`` says that its last row is now row 0.
     """
 
     input: str
@@ -45,8 +45,17 @@ class Frame:
         return self.input if self.number is None else f"{self.input}, frame {self.number}"
 
     @property
-    def date(self) -> datetime | None:
-        return self.picture.date if self.picture else None
+    def details(self) -> Details:
+        return self.picture.details if self.picture else Details()
+
+    def turned_over(self) -> "Frame":
+        """The same frame with its last row first."""
+        picture = self.picture and replace(
+            self.picture, counts=self.picture.counts[::-1], flipped=not self.flipped
+        )
+        return replace(
+            self, measurement=flip_rows(self.measurement), picture=picture, flipped=not self.flipped
+        )
 
 
 @dataclass(frozen=True)
@@ -67,20 +76,20 @@ def read_frames(paths: Iterable[str], args: argparse.Namespace) -> Iterator[Fram
     """Yield every frame of every input in order. What cannot be read is yielded too, and stops nothing."""
     chosen_gate(args)
     for name in paths:
-        path = Path(name)
+        path, number = Path(name), None
         try:
             kind = kind_of(path)
             if kind == "picture":
-                yield picture_frame(name, args)
+                for frame in picture_frames(name, args):
+                    yield frame
+                    number = None if frame.number is None else frame.number + 1
                 continue
             for item in [Frame(name, read_npz(path))] if kind == "npz" else recorded_frames(name):
-                if args.flip and isinstance(item, Frame):
-                    item = replace(item, measurement=flip_rows(item.measurement), flipped=True)
-                yield item
+                yield item.turned_over() if args.flip and isinstance(item, Frame) else item
         except InputError as error:
-            yield Failure(name, str(error))
+            yield Failure(name, str(error), number)
         except MismatchError as error:
-            yield Failure(name, f"{name}: {error}", status=1)
+            yield Failure(name, f"{name}: {error}", number, status=1)
 
 
 def recorded_frames(name: str) -> Iterator[Frame | Failure]:
@@ -123,17 +132,18 @@ def packet_frame(name: str, packet: Packet, number: int | None = None) -> Frame 
         return Failure(name, f"{name}: {error}", number)
 
 
-def picture_frame(name: str, args: argparse.Namespace) -> Frame:
-    """Read a picture and fold it as the options say."""
+def picture_frames(name: str, args: argparse.Namespace) -> Iterator[Frame]:
+    """Read a picture, or each frame of a video or a stack, and fold it as the options say."""
     gate = chosen_gate(args)
-    picture = read_picture(Path(name), flip=args.flip)
-    try:
-        packet, bit_exact = fold(picture, args.moduli, gate, args.engine)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
-    except MemoryError as error:
-        raise InputError(f"{name}: there is not enough memory to fold it") from error
-    return Frame(name, Measurement.from_packet(packet), None, packet, picture, bit_exact, picture.flipped)
+    for picture in read_pictures(Path(name), flip=args.flip):
+        try:
+            packet, bit_exact = fold(picture, args.moduli, gate, args.engine)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from error
+        except MemoryError as error:
+            raise InputError(f"{name}: there is not enough memory to fold it") from error
+        measurement = Measurement.from_packet(packet)
+        yield Frame(name, measurement, picture.number, packet, picture, bit_exact, picture.flipped)
 
 
 def fold(picture: Picture, moduli: tuple[int, ...] | None, gate: Gate | None, engine: str) -> Folded:

@@ -1,9 +1,11 @@
-"""Work out each frame's camera, date and dark frame from the options of ``options.add_camera``."""
+"""Work out each frame's camera, timing and dark frame from the options of ``options.add_camera``."""
 
 import argparse
+import math
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import lru_cache
+from pathlib import Path
 
 from starfold.camera import Camera
 from starfold.cli.inputs import Frame, fold, kind_of, pick_frame
@@ -13,6 +15,7 @@ from starfold.files.npz import read_npz
 from starfold.files.pictures import Picture, read_picture
 from starfold.gating import Gate
 from starfold.measurement import Measurement, flip_rows
+from starfold.support.progress import note
 
 
 class Optics:
@@ -21,31 +24,52 @@ class Optics:
     def __init__(self, args: argparse.Namespace) -> None:
         self._args = args
         self._saved = read_camera(args.camera) if args.camera else None
-        self._dark = _read_dark(args) if args.dark else None
+        self._dark = _read_dark(args.dark) if args.dark else None
         self._dark_like = lru_cache(maxsize=4)(self._fold_dark)
+        self._note_once = lru_cache(maxsize=16)(note)
 
-    def camera(self, frame: Frame) -> Camera:
+    def cameras(self, frame: Frame) -> list[Camera]:
+        """The frame's camera, or one for each field of view if its header contradicts itself."""
         args, saved, picture = self._args, self._saved, frame.picture
         width, height = frame.measurement.width, frame.measurement.height
         if saved and (saved.width, saved.height) != (width, height):
             raise InputError(f"it is {width}x{height}, but {args.camera} is for {saved.width}x{saved.height}")
-        camera = saved
-        if camera is None:
-            fov_deg = args.fov or (picture and picture.fov_deg)
-            if not fov_deg:
-                raise InputError("the field of view is not known; give --fov DEG or --camera FILE")
-            camera = Camera(width, height, fov_deg)
+        fields_deg = (
+            [given] if (given := args.fov or (saved and saved.fov_deg)) else self._stated_fields(frame)
+        )
+        if not fields_deg:
+            raise InputError("the field of view is not known; give --fov DEG or --camera FILE")
+        camera = saved or Camera(width, height, fields_deg[0])
         # A zero point is in counts, which a rescaled picture no longer has.
         is_rescaled = picture is not None and picture.gain != 1
-        return replace(
+        camera = replace(
             camera,
-            fov_deg=args.fov or camera.fov_deg,
             psf_sigma=args.psf_sigma or camera.psf_sigma,
             zero_point=None if is_rescaled else args.zero_point or camera.zero_point,
+            exposure_s=args.exposure or camera.exposure_s,
         )
+        return [replace(camera, fov_deg=fov_deg) for fov_deg in fields_deg]
+
+    def exposure_s(self, frame: Frame) -> float | None:
+        """A board times its own exposures, so its word beats all the others."""
+        saved, stated = self._saved and self._saved.exposure_s, frame.details.exposure_s
+        if saved and stated and not self._args.exposure and not math.isclose(saved, stated, rel_tol=0.01):
+            self._note_once(
+                f"{frame.input}: its header gives an exposure of {stated:g} s, "
+                f"but the {saved:g} s of {self._args.camera} is used"
+            )
+        return frame.measurement.exposure_s or self._args.exposure or saved or stated
 
     def date(self, frame: Frame) -> datetime | None:
-        return self._args.date or frame.date
+        """The middle of the middle row's exposure, if the frame's file gives a date."""
+        details = frame.details
+        if details.date is None or not details.date_is_start:
+            return details.date
+        span_s = (self.exposure_s(frame) or 0) + abs(self._saved.readout_s if self._saved else 0)
+        try:
+            return details.date + timedelta(seconds=span_s / 2)
+        except OverflowError:
+            return details.date
 
     def dark(self, frame: Frame) -> Measurement | None:
         """The dark frame, folded as this frame was. Frames that are alike get the same object."""
@@ -55,24 +79,43 @@ class Optics:
         height, width = dark.counts.shape if isinstance(dark, Picture) else (dark.height, dark.width)
         if (width, height) != (light.width, light.height):
             raise InputError(f"it is {light.width}x{light.height}, but {self._args.dark} is {width}x{height}")
+        is_turned = frame.flipped != frame.details.is_bottom_up
         if isinstance(dark, Measurement):
             if (dark.moduli, dark.gated) != (light.moduli, light.gated):
                 raise InputError(f"{self._args.dark} was folded with other moduli, or another --gate")
-            return dark
+            return self._dark_like(dark, is_turned, light.moduli, None, 1.0)
         gate = frame.packet.gate if frame.packet else Gate() if light.gated else None
-        return self._dark_like(dark, light.moduli, gate, (frame.picture or dark).gain / dark.gain)
+        return self._dark_like(dark, is_turned, light.moduli, gate, (frame.picture or dark).gain / dark.gain)
 
     def _fold_dark(
-        self, dark: Picture, moduli: tuple[int, ...], gate: Gate | None, gain: float
+        self,
+        dark: Picture | Measurement,
+        is_turned: bool,
+        moduli: tuple[int, ...],
+        gate: Gate | None,
+        gain: float,
     ) -> Measurement:
+        if isinstance(dark, Measurement):
+            return flip_rows(dark) if is_turned else dark
+        if is_turned != dark.details.is_bottom_up:
+            dark = replace(dark, counts=dark.counts[::-1].copy())
         packet, _ = fold(dark, moduli, gate, getattr(self._args, "engine", "reference"))
         folded = Measurement.from_packet(packet)
         return folded if gain == 1 else replace(folded, folds=tuple(sums * gain for sums in folded.folds))
 
+    def _stated_fields(self, frame: Frame) -> list[float]:
+        fields = frame.details.fields
+        if len(fields) > 1:
+            claims = ", ".join(f"{field.fov_deg:.4g} deg by {field.source}" for field in fields)
+            self._note_once(
+                f"{frame.input}: the header's scales conflict, so each field of view is tried: {claims}"
+            )
+        return [field.fov_deg for field in fields]
 
-def _read_dark(args: argparse.Namespace) -> Picture | Measurement:
-    kind, flip = kind_of(args.dark), getattr(args, "flip", False)
+
+def _read_dark(path: Path) -> Picture | Measurement:
+    """The dark frame with its rows as stored. They are turned over as each frame's own were."""
+    kind = kind_of(path)
     if kind == "picture":
-        return read_picture(args.dark, flip=flip)
-    folded = read_npz(args.dark) if kind == "npz" else pick_frame(str(args.dark)).measurement
-    return flip_rows(folded) if flip else folded
+        return read_picture(path, flip=False)
+    return read_npz(path) if kind == "npz" else pick_frame(str(path)).measurement

@@ -106,7 +106,11 @@ def add_folding(
     )
     add_gate(group)
     if flip:
-        group.add_argument("--flip", action="store_true", help="take the last row first, to undo a mirror")
+        group.add_argument(
+            "--flip",
+            action=argparse.BooleanOptionalAction,
+            help="take the last row first, to undo a mirror (default: as a FITS header says)",
+        )
     add_engine(group)
 
 
@@ -118,6 +122,12 @@ def add_camera(parser: argparse.ArgumentParser) -> None:
     add("--camera", type=Path, metavar="FILE", help="a camera file, as `starfold calibrate` writes")
     add("--psf-sigma", type=number(0, 20), metavar="PX", help="a star's Gaussian width")
     add("--zero-point", type=number(0), metavar="N", help="counts of a star of magnitude 0 in one fold")
+    add(
+        "--exposure",
+        type=number(0, 1e6),
+        metavar="SECONDS",
+        help="of each frame, which gives the rate of turn",
+    )
     add("--dark", type=Path, metavar="FILE", help="a dark frame: a picture, .sfm or .npz")
     add("--date", type=date, metavar="DATE", help="when the frames were taken (UTC), for proper motion")
 

@@ -10,16 +10,19 @@ from starfold.cli.inputs import Failure, Frame
 from starfold.cli.solving import Result
 from starfold.geometry import format_moduli
 from starfold.sky import attitude
-from starfold.solution import Solution
+from starfold.solution import Reason, Solution
 from starfold.support.progress import note
 from starfold.support.text import describe_pointing, one_line
 
 _ATTITUDE = ("ra_deg", "dec_deg", "roll_deg", "fov_deg", "quaternion_wxyz", "false_match_probability")
 _QUATERNION = ("qw", "qx", "qy", "qz")
 _SIGMAS = ("sigma_x_arcsec", "sigma_y_arcsec", "sigma_roll_arcsec")
+_RATES = ("rate_x_deg_s", "rate_y_deg_s", "rate_z_deg_s")
+_RATE_SIGMAS = ("rate_sigma_x_deg_s", "rate_sigma_y_deg_s", "rate_sigma_z_deg_s")
 _COLUMNS = (
     *("input", "frame", "status", "ra_deg", "dec_deg", "roll_deg", "fov_deg", *_QUATERNION, *_SIGMAS),
     *("false_match_probability", "stars", "pixels", "measurements", "decode_ms", "bit_exact", "reason"),
+    *("reason_code", "time_s", *_RATES, *_RATE_SIGMAS, "rate_sign_known"),
 )
 
 
@@ -68,7 +71,8 @@ def describe_fold(frame: Frame) -> str:
 def _summary(frame: Frame, solution: Solution) -> str:
     name, fold = one_line(frame.name), f"  fold        {describe_fold(frame)}"
     if solution.matrix is None:
-        return f"{name}: no solution: {solution.reason}\n{fold}"
+        code = f" [{solution.reason_code}]" if solution.reason_code else ""
+        return f"{name}: no solution: {solution.reason}{code}\n{fold}"
     match = f"{len(solution.stars)} stars, field of view {solution.fov_deg:.4f} deg"
     if solution.false_match_probability is not None:
         match += f", false-match probability {solution.false_match_probability:.1g}"
@@ -81,6 +85,15 @@ def _summary(frame: Frame, solution: Solution) -> str:
         lines.append(
             "  1 sigma     {:.2f}, {:.2f} and {:.1f} arcsec about X, Y and the boresight".format(*sigmas)
         )
+    if solution.rate_deg_s:
+        sigmas_deg_s = solution.rate_sigma_deg_s
+        lines.append(
+            "  rate        {:+.4f}, {:+.4f} and {:+.3f} deg/s about X, Y and Z".format(*solution.rate_deg_s)
+            + ("" if solution.rate_sign_known else ", or all with the opposite sign")
+            + (" (1 sigma {:.2g}, {:.2g} and {:.2g})".format(*sigmas_deg_s) if sigmas_deg_s else "")
+        )
+    if solution.time_s is not None:
+        lines.append(f"  time        {solution.time_s:.6f} s at mid-exposure")
     return "\n".join([*lines, f"  match       {match}", fold])
 
 
@@ -95,7 +108,11 @@ def _record(result: Result | Failure) -> dict[str, Any]:
     source: Frame | Failure
     costs: dict[str, Any]
     if isinstance(result, Failure):
-        source, status, solution = result, "error", Solution(reason=result.reason)
+        source, status, solution = (
+            result,
+            "error",
+            Solution(reason=result.reason, reason_code=Reason.BAD_INPUT),
+        )
         costs = {"pixels": None, "measurements": None, "decode_ms": None, "bit_exact": False}
     else:
         source, solution, folded = result.frame, result.solution, result.frame.measurement
@@ -111,8 +128,13 @@ def _record(result: Result | Failure) -> dict[str, Any]:
         "frame": source.number,
         "status": status,
         **({} if solution.solved else {"reason": solution.reason}),
+        "reason_code": solution.reason_code,
         **{key: getattr(solution, key) if solution.solved else None for key in _ATTITUDE},
         "sigma_arcsec": _sigmas_arcsec(solution),
+        "rate_deg_s": solution.rate_deg_s,
+        "rate_sigma_deg_s": solution.rate_sigma_deg_s,
+        "rate_sign_known": bool(solution.rate_sign_known),
+        "time_s": solution.time_s,
         "stars": [star._asdict() for star in solution.stars],
         **costs,
         "flipped": isinstance(source, Frame) and source.flipped,
@@ -123,9 +145,12 @@ def _row(record: dict[str, Any]) -> dict[str, Any]:
     row: dict[str, Any] = record | {
         "stars": len(record["stars"]),
         "bit_exact": json.dumps(record["bit_exact"]),
+        "rate_sign_known": json.dumps(record["rate_sign_known"]),
     }
     row |= zip(_QUATERNION, record["quaternion_wxyz"] or (), strict=False)
     row |= zip(_SIGMAS, record["sigma_arcsec"] or (), strict=False)
+    row |= zip(_RATES, record["rate_deg_s"] or (), strict=False)
+    row |= zip(_RATE_SIGMAS, record["rate_sigma_deg_s"] or (), strict=False)
     return row | {key: _as_text(row[key]) for key in ("input", "reason") if row.get(key)}
 
 

@@ -4,12 +4,14 @@ import argparse
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import lru_cache
+from itertools import product
 from typing import TYPE_CHECKING
 
 from starfold.camera import Camera
+from starfold.cli.clock import Clock, Stamp
 from starfold.cli.inputs import Failure, Frame
 from starfold.cli.optics import Optics
 from starfold.errors import InputError
@@ -27,6 +29,7 @@ class Result:
 
     frame: Frame
     solution: Solution
+    stamp: Stamp
 
 
 class Solver:
@@ -37,16 +40,23 @@ class Solver:
             raise InputError("--decoder srgf takes neither --track nor --dark")
         self._args = args
         self._optics = Optics(args)
+        self._clock = Clock(args.date, getattr(args, "interval", None))
         self._tracker = lru_cache(maxsize=2)(self._build_tracker)
         self._baseline = lru_cache(maxsize=2)(_build_baseline)
         self._last: Solution | None = None
+        self._last_fov_deg: float | None = None
 
     def solve(self, frame: Frame | Failure) -> Result | Failure:
         """A failure passes through, so that this maps over ``inputs.read_frames``."""
         if isinstance(frame, Failure):
+            if frame.is_frame:
+                self._clock.skip()
             return frame
         try:
-            solution = self._solve(frame)
+            counter = frame.packet.frame if frame.packet and not frame.picture else None
+            stamp = self._clock.stamp(self._optics.date(frame), counter, frame.measurement.time_s)
+            timed = replace(frame.measurement, time_s=stamp.time_s, exposure_s=self._optics.exposure_s(frame))
+            frame, solution = self._solve_any(replace(frame, measurement=timed), stamp.date)
         except InputError as error:
             return Failure(frame.input, f"{frame.input}: {error}", frame.number)
         except MemoryError:
@@ -55,10 +65,25 @@ class Solver:
             )
         if self._args.track and solution.solved:
             self._last = solution
-        return Result(frame, solution)
+        return Result(frame, replace(solution, time_s=stamp.time_s), stamp)
 
-    def _solve(self, frame: Frame) -> Solution:
-        camera, date = self._optics.camera(frame), self._optics.date(frame)
+    def _solve_any(self, frame: Frame, date: datetime | None) -> tuple[Frame, Solution]:
+        """Try each reading of a doubtful header. If none is solved, the likeliest gives the reason."""
+        cameras = self._optics.cameras(frame)
+        cameras.sort(key=lambda camera: camera.fov_deg != self._last_fov_deg)
+        # Some programs write a WCS from the mount's pointing, with a parity that they never checked.
+        is_doubtful = frame.details.seems_mirrored and self._args.flip is None
+        failures: list[Solution] = []
+        for attempt, camera in product([frame, frame.turned_over()] if is_doubtful else [frame], cameras):
+            solution = self._solve(attempt, camera, date)
+            if solution.solved:
+                self._last_fov_deg = camera.fov_deg
+                spent_ms = sum(each.decode_ms for each in failures)
+                return attempt, replace(solution, decode_ms=spent_ms + solution.decode_ms)
+            failures.append(solution)
+        return frame, replace(failures[0], decode_ms=sum(each.decode_ms for each in failures))
+
+    def _solve(self, frame: Frame, camera: Camera, date: datetime | None) -> Solution:
         if self._args.decoder == "srgf":
             return self._baseline(camera).solve(frame.measurement)
         # No star moves visibly in a day, so a night's frames share a tracker.

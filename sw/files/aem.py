@@ -1,83 +1,77 @@
 """A CCSDS attitude ephemeris message (504.0-B-2), in its keyword form."""
 
+import math
 from array import array
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 
-from starfold.errors import InputError
+from starfold.solution import Solution
+from starfold.support.arrays import Floats
 from starfold.support.storage import atomic
 
 _J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
-#: The range of a packet's frame counter.
-_COUNTS = 1 << 32
+_CAMERA = "STARTRACKER_1"
+_UNKNOWN = (math.nan,) * 3
+_FRAME = np.dtype(
+    [("wxyz", float, 4), ("rate", float, 3), ("sigma", float, 3), ("is_signed", float), ("time_s", float)]
+)
+#: A neighbour settles a rate's sign if it agrees within this share of the rate and this many deviations.
+_STEADY_SHARE, _DEVIATIONS = 0.5, 3.0
 
 
 class Ephemeris:
-    """Gives each frame a time, and keeps 40 bytes for each one that was solved.
+    """Keeps about 100 bytes for each frame that was solved."""
 
-    Frames follow ``start`` at ``interval_s``. Without a ``start``, a frame with a date of its own keeps it.
-    """
-
-    def __init__(self, start: datetime | None = None, interval_s: float | None = None) -> None:
-        self._keeps_dates, self._interval_s = start is None, interval_s
-        self._start, self._ticks = start, -1
-        self._counter: int | None = None
-        self._times_us, self._quaternions = array("q"), array("d")
+    def __init__(self) -> None:
+        self._epochs_us, self._frames = array("q"), array("d")
         #: What had to be made up, in the order in which it came up.
         self.assumptions: dict[str, None] = {}
 
     def add(
-        self,
-        quaternion_wxyz: tuple[float, ...] | None = None,
-        date: datetime | None = None,
-        counter: int | None = None,
+        self, solution: Solution, epoch: datetime, assumptions: Iterable[str] = (), *, with_rate: bool = True
     ) -> None:
-        """Take the next frame, solved or not. A jump in the packets' ``counter`` allows for lost ones."""
-        step = 1
-        if counter is not None and self._counter is not None:
-            jump = (counter - self._counter) % _COUNTS
-            step = jump if 0 < jump < _COUNTS // 2 else 1
-        self._ticks += step
-        self._counter = self._counter + 1 if counter is None and self._counter is not None else counter
-        if self._keeps_dates and date and date != self._start:
-            self._start, self._ticks = date, 0
-        if quaternion_wxyz is None:
+        if solution.quaternion_wxyz is None:
             return
-        if self._start is None:
-            self.assumptions[f"times start at {_format(_J2000)}, since --date was not given"] = None
-        if self._ticks and self._interval_s is None:
-            self.assumptions["frames are 1 s apart, since --interval was not given"] = None
-        start_us = ((self._start or _J2000) - _J2000) // _MICROSECOND
-        self._times_us.append(min(start_us + round(self._ticks * (self._interval_s or 1) * 1e6), 1 << 62))
-        self._quaternions.extend(quaternion_wxyz)
+        self.assumptions |= dict.fromkeys(assumptions)
+        self._epochs_us.append((epoch - _J2000) // _MICROSECOND)
+        self._frames.extend(solution.quaternion_wxyz)
+        self._frames.extend((with_rate and solution.rate_deg_s) or _UNKNOWN)
+        self._frames.extend(solution.rate_sigma_deg_s or (0, 0, 0))
+        self._frames.extend(
+            (solution.rate_sign_known, math.nan if solution.time_s is None else solution.time_s)
+        )
 
     def write(self, path: Path) -> None:
-        """Write the solved frames, of which there must be one, in order of time."""
-        times_us, order = np.unique(self._times_us, return_index=True)
-        w, x, y, z = np.reshape(self._quaternions, (-1, 4))[order].T
-        # CCSDS turns the axes of frame A on to those of B, which is the inverse of turning a vector.
-        rows = np.stack([-x, -y, -z, w], axis=1)
-        # Readers interpolate, so each quaternion takes the sign that is nearer the one before.
-        nearness = np.append(w[0], (rows[1:] * rows[:-1]).sum(axis=1))
-        rows *= np.cumprod(np.where(nearness < 0, -1, 1))[:, None]
-        try:
-            first, last = (_J2000 + int(time) * _MICROSECOND for time in times_us[[0, -1]])
-        except OverflowError as error:
-            raise InputError(f"{path}: the frames' times run past the year 9999") from error
-        with atomic(path) as scratch, scratch.open("w", encoding="ascii") as file:
-            file.write(self._header(first, last))
-            for time, row in zip(times_us, rows, strict=True):
-                print(_format(_J2000 + int(time) * _MICROSECOND), *(f"{q:.12f}" for q in row), file=file)
-            file.write("DATA_STOP\n")
+        """Write the solved frames, of which there must be one, in order of time.
 
-    def _header(self, first: datetime, last: datetime) -> str:
+        A segment's lines are all of one type, so each run of frames with or without a rate is a segment.
+        """
+        epochs_us, order = np.unique(self._epochs_us, return_index=True)
+        frames = np.frombuffer(self._frames, _FRAME)[order]
+        w, x, y, z = frames["wxyz"].T
+        # CCSDS turns the axes of frame A on to those of B, which is the inverse of turning a vector.
+        quaternions = np.stack([-x, -y, -z, w], axis=1)
+        # Readers interpolate, so each quaternion takes the sign that is nearer the one before.
+        nearness = np.append(w[0], (quaternions[1:] * quaternions[:-1]).sum(axis=1))
+        quaternions *= np.cumprod(np.where(nearness < 0, -1, 1))[:, None]
+        rates = _signed_rates(frames, quaternions)
+        has_rate = ~np.isnan(rates[:, 0])
+        with atomic(path) as scratch, scratch.open("w", encoding="ascii") as file:
+            file.write(f"CCSDS_AEM_VERS = 2.0\nCREATION_DATE = {_format(datetime.now(UTC))}\n")
+            file.write("ORIGINATOR = STARFOLD\n")
+            for run in np.split(np.arange(len(frames)), np.flatnonzero(np.diff(has_rate)) + 1):
+                file.write(self._metadata(epochs_us[run[0]], epochs_us[run[-1]], has_rate[run[0]]))
+                for n in run:
+                    rate = (f"{each:.9f}" for each in rates[n] if has_rate[n])
+                    print(_epoch(epochs_us[n]), *(f"{q:.12f}" for q in quaternions[n]), *rate, file=file)
+                file.write("DATA_STOP\n")
+
+    def _metadata(self, first_us: int, last_us: int, has_rate: bool) -> str:
         lines = [
-            "CCSDS_AEM_VERS = 2.0",
-            f"CREATION_DATE = {_format(datetime.now(UTC))}",
-            "ORIGINATOR = STARFOLD",
             "",
             "META_START",
             "COMMENT The camera's X is right, Y down and Z along the boresight",
@@ -85,16 +79,43 @@ class Ephemeris:
             "OBJECT_NAME = UNKNOWN",
             "OBJECT_ID = UNKNOWN",
             "REF_FRAME_A = ICRF",
-            "REF_FRAME_B = STARTRACKER_1",
+            f"REF_FRAME_B = {_CAMERA}",
             "TIME_SYSTEM = UTC",
-            f"START_TIME = {_format(first)}",
-            f"STOP_TIME = {_format(last)}",
-            "ATTITUDE_TYPE = QUATERNION",
+            f"START_TIME = {_epoch(first_us)}",
+            f"STOP_TIME = {_epoch(last_us)}",
+            f"ATTITUDE_TYPE = QUATERNION/ANGVEL\nANGVEL_FRAME = {_CAMERA}"
+            if has_rate
+            else "ATTITUDE_TYPE = QUATERNION",
             "META_STOP",
             "",
             "DATA_START",
         ]
         return "\n".join(lines) + "\n"
+
+
+def _signed_rates(frames: np.ndarray, quaternions: Floats) -> Floats:
+    """Each frame's rate, or NaN where neither it nor a neighbour tells its sign."""
+    rates, sigmas, is_signed = frames["rate"], frames["sigma"], frames["is_signed"][:, None] > 0
+    signed = known = np.where(is_signed, rates, np.nan)
+    if len(frames) < 2 or is_signed.all() or np.isnan(rates).all():
+        return signed
+    from scipy.spatial.transform import Rotation
+
+    axes = Rotation.from_quat(quaternions)
+    with np.errstate(all="ignore"):
+        between = (axes[:-1].inv() * axes[1:]).as_rotvec(degrees=True) / np.diff(frames["time_s"])[:, None]
+        # The turn to the next frame and from the last; and where those times are unknown, the next rate.
+        for hint in (np.r_[between, [_UNKNOWN]], np.r_[[_UNKNOWN], between], np.r_[known[1:], [_UNKNOWN]]):
+            agreement = (rates * hint / np.maximum(sigmas, 1e-9) ** 2).sum(axis=1, keepdims=True)
+            nearer = np.where(agreement < 0, -rates, rates)
+            room = _STEADY_SHARE * np.linalg.norm(rates, axis=1, keepdims=True) + _DEVIATIONS * sigmas
+            settles = (abs(nearer - hint) <= room).all(axis=1, keepdims=True)
+            signed = np.where(np.isnan(signed) & settles, nearer, signed)
+    return signed
+
+
+def _epoch(time_us: int) -> str:
+    return _format(_J2000 + int(time_us) * _MICROSECOND)
 
 
 def _format(time: datetime) -> str:

@@ -30,15 +30,24 @@ def check_layout(shape: tuple[int, ...], dtype: np.dtype[np.generic] | None = No
     if dtype is not None and dtype.kind not in "biuf":
         raise InputError(f"a picture must hold integers or floats, not {dtype}")
     sides = [side for side in shape if side != 1] if len(shape) > 2 else list(shape)
-    axis = None
-    if len(sides) == 3:
-        axis = 2 if sides[2] in (2, 3, 4) else 0 if sides[0] in (3, 4) else None
-    if axis is not None:
+    if (axis := _colour_axis(sides)) is not None:
         del sides[axis]
     if len(sides) != 2:
         raise InputError(f"an array of shape {tuple(shape)} is not one grey or colour picture")
     check_size(sides[1], sides[0])
     return axis
+
+
+def stack_axis(shape: tuple[int, ...]) -> int | None:
+    """The axis that counts an array's frames, or ``None`` if the array is one picture."""
+    sides = [side for side in shape if side != 1]
+    return shape.index(sides[0]) if len(sides) > 2 and _colour_axis(sides) is None else None
+
+
+def _colour_axis(sides: list[int]) -> int | None:
+    if len(sides) != 3:
+        return None
+    return 2 if sides[2] in (2, 3, 4) else 0 if sides[0] in (3, 4) else None
 
 
 def to_counts(values: Array) -> tuple[Array, float]:

@@ -40,10 +40,10 @@ def run(args: argparse.Namespace) -> int:
         return status
     first = frames[0]
     result = calibrate(
-        optics.camera(first),
+        optics.cameras(first)[0],
         [frame.measurement for frame in frames],
         dark=optics.dark(first),
-        date=optics.date(first),
+        date=args.date or optics.date(first),
         time_limit_s=args.time_limit,
     )
     for frame, reason in zip(frames, result.reasons, strict=True):
@@ -94,7 +94,7 @@ def _read(args: argparse.Namespace, optics: "Optics") -> tuple[list["Frame"], in
 
 
 def _check_alike(frame: "Frame", first: "Frame", optics: "Optics") -> None:
-    ours, theirs = optics.camera(frame), optics.camera(first)
+    ours, theirs = optics.cameras(frame)[0], optics.cameras(first)[0]
     if (ours.width, ours.height) != (theirs.width, theirs.height):
         raise InputError(
             f"it is {ours.width}x{ours.height}, but {first.name} is {theirs.width}x{theirs.height}"

@@ -13,7 +13,9 @@ EXAMPLE = "starfold fold sky.png -o sky.sfm"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("pictures", nargs="+", metavar="PICTURE", help="several make one .sfm recording")
+    parser.add_argument(
+        "pictures", nargs="+", metavar="PICTURE", help="several, or a video, make one .sfm recording"
+    )
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="a .sfm or .npz file")
     options.add_folding(parser)
 
@@ -21,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from dataclasses import replace
 
-    from starfold.cli.inputs import picture_frame
+    from starfold.cli.inputs import picture_frames
     from starfold.cli.report import describe_fold
     from starfold.files.npz import write_npz
     from starfold.support.storage import atomic, check_outputs
@@ -29,20 +31,23 @@ def run(args: argparse.Namespace) -> int:
     suffix = args.output.suffix.lower()
     if suffix not in (".sfm", ".npz"):
         raise InputError(f"{args.output}: the name must end in .sfm or .npz")
-    if suffix == ".npz" and len(args.pictures) > 1:
-        raise InputError(f"{args.output}: an .npz holds one frame; use .sfm for several pictures")
     check_outputs([args.output], args.pictures)
+    frames = (frame for name in args.pictures for frame in picture_frames(name, args))
+    count = 0
     if suffix == ".npz":
-        frame = picture_frame(args.pictures[0], args)
+        if len(args.pictures) > 1 or ((frame := next(frames)).number is not None and any(frames)):
+            raise InputError(f"{args.output}: an .npz holds one frame; use .sfm for several pictures")
         write_npz(args.output, frame.measurement)
     else:
-        with atomic(args.output) as scratch, scratch.open("wb") as file:
-            with progress("folding", len(args.pictures), "picture") as bar:
-                for number, name in enumerate(args.pictures):
-                    frame = picture_frame(name, args)
-                    assert frame.packet is not None
-                    file.write(bytes(replace(frame.packet, frame=number)))
-                    bar.update()
-    count = f"{len(args.pictures)} frames, the last " if len(args.pictures) > 1 else ""
-    print(f"{one_line(str(args.output))}: {count}{describe_fold(frame)}")
+        with (
+            atomic(args.output) as scratch,
+            scratch.open("wb") as file,
+            progress("folding", unit=" frames") as bar,
+        ):
+            for count, frame in enumerate(frames, 1):
+                assert frame.packet is not None
+                file.write(bytes(replace(frame.packet, frame=count - 1)))
+                bar.update()
+    several = f"{count} frames, the last " if count > 1 else ""
+    print(f"{one_line(str(args.output))}: {several}{describe_fold(frame)}")
     return 0

@@ -9,7 +9,6 @@ from starfold.cli import options
 from starfold.support.progress import note, progress
 
 if TYPE_CHECKING:
-    from starfold.cli.inputs import Failure
     from starfold.cli.solving import Result
     from starfold.files.aem import Ephemeris
 
@@ -18,20 +17,20 @@ EXAMPLE = "starfold solve sky.png --fov 10 --plot solved.png"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="a picture, a .sfm or an .npz")
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="a picture, a video, a .sfm or an .npz")
     options.add_camera(parser)
     options.add_folding(parser)
     options.add_solving(parser)
+    parser.add_argument(
+        "--interval",
+        type=options.number(1e-6, 1e6, closed=True),
+        metavar="SECONDS",
+        help="between frames that carry no time, for their rate and for --aem",
+    )
     add = parser.add_argument_group("files to write").add_argument
     add("--plot", type=Path, metavar="FILE", help="the first solved frame's folds, residuals and stars")
     add("--wcs", type=Path, metavar="FILE", help="the first solved frame's FITS WCS")
     add("--aem", type=Path, metavar="FILE", help="every solved frame, as a CCSDS attitude ephemeris")
-    add(
-        "--interval",
-        type=options.number(1e-6, 1e6, closed=True),
-        metavar="SECONDS",
-        help="between frames, counted from --date, for --aem (default: 1)",
-    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -48,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
         check_plot_name(args.plot)
     chosen_gate(args)
     solver, report = Solver(args), Report(args.style)
-    ephemeris = Ephemeris(args.date, args.interval)
+    ephemeris = Ephemeris()
     shown: Result | None = None
     tried = 0
     with progress("solving", unit=" frames") as bar:
@@ -58,9 +57,13 @@ def run(args: argparse.Namespace) -> int:
                 bar.clear()
             report.show(result)
             bar.update()
-            if args.aem:
-                _log(ephemeris, result)
             if isinstance(result, Result):
+                if args.aem:
+                    # With no exposure the lines keep to a quaternion, which is all that older readers expect.
+                    with_rate = result.frame.measurement.exposure_s is not None
+                    ephemeris.add(
+                        result.solution, result.stamp.epoch, result.stamp.assumptions, with_rate=with_rate
+                    )
                 tried += 1
                 if not shown or result.solution.solved > shown.solution.solved:
                     shown = result
@@ -70,18 +73,6 @@ def run(args: argparse.Namespace) -> int:
             for path in filter(None, (args.plot, args.wcs)):
                 note(f"{path}: shows the first frame that was solved, {shown.frame.name}")
     return report.status
-
-
-def _log(ephemeris: "Ephemeris", result: "Result | Failure") -> None:
-    from starfold.cli.inputs import Failure
-
-    if isinstance(result, Failure):
-        if result.is_frame:
-            ephemeris.add()
-        return
-    frame = result.frame
-    counter = frame.packet.frame if frame.packet and not frame.picture else None
-    ephemeris.add(result.solution.quaternion_wxyz, frame.date, counter)
 
 
 def _write_files(args: argparse.Namespace, shown: "Result", ephemeris: "Ephemeris") -> None:

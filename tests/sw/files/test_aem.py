@@ -1,68 +1,101 @@
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 from ccsds_ndm import Aem
+from scipy.spatial.transform import Rotation
 
+from starfold import Solution
 from starfold.files.aem import Ephemeris
 from starfold.sky import attitude
 
 START = datetime(2025, 3, 31, 22, tzinfo=UTC)
-STILL = (1.0, 0.0, 0.0, 0.0)
+RATE = np.array([1.0, -2.0, 0.5])
 
 
 @pytest.fixture
 def read_back(tmp_path):
-    """The seconds from ``START`` and the quaternions, as an independent reader finds them."""
+    """Each segment's lines, as an independent reader finds them."""
 
-    def read_back(ephemeris):
+    def read_back(solutions, seconds=None):
+        ephemeris = Ephemeris()
+        for solution, second in zip(solutions, seconds or range(len(solutions)), strict=True):
+            ephemeris.add(solution, START + timedelta(seconds=second))
         ephemeris.write(tmp_path / "night.aem")
-        (segment,) = Aem.from_file(str(tmp_path / "night.aem")).segments
-        assert (segment.metadata.ref_frame_a, segment.metadata.ref_frame_b) == ("ICRF", "STARTRACKER_1")
-        states = segment.data.attitude_states
-        seconds = [(datetime.fromisoformat(state.epoch + "Z") - START).total_seconds() for state in states]
-        return seconds, np.array([state.values for state in states])
+        segments = []
+        for segment in Aem.from_file(str(tmp_path / "night.aem")).segments:
+            lines, metadata = (
+                np.array([state.values for state in segment.data.attitude_states]),
+                segment.metadata,
+            )
+            assert (metadata.ref_frame_a, metadata.ref_frame_b) == ("ICRF", "STARTRACKER_1")
+            kind = ("QUATERNION/ANGVEL", "STARTRACKER_1") if lines.shape[1] == 7 else ("QUATERNION", None)
+            assert (metadata.attitude_type, metadata.angvel_frame) == kind
+            segments.append(lines)
+        return segments
 
     return read_back
 
 
+def turning(time_s, sign=1, *, known=False, timed=True):
+    """A star moves as dv/dt = -w x v."""
+    matrix = Rotation.from_rotvec(-RATE * time_s, degrees=True).as_matrix() @ attitude.from_pointing(
+        10, 20, 30
+    )
+    return Solution(
+        matrix=matrix,
+        rate_deg_s=tuple(sign * RATE),
+        rate_sigma_deg_s=(0.01, 0.01, 0.2),
+        rate_sign_known=known,
+        time_s=time_s if timed else None,
+    )
+
+
 def test_the_quaternion_turns_the_axes_of_the_sky_on_to_the_camera(read_back):
     # Frame B is frame A turned by +90° about Z, so A's X is B's -Y. Orekit reads the direction so too.
-    ephemeris = Ephemeris(START)
-    ephemeris.add(attitude.to_quaternion(np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]])))
-    assert read_back(ephemeris)[1][0] == pytest.approx([0, 0, 0.5**0.5, 0.5**0.5])
+    ((line,),) = read_back([Solution(matrix=np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]]))])
+    assert line == pytest.approx([0, 0, 0.5**0.5, 0.5**0.5])
 
 
 def test_the_sign_never_jumps(read_back):
-    ephemeris = Ephemeris(START)
-    for roll_deg in range(0, 720, 10):
-        ephemeris.add(attitude.to_quaternion(attitude.from_pointing(10, 20, roll_deg)))
-    assert np.abs(np.diff(read_back(ephemeris)[1], axis=0)).max() < 0.1
+    (lines,) = read_back(
+        [Solution(matrix=attitude.from_pointing(10, 20, roll)) for roll in range(0, 720, 10)]
+    )
+    assert np.abs(np.diff(lines, axis=0)).max() < 0.1
 
 
-def test_lost_and_unsolved_frames_leave_gaps(read_back):
-    ephemeris = Ephemeris(START, 0.5)
-    ephemeris.add(STILL, counter=2**32 - 2)
-    ephemeris.add(STILL, counter=1)
-    ephemeris.add()
-    ephemeris.add(None, counter=3)
-    ephemeris.add(STILL, counter=4)
-    ephemeris.add(STILL, counter=0)
-    assert read_back(ephemeris)[0] == [0, 1.5, 3, 3.5]
-    assert not ephemeris.assumptions
+def test_frames_are_put_in_order_of_time_and_unsolved_ones_left_out(read_back):
+    shuffled = read_back([turning(2), Solution(), turning(0), turning(1)], [2, 5, 0, 1])
+    assert np.array_equal(shuffled, read_back([turning(0), turning(1), turning(2)]))
 
 
-def test_pictures_keep_their_own_dates(read_back):
+def test_the_rate_is_the_one_that_carries_each_quaternion_to_the_next(read_back):
+    (lines,) = read_back([turning(time_s, known=True) for time_s in range(2)])
+    first, second = Rotation.from_quat(lines[:, :4])
+    assert (first * Rotation.from_rotvec(lines[0, 4:], degrees=True)).approx_equal(second, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "solutions",
+    [
+        [turning(0, -1), turning(1), turning(2, -1)],
+        [turning(0, -1, timed=False), turning(1, known=True, timed=False)],
+    ],
+)
+def test_a_neighbour_settles_the_sign_of_a_rate(read_back, solutions):
+    (lines,) = read_back(solutions)
+    assert lines[:, 4:] == pytest.approx(np.tile(RATE, (len(solutions), 1)))
+
+
+def test_a_rate_whose_sign_stays_unknown_is_left_out(read_back):
+    elsewhere = replace(turning(3), matrix=np.eye(3))
+    segments = read_back([turning(0, known=True), turning(1, known=True), elsewhere, turning(9, timed=False)])
+    assert [lines.shape for lines in segments] == [(2, 7), (2, 4)]
+
+
+def test_made_up_times_are_declared(tmp_path):
     ephemeris = Ephemeris()
-    for seconds in (30, 0, 12.25):
-        ephemeris.add(STILL, START + timedelta(seconds=seconds))
-    assert read_back(ephemeris)[0] == [0, 12.25, 30]
-    assert not ephemeris.assumptions
-
-
-def test_made_up_times_are_declared(read_back, tmp_path):
-    ephemeris = Ephemeris()
-    ephemeris.add(STILL)
-    ephemeris.add(STILL)
-    assert np.diff(read_back(ephemeris)[0]) == [1]
-    assert (tmp_path / "night.aem").read_text().count("COMMENT Assumed") == 2
+    ephemeris.add(turning(0), START, ["a guess"])
+    ephemeris.write(tmp_path / "night.aem")
+    assert "COMMENT Assumed: a guess" in (tmp_path / "night.aem").read_text()

@@ -4,6 +4,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.time import Time
+from astropy.utils import iers
 
 from starfold import InputError
 from starfold.files.pictures import read_picture
@@ -13,6 +15,7 @@ GREY = np.arange(1000, 7000, dtype=np.uint16).reshape(60, 100)
 SCALE_DEG = math.degrees(0.002)
 FOV_DEG = 2 * math.degrees(math.atan(0.1))
 SKY_AXES = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}
+USUAL = SKY_AXES | {"CD1_1": -0.01, "CD2_2": 0.01}
 
 
 @pytest.fixture
@@ -37,11 +40,13 @@ def read(tmp_path):
         {**SKY_AXES, "CDELT1": SCALE_DEG * 3600, "CUNIT1": "arcsec"},
         {**SKY_AXES, "CDELT1": 1.0, "CDELT2": 1.0, "PC1_1": 0.6 * SCALE_DEG, "PC2_1": 0.8 * SCALE_DEG},
         {**SKY_AXES, "PC1_1": 0.6 * SCALE_DEG, "PC2_1": 0.8 * SCALE_DEG},
+        {"CTYPE1": "PIXEL", "CDELT1": 1.0, "CTYPE1A": "RA---TAN", "CD1_1A": SCALE_DEG},
+        {"CTYPE1K": "GLON-TAN", "CDELT1K": SCALE_DEG * 60, "CUNIT1K": "arcmin"},
         {"CDELT1": 1.0, "CTYPE1": "PIXEL", "FOCALLEN": 10, "XPIXSZ": 20},
     ],
 )
 def test_the_field_of_view_comes_from_the_header(read, cards):
-    assert read(cards).fov_deg == pytest.approx(FOV_DEG)
+    assert read(cards).details.fields[0].fov_deg == pytest.approx(FOV_DEG)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +62,14 @@ def test_the_field_of_view_comes_from_the_header(read, cards):
     ],
 )
 def test_a_header_that_does_not_say_gives_no_field_of_view(read, cards):
-    assert read(cards).fov_deg is None
+    assert read(cards).details.fields == ()
+
+
+def test_scales_that_conflict_are_all_kept_and_those_that_agree_count_once(read):
+    cards = {"SCALE": SCALE_DEG * 1800, "FOCALLEN": 10, "XPIXSZ": 20, "PIXSIZE1": 20.1}
+    fields = read(cards).details.fields
+    assert [field.source for field in fields] == ["FOCALLEN with XPIXSZ", "SCALE"]
+    assert [field.fov_deg for field in fields] == pytest.approx([FOV_DEG, FOV_DEG / 2], rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -68,27 +80,58 @@ def test_a_header_that_does_not_say_gives_no_field_of_view(read, cards):
         {"DATE-OBS": "2019-07-29T20:00:00+02:00"},
         {"DATE-OBS": "2019-07-29T17:59:00", "DATE-AVG": "2019-07-29T18:00:00"},
         {"DATE-OBS": "last night", "MJD-OBS": 58693.75},
+        {"DATE-OBS": "2019-07-29", "MJD-OBS": 58693.75},
+        {"DATE-BEG": "2019-07-29T17:59:00", "DATE-END": "2019-07-29T18:01:00"},
     ],
 )
 def test_the_date_comes_from_the_header(read, cards):
-    assert read(cards).date == datetime(2019, 7, 29, 18, tzinfo=UTC)
+    assert read(cards).details.date == datetime(2019, 7, 29, 18, tzinfo=UTC)
+
+
+@pytest.mark.parametrize("scale", ["UTC", "TAI", "TT", "TDB", "TCG", "TCB"])
+@pytest.mark.parametrize("text", ["2019-07-29T18:00:00", "2016-12-31T23:59:50", "2017-01-01T00:00:05"])
+def test_any_time_scale_becomes_utc_as_in_astropy(read, scale, text):
+    with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
+        stated = getattr(Time(text, precision=6), scale.lower()).isot
+    date = read({"DATE-OBS": stated, "TIMESYS": scale}).details.date
+    assert abs(date - datetime.fromisoformat(text + "Z")).total_seconds() < 0.002
+
+
+def test_a_thumbnail_lends_its_date_but_not_its_scale(tmp_path):
+    cards = {**SKY_AXES, "CDELT1": -1.0, "CDELT2": 1.0, "DATE-OBS": "2020-02-03"}
+    thumbnail = fits.PrimaryHDU(GREY[::2, ::2], fits.Header(cards))
+    fits.HDUList([thumbnail, fits.ImageHDU(GREY), fits.ImageHDU(GREY * 0)]).writeto(tmp_path / "sky.fits")
+    picture = read_picture(tmp_path / "sky.fits")
+    assert np.array_equal(picture.counts, GREY)
+    assert (picture.details.fields, picture.details.date.day) == ((), 3)
 
 
 def test_an_extension_inherits_from_the_primary_header(tmp_path):
     primary = fits.PrimaryHDU(header=fits.Header({"FOCALLEN": 10, "XPIXSZ": 20, "DATE-OBS": "2020-02-03"}))
     fits.HDUList([primary, fits.CompImageHDU(GREY)]).writeto(tmp_path / "sky.fits.fz")
     picture = read_picture(tmp_path / "sky.fits.fz")
-    assert (picture.fov_deg, picture.date) == (pytest.approx(FOV_DEG), datetime(2020, 2, 3, tzinfo=UTC))
+    assert picture.details.fields[0].fov_deg == pytest.approx(FOV_DEG)
+    assert picture.details.date == datetime(2020, 2, 3, tzinfo=UTC)
 
 
 @pytest.mark.parametrize(
     ("cards", "flip", "flipped"),
     [
-        ({}, False, False),
+        ({}, None, False),
         ({}, True, True),
-        ({"ROWORDER": "TOP-DOWN"}, False, False),
-        ({"ROWORDER": "BOTTOM-UP"}, False, True),
+        ({"ROWORDER": "TOP-DOWN"}, None, False),
+        ({"ROWORDER": "BOTTOM-UP"}, None, True),
         ({"ROWORDER": "BOTTOM-UP"}, True, False),
+        ({"ROWORDER": "BOTTOM-UP"}, False, False),
+        (USUAL, None, True),
+        (USUAL, True, True),
+        (USUAL, False, False),
+        (USUAL | {"ROWORDER": "TOP-DOWN"}, None, False),
+        (USUAL | {"CD2_2": -0.01}, None, False),
+        (USUAL | {"CTYPE1": "DEC--TAN", "CTYPE2": "RA---TAN"}, None, False),
+        (SKY_AXES | {"CD1_2": 0.01, "CD2_1": 0.01}, None, True),
+        (SKY_AXES | {"CDELT1": -0.01, "CDELT2": 0.01, "CROTA2": 120}, None, True),
+        ({"CDELT1": -0.01, "CDELT2": 0.01}, None, False),
     ],
 )
 def test_rows_are_in_file_order_unless_told(read, cards, flip, flipped):

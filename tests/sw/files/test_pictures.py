@@ -2,6 +2,7 @@ import bz2
 import gzip
 import io
 import struct
+import tracemalloc
 import zlib
 
 import imagecodecs
@@ -9,10 +10,10 @@ import numpy as np
 import pytest
 import tifffile
 from astropy.io import fits
-from PIL import Image
+from PIL import ExifTags, Image
 
 from starfold import InputError
-from starfold.files.pictures import read_picture, write_picture
+from starfold.files.pictures import read_picture, read_pictures, write_picture
 
 GREY = np.random.default_rng(2).integers(0, 65_536, (60, 90)).astype(np.uint16)
 GREY_8 = (GREY >> 8).astype(np.uint8)
@@ -102,6 +103,12 @@ FORMS = {
     "fits bscale": (GREY_12, fits_file(scaled_fits())),
     "fits float": (GREY, fits_file(fits.PrimaryHDU(GREY.astype(">f4")))),
     "fits extension": (GREY, fits_file(fits.PrimaryHDU(), TABLE, fits.ImageHDU(GREY))),
+    "fits after a thumbnail": (GREY, fits_file(fits.PrimaryHDU(GREY_8[::8, ::8]), fits.ImageHDU(GREY))),
+    "tiff after a thumbnail": (
+        GREY,
+        pillow(GREY_8[::8, ::8], "TIFF", save_all=True, append_images=[Image.fromarray(GREY)]),
+    ),
+    "tiff channels": (GREY, tiff(colour(GREY, axis=0), imagej=True, metadata={"axes": "CYX"})),
     "fits rice": (GREY, fits_file(fits.PrimaryHDU(), fits.CompImageHDU(GREY))),
     "fits gzip": (GREY, raw(gzip.compress(encoded(fits_file(fits.PrimaryHDU(GREY)))))),
     "fits bzip2": (
@@ -135,7 +142,7 @@ def test_every_form_gives_the_same_counts(path, form):
     assert np.abs(picture.counts - expected.astype(int)).max() <= (3 if form in LOSSY else 0)
 
 
-@pytest.mark.parametrize("form", ALL)
+@pytest.mark.parametrize("form", [form for form in ALL if "thumbnail" not in form and "channels" not in form])
 def test_a_file_cut_anywhere_is_refused_in_one_line(path, form, capfd):
     data = encoded(ALL[form][1])
     for length in (0, 1, 7, 20, 100, len(data) // 3, len(data) * 2 // 3):
@@ -167,6 +174,175 @@ def test_damage_under_a_checksum_is_refused(path, form):
     path.write_bytes(data)
     with pytest.raises(InputError, match="damaged"):
         read_picture(path)
+
+
+STACK = np.random.default_rng(4).integers(300, 400, (6, 60, 90)).astype(np.uint16)
+COLOURS = np.repeat(STACK[..., None], 3, axis=3)
+
+
+def ser(frames, *, flag=0, order="<", count=None, ticks=()):
+    _, height, width = frames.shape[:3]
+    numbers = (
+        0,
+        100 * (frames.ndim == 4),
+        flag,
+        width,
+        height,
+        8 * frames.itemsize,
+        len(frames) if count is None else count,
+    )
+    pixels = frames.astype(frames.dtype.newbyteorder(order)).tobytes()
+    return raw(
+        b"LUCAM-RECORDER" + struct.pack("<7I136x", *numbers) + pixels + np.array(ticks, "<u8").tobytes()
+    )
+
+
+def pages(frames):
+    first, *others = map(Image.fromarray, frames)
+    return pillow(first, "TIFF", save_all=True, append_images=others, compression="tiff_lzw")
+
+
+STACKS = {
+    **{
+        f"ser {order} flag {flag}": (STACK, ser(STACK, flag=flag, order=order))
+        for flag in (0, 1)
+        for order in "<>"
+    },
+    "ser 8 bits": (STACK // 2, ser((STACK // 2).astype(np.uint8))),
+    "ser rgb": (STACK, ser(COLOURS)),
+    "ser never closed": (STACK, ser(STACK, count=0)),
+    "fits cube": (STACK, fits_file(fits.PrimaryHDU(STACK))),
+    "fits of two": (STACK[:2], fits_file(fits.PrimaryHDU(STACK[:2].astype("f4")))),
+    "fits of three times": (
+        STACK[:3],
+        fits_file(fits.PrimaryHDU(STACK[:3], fits.Header({"CTYPE3": "TIME"}))),
+    ),
+    "fits colours": (STACK, fits_file(fits.PrimaryHDU(np.moveaxis(COLOURS, 3, 1)))),
+    "fits spare axes": (STACK, fits_file(fits.PrimaryHDU(STACK[None, :, None]))),
+    "fits rice": (STACK, fits_file(fits.PrimaryHDU(), fits.CompImageHDU(STACK))),
+    "fits gzip": (STACK, raw(gzip.compress(encoded(fits_file(fits.PrimaryHDU(STACK)))))),
+    "tiff": (STACK, tiff(STACK)),
+    "tiff pages": (STACK, pages(STACK)),
+    "tiff of three pages": (STACK[:3], pages(STACK[:3])),
+    "tiff rgb": (STACK, tiff(COLOURS, photometric="rgb")),
+    "tiff with one header": (STACK, tiff(STACK, imagej=True, truncate=True, byteorder=">")),
+    "npy": (STACK, lambda file: np.save(file, STACK)),
+}
+
+
+@pytest.mark.parametrize("form", STACKS)
+def test_a_video_or_a_stack_gives_each_frame_in_turn(path, form):
+    expected, write = STACKS[form]
+    path.write_bytes(encoded(write))
+    pictures = list(read_pictures(path))
+    assert [picture.number for picture in pictures] == list(range(len(expected)))
+    assert np.array_equal([picture.counts for picture in pictures], expected)
+
+
+@pytest.mark.parametrize("form", ["ser < flag 0", "fits cube", "tiff", "tiff pages", "tiff with one header"])
+def test_a_stack_that_is_cut_off_gives_its_whole_frames_and_then_says_so(path, form):
+    data, found = encoded(STACKS[form][1]), []
+    path.write_bytes(data[: len(data) * 3 // 5])
+    with pytest.raises(InputError, match="cut off"):
+        for picture in read_pictures(path):
+            found.append(picture.counts)
+    assert found and np.array_equal(found, STACK[: len(found)])
+
+
+@pytest.mark.parametrize(
+    "write",
+    [ser, tiff, pages, lambda frames: fits_file(fits.PrimaryHDU(frames))],
+    ids=["ser", "tiff", "pages", "fits"],
+)
+def test_a_long_stack_takes_the_memory_of_a_few_frames(path, write):
+    frames = np.broadcast_to(np.tile(STACK[0], (4, 4)), (60, 240, 360))
+    path.write_bytes(encoded(write(frames)))
+    read_picture(path)
+    tracemalloc.start()
+    count = sum(1 for _ in read_pictures(path))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert count == 60 and peak < frames.nbytes / 5
+
+
+def test_a_videos_frames_have_their_times(path):
+    # The format counts 100 ns from the year 1, and 621,355,968,000,000,000 of them reach 1970.
+    ticks = 621_355_968_000_000_000 + 1_600_000_000 * 10**7 + 1_000_000 * np.arange(6)
+    path.write_bytes(encoded(ser(STACK, ticks=ticks)))
+    seconds = [picture.details.date.timestamp() - 1_600_000_000 for picture in read_pictures(path)]
+    assert seconds == pytest.approx(0.1 * np.arange(6), abs=1e-6)
+    path.write_bytes(encoded(ser(STACK, ticks=[2**64 - 1] * 6)))
+    assert read_picture(path).details.date is None
+
+
+@pytest.mark.parametrize("form", ["png", "png rgba", "png palette", "png rgb 16"])
+def test_a_well_formed_png_that_lacks_a_row_is_refused(path, form):
+    data = bytearray(encoded(FORMS[form][1]))
+    data[20:24] = struct.pack(">I", 61)
+    data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="cut off"):
+        read_picture(path)
+
+
+def test_an_interlaced_png_is_whole_only_with_its_last_pass(path):
+    def chunk(kind, data):
+        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+
+    def write(rows):
+        header = chunk(b"IHDR", struct.pack(">IIBBBBB", 90, 60, 8, 0, 0, 0, 1))
+        path.write_bytes(
+            b"\x89PNG\r\n\x1a\n"
+            + header
+            + chunk(b"IDAT", zlib.compress(b"".join(rows)))
+            + chunk(b"IEND", b"")
+        )
+
+    passes = zip(
+        (0, 0, 4, 0, 2, 0, 1),
+        (8, 8, 8, 4, 4, 2, 2),
+        (0, 4, 0, 2, 0, 1, 0),
+        (8, 8, 4, 4, 2, 2, 1),
+        strict=True,
+    )
+    rows = [b"\0" + row.tobytes() for y, down, x, across in passes for row in GREY_8[y::down, x::across]]
+    write(rows)
+    assert np.array_equal(read_picture(path).counts, GREY_8)
+    write(rows[:-1])
+    with pytest.raises(InputError, match="cut off"):
+        read_picture(path)
+
+
+@pytest.mark.parametrize("options", [{}, {"progressive": True}, {"restart_marker_rows": 1}])
+def test_a_jpeg_whose_end_marker_comes_early_is_refused(path, options):
+    data = encoded(pillow(GREY_8, "JPEG", comment=b"\xff\xd9", **options))
+    path.write_bytes(data + b"a camera's own trailer")
+    assert read_picture(path).counts.shape == GREY_8.shape
+    for share in (0.4, 0.7, 0.97):
+        path.write_bytes(data[: int(share * len(data))] + b"\xff\xd9")
+        with pytest.raises(InputError, match="cut off"):
+            read_picture(path)
+
+
+@pytest.mark.parametrize("format", ["JPEG", "PNG", "TIFF"])
+@pytest.mark.parametrize(
+    ("tags", "focal_px"),
+    [
+        ({"FocalLengthIn35mmFilm": 50}, 125),
+        ({"FocalLength": 50.0, "FocalPlaneXResolution": 254.0, "ExifImageWidth": 360}, 125),
+        ({"FocalLength": 50.0, "FocalPlaneXResolution": 25.0, "FocalPlaneResolutionUnit": 3}, 125),
+        ({"FocalLength": 50.0, "FocalLengthIn35mmFilm": 0}, None),
+    ],
+)
+def test_a_photos_focal_length_is_a_guess_at_the_field(path, format, tags, focal_px):
+    exif = Image.Exif()
+    exif[ExifTags.IFD.Exif] = {
+        ExifTags.Base[name]: value for name, value in (tags | {"ExposureTime": 2.5}).items()
+    }
+    path.write_bytes(encoded(pillow(GREY_8, format, exif=exif.tobytes())))
+    details = read_picture(path).details
+    assert (details.fields, details.exposure_s) == ((), 2.5)
+    assert details.fov_guess_deg == (focal_px and pytest.approx(2 * np.degrees(np.arctan(45 / focal_px))))
 
 
 def huge_png(width, height):
@@ -239,4 +415,4 @@ def test_what_is_written_reads_back(tmp_path, suffix):
     write_picture(tmp_path / f"sky{suffix}", GREY.astype(int), 12.5)
     picture = read_picture(tmp_path / f"sky{suffix}")
     assert np.array_equal(picture.counts, GREY)
-    assert picture.fov_deg == (pytest.approx(12.5) if suffix == ".fits" else None)
+    assert [field.fov_deg for field in picture.details.fields] == [pytest.approx(12.5)] * (suffix == ".fits")

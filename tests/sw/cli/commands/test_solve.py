@@ -1,6 +1,7 @@
 import csv
 import io
 import os
+import struct
 import subprocess
 import sys
 import threading
@@ -17,7 +18,7 @@ from ccsds_ndm import Aem
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
-from starfold import Tracker, reference
+from starfold import Solution, Tracker, reference
 from starfold.files.camera_file import write_camera
 from starfold.gating import Gate
 from starfold.geometry import Geometry
@@ -99,6 +100,76 @@ def test_colour_gives_the_same_attitude_as_grey(solve, sky):
     palette.save("palette.png")
     result = solve("last.npy", "first.fits", "alpha.png", "palette.png", *FOV, "--json")
     assert [is_right(record) for record in result.records] == [True] * 4
+
+
+USUAL_WCS = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CD1_1": -0.00573, "CD2_2": 0.00573}
+
+
+@pytest.mark.parametrize("options", [(), ("--flip",)])
+def test_a_wcs_of_the_usual_parity_turns_the_rows_over_once(solve, sky, options):
+    fits.writeto("usual.fits", sky[::-1], fits.Header(USUAL_WCS))
+    (record,) = solve("usual.fits", "--json", *options).records
+    assert is_right(record) and record["flipped"]
+
+
+def test_a_wcs_whose_parity_is_wrong_costs_only_time(solve, sky):
+    fits.writeto("nominal.fits", sky, fits.Header(USUAL_WCS))
+    (record,) = solve("nominal.fits", "--json").records
+    assert is_right(record) and not record["flipped"]
+
+
+def test_the_field_of_view_comes_from_an_alternate_wcs(solve, sky):
+    cards = {"CTYPE1": "PIXEL", "CDELT1": 1.0} | {f"{key}A": value for key, value in USUAL_WCS.items()}
+    fits.writeto("alternate.fits", sky[::-1], fits.Header(cards))
+    assert is_right(solve("alternate.fits", "--json").records[0])
+
+
+@pytest.mark.parametrize(("scale", "pixel_um"), [(10.31, 5.0), (20.63, 10.0)])
+def test_scales_that_conflict_are_each_tried_with_a_note(solve, sky, scale, pixel_um):
+    fits.writeto("two.fits", sky, fits.Header({"SCALE": scale, "FOCALLEN": 50.0, "XPIXSZ": pixel_um}))
+    result = solve("two.fits", "--json")
+    assert is_right(result.records[0])
+    assert result.err.count("\n") == 1 and all(
+        word in result.err for word in ("conflict", "SCALE", "FOCALLEN")
+    )
+
+
+@pytest.mark.parametrize(("options", "epoch"), [((), "21:59:05.816"), (("--exposure", 10), "21:58:55.816")])
+def test_the_ephemeris_has_the_middle_of_the_exposure_in_utc(solve, sky, options, epoch):
+    fits.writeto(
+        "tt.fits", sky, fits.Header({"TIMESYS": "TT", "DATE-OBS": "2020-01-01T22:00:00", "EXPTIME": 30})
+    )
+    result = solve("tt.fits", *FOV, "--aem", "a.aem", *options)
+    (state,) = Aem.from_file("a.aem").segments[0].data.attitude_states
+    assert (result.err, state.epoch) == ("", f"2020-01-01T{epoch}000")
+
+
+def test_a_thumbnail_is_passed_over_and_a_short_file_refused(solve, sky):
+    fits.HDUList([fits.PrimaryHDU(sky[::8, ::8]), fits.ImageHDU(sky)]).writeto("two.fits")
+    for name, end in (("short.png", b""), ("short.jpg", b"\xff\xd9")):
+        Image.fromarray((sky // 4).clip(0, 255).astype(np.uint8)).save(name)
+        Path(name).write_bytes(Path(name).read_bytes()[:-2000] + end)
+    picture, *short = solve("two.fits", "short.png", "short.jpg", *FOV, "--json").records
+    assert is_right(picture)
+    assert [(each["reason_code"], "cut off" in each["reason"]) for each in short] == [("bad_input", True)] * 2
+
+
+@pytest.mark.parametrize("name", ["night.ser", "night.fits", "night.tif"])
+def test_a_video_or_a_stack_gives_one_result_a_frame(starfold, solve, photograph, name):
+    frames = np.array([photograph(150, -40 + 0.03 * n, 75) for n in range(2)])
+    if name == "night.ser":
+        ticks = 637_000_000_000_000_000 + np.array([0, 2_500_000])
+        header = b"LUCAM-RECORDER" + struct.pack("<7I136x", 0, 0, 0, 800, 800, 16, 2)
+        Path(name).write_bytes(header + frames.tobytes() + ticks.tobytes())
+    else:
+        (fits.writeto if name == "night.fits" else tifffile.imwrite)(name, frames)
+    assert "2 frames" in starfold("fold", name, "-o", "night.sfm", "--engine", "reference").out
+    assert "holds one frame" in starfold("fold", name, "-o", "night.npz", "--engine", "reference").err
+    records = solve(name, "night.sfm", *FOV, "--json", "--track").records
+    assert [record["frame"] for record in records] == [0, 1, 0, 1]
+    assert all(is_right(record, (150, -40 + 0.03 * record["frame"], 75)) for record in records)
+    if name == "night.ser":
+        assert records[1]["time_s"] - records[0]["time_s"] == 0.25
 
 
 def test_the_same_scene_gives_the_same_attitude_in_every_form(solve, sky):
@@ -236,6 +307,50 @@ def test_a_dark_frame_rescues_a_frame_full_of_hot_pixels(solve, sky, scale):
     assert is_right(solve("hot.npy", *FOV, "--no-gate", "--dark", "dark.npy", "--json").records[0])
 
 
+def test_a_dark_frame_is_turned_over_with_a_picture_whose_wcs_asks_for_it(solve, sky):
+    rng = np.random.default_rng(8)
+    hot = (rng.random(sky.shape) < 0.01) * rng.integers(0, 20_000, sky.shape)
+    fits.writeto("hot.fits", (sky[::-1] + hot).clip(0, 65_535), fits.Header(USUAL_WCS))
+    fits.writeto("dark.fits", hot + 100)
+    assert is_right(solve("hot.fits", "--no-gate", "--dark", "dark.fits", "--json").records[0])
+
+
+def test_the_exposure_comes_from_an_option_a_camera_file_or_a_header(solve, sky, monkeypatch):
+    seen = []
+    monkeypatch.setattr(
+        Tracker, "solve", lambda _, measurement, near: seen.append(measurement.exposure_s) or Solution()
+    )
+    fits.writeto("timed.fits", sky, fits.Header({"EXPTIME": 0.3}))
+    write_camera(Path("camera.toml"), replace(REFERENCE_CAMERA, exposure_s=0.2))
+    solve("sky.npy", "timed.fits", *FOV)
+    assert "0.3 s, but the 0.2 s of camera.toml" in solve("timed.fits", "--camera", "camera.toml").err
+    solve("timed.fits", "--camera", "camera.toml", "--exposure", 0.1)
+    assert seen == [None, 0.3, 0.2, 0.1]
+
+
+def test_the_rate_and_the_time_reach_every_output(solve, slew, monkeypatch):
+    rate, sigma = (1.0, -2.0, 0.5), (0.01, 0.02, 0.3)
+    turning = Solution(
+        matrix=np.eye(3),
+        camera=REFERENCE_CAMERA,
+        rate_deg_s=rate,
+        rate_sigma_deg_s=sigma,
+        rate_sign_known=True,
+    )
+    monkeypatch.setattr(Tracker, "solve", lambda *_, near: turning)
+    Path("night.sfm").write_bytes(bytes(slew[0]) + bytes(slew[3]))
+    line = "night.sfm", *FOV, "--interval", 0.25
+    record = solve(*line, "--json", "--exposure", 0.1, "--aem", "rates.aem").records[1]
+    assert (record["rate_deg_s"], record["rate_sigma_deg_s"]) == ([*rate], [*sigma])
+    assert (record["rate_sign_known"], record["time_s"], record["reason_code"]) == (True, 0.75, None)
+    header, _, row = solve(*line, "--csv", "--aem", "plain.aem").out.splitlines()
+    assert header.split(",")[19:23] == ["bit_exact", "reason", "reason_code", "time_s"]
+    assert row.split(",")[21:] == ["", "0.75", *map(str, rate + sigma), "true"]
+    assert "+1.0000, -2.0000 and +0.500 deg/s" in solve(*line).out
+    for name, numbers in (("rates.aem", [*rate]), ("plain.aem", [])):
+        assert Aem.from_file(name).segments[0].data.attitude_states[1].values[4:] == numbers
+
+
 def test_the_papers_decoder(solve, photograph):
     # It needs three stars that stand clear in both folds, which not every field has.
     pointings = [(ra_deg, -40, 75) for ra_deg in (30, 90, 210, 330)]
@@ -244,6 +359,9 @@ def test_the_papers_decoder(solve, photograph):
     records = solve(*(f"{n}.npy" for n in range(4)), "--fov", 4.5837, "--decoder", "srgf", "--json").records
     solved = [pair for pair in zip(records, pointings, strict=True) if pair[0]["status"] == "solved"]
     assert solved and all(is_right(*pair) for pair in solved)
+    np.save("flat.npy", np.zeros((800, 800)))
+    (blank,) = solve("flat.npy", "--fov", 4.5837, "--decoder", "srgf", "--json").records
+    assert blank["reason_code"] == "few_stars"
 
 
 def test_csv_holds_the_same_numbers_and_no_formula(solve):
