@@ -15,6 +15,8 @@ from starfold.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+#: The examples on each page of each release's manual.
+RELEASED = sorted(ROOT.glob("tests/samples/*/*.txt"))
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -39,7 +41,16 @@ def run_command(line):
             return stop.code
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        *(pytest.param(page, id=page.name) for page in PAGES if any(examples(page))),
+        *(
+            pytest.param(page, id=f"{page.parent.name}-{page.stem}", marks=pytest.mark.slow)
+            for page in RELEASED
+        ),
+    ],
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
