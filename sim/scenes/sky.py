@@ -16,7 +16,7 @@ from starfold.support.arrays import Floats, Ints
 
 PSF_SIGMA = 0.5
 ZERO_POINT = 1.35e6
-#: The camera of the paper's section 4.2, 0.08 rad across, and its minimal moduli.
+#: The camera of the paper's section 4.2, 0.08 rad across, and its moduli.
 REFERENCE_CAMERA = Camera(800, 800, math.degrees(0.08), PSF_SIGMA, ZERO_POINT)
 REFERENCE_MODULI = (26, 31)
 #: The size of the paper's SAO catalogue.
