@@ -25,10 +25,12 @@ class Core(wiring.Component):
     Between frames, and after reset, ``i.ready`` holds the next start off while the sums are read out.
 
     With ``gate``, the inputs ``gate_bypass`` and ``gate_threshold`` (0 for automatic) are sampled as each
-    frame starts.
+    frame starts. If ``tagged``, each packet carries the input ``tag``, which must hold while it is sent.
     """
 
-    def __init__(self, geometry: Geometry, *, gate: bool, pixels_per_clock: int = 1) -> None:
+    def __init__(
+        self, geometry: Geometry, *, gate: bool, pixels_per_clock: int = 1, tagged: bool = False
+    ) -> None:
         if pixels_per_clock not in PIXELS_PER_CLOCK:
             raise InputError(f"the core takes 1, 2, 4, 8 or 16 pixels a clock, not {pixels_per_clock}")
         if gate and pixels_per_clock > 1:
@@ -38,10 +40,11 @@ class Core(wiring.Component):
         self.geometry, self.gate, self.pixels_per_clock = geometry, gate, pixels_per_clock
         self.framer = Framer(geometry, pixels_per_clock=pixels_per_clock)
         self.lanes = [FoldLane(geometry, p, pixels_per_clock=pixels_per_clock) for p in geometry.moduli]
-        self.packetiser = Packetiser(geometry)
+        self.packetiser = Packetiser(geometry, tagged=tagged)
         self.chain = streams.Chain(len(self.packetiser.i.p.data), len(self.lanes))
         i = streams.pixels(geometry.pixel_bits, pixels_per_clock, marks=streams.UNCHECKED)
         settings = {"gate_bypass": In(1), "gate_threshold": In(geometry.pixel_bits)} if gate else {}
+        settings |= {"tag": In(len(self.packetiser.tag))} if tagged else {}
         super().__init__({"i": In(i), "o": Out(streams.words(8)), "idle": Out(1)} | settings)
 
     @property
@@ -64,6 +67,8 @@ class Core(wiring.Component):
         m.d.sync += framer.empty.eq(Cat(lane.idle for lane in self.lanes).all())
         m.d.comb += self.idle.eq(framer.idle & framer.i.ready)
 
+        if packetiser.tagged:
+            m.d.comb += packetiser.tag.eq(self.tag)
         wiring.connect(m, framer.report, packetiser.report)
         wiring.connect(m, chain.o, packetiser.i)
         wiring.connect(m, packetiser.o, wiring.flipped(self.o))

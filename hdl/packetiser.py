@@ -9,7 +9,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
 from amaranth.lib.wiring import In, Out
 
-from starfold import packet
+from starfold import packet, tag
 from starfold.geometry import Geometry
 from starfold.hdl import streams
 from starfold.hdl.slip import SlipEncoder
@@ -19,14 +19,14 @@ class Packetiser(wiring.Component):
     """Send ``bytes(Packet(...))``, a byte a clock, for each ``report`` and run of sums on ``i``.
 
     The report is taken only after the last sum. ``gate`` and ``threshold``, the header's fields of those
-    names, must hold until then.
+    names, must hold until then. So must ``tag``, the bytes of a ``Tag``, which are sent if ``tagged``.
     """
 
     #: Clocks from a ``report`` to the packet's first byte: four to recite it, and the encoder's.
     latency = 4 + SlipEncoder.latency
 
-    def __init__(self, geometry: Geometry) -> None:
-        self.geometry = geometry
+    def __init__(self, geometry: Geometry, *, tagged: bool = False) -> None:
+        self.geometry, self.tagged = geometry, tagged
         self.slip = SlipEncoder()
         super().__init__(
             {
@@ -36,6 +36,7 @@ class Packetiser(wiring.Component):
                 "threshold": In(geometry.pixel_bits),
                 "o": Out(streams.words(8)),
             }
+            | ({"tag": In(8 * tag.LAYOUT.size)} if tagged else {})
         )
 
     def elaborate(self, platform: Platform | None) -> Module:
@@ -110,7 +111,7 @@ class Packetiser(wiring.Component):
         shape, report = self.geometry, self.report.p
         values = {
             "magic": int.from_bytes(packet.MAGIC, "little"),
-            "version": packet.VERSION,
+            "version": packet.TAGGED_VERSION if self.tagged else packet.VERSION,
             "width": shape.width,
             "height": shape.height,
             "pixel_bits": shape.pixel_bits,
@@ -124,4 +125,5 @@ class Packetiser(wiring.Component):
         }
         fields = [(values[name], struct.calcsize(code)) for name, code in packet.FIELDS.items()]
         fields += [(modulus, 2) for modulus in shape.moduli]
+        fields += [(self.tag, tag.LAYOUT.size)] if self.tagged else []
         return [(value >> 8 * index) & 0xFF for value, size in fields for index in range(size)]

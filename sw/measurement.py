@@ -17,7 +17,7 @@ class Measurement:
     """The folds of one ``width`` × ``height`` picture. ``gated`` says that the gate came before the fold.
 
     Where they are known, ``time_s`` is the middle of the exposure on any steady clock, and ``exposure_s``
-    its length, which then stands in for the camera's.
+    its length, which then stands in for the camera's. ``gain`` is the sensor's, from a board's time tag.
     """
 
     folds: tuple[Array, ...]
@@ -27,6 +27,7 @@ class Measurement:
     _: KW_ONLY
     time_s: float | None = None
     exposure_s: float | None = None
+    gain: float | None = None
 
     def __post_init__(self) -> None:
         check_size(self.width, self.height)
@@ -52,7 +53,11 @@ class Measurement:
         if packet.faults:
             faults = (packet.faults.name or "unknown fault").lower().replace("_", " ").replace("|", ", ")
             raise InputError(f"the core flagged frame {packet.frame} as malformed ({faults})")
-        return cls(packet.folds, packet.geometry.width, packet.geometry.height, packet.gate is not None)
+        folded = cls(packet.folds, packet.geometry.width, packet.geometry.height, packet.gate is not None)
+        tag = packet.tag
+        if tag is None or not tag.is_filmed:
+            return folded
+        return replace(folded, time_s=tag.time_s, exposure_s=tag.exposure_s or None, gain=tag.gain)
 
     @property
     def moduli(self) -> tuple[int, ...]:

@@ -16,9 +16,13 @@ from starfold.errors import InputError
 from starfold.gating import Gate
 from starfold.geometry import Geometry, bucket_pixels
 from starfold.support.arrays import Ints
+from starfold.tag import LAYOUT as TAG_LAYOUT
+from starfold.tag import Tag
 
 MAGIC = b"SFM"
 VERSION = 1
+#: The version of a packet with a ``Tag`` after its moduli.
+TAGGED_VERSION = 2
 
 END, ESC, ESC_END, ESC_ESC = 0xC0, 0xDB, 0xDC, 0xDD
 _END, _ESC = bytes([END]), bytes([ESC])
@@ -74,16 +78,18 @@ class Packet:
     frame: int = 0
     dropped: int = 0
     faults: Fault = Fault.NONE
+    tag: Tag | None = None
 
     def __bytes__(self) -> bytes:
         """The wire form, with both ``END`` bytes."""
         shape, mode = self.geometry, GateMode.of(self.gate)
         threshold = self.gate and self.gate.threshold
+        version = TAGGED_VERSION if self.tag else VERSION
         body = HEADER.pack(
-            *(MAGIC, VERSION, shape.width, shape.height, shape.pixel_bits, shape.word_bytes),
+            *(MAGIC, version, shape.width, shape.height, shape.pixel_bits, shape.word_bytes),
             *(len(shape.moduli), mode, threshold or 0, self.frame, self.dropped, self.faults),
         )
-        body += struct.pack(f"<{len(shape.moduli)}H", *shape.moduli)
+        body += struct.pack(f"<{len(shape.moduli)}H", *shape.moduli) + bytes(self.tag or b"")
         words = np.concatenate([fold.ravel() for fold in self.folds]).astype("<u8")
         return seal(body + words.view(np.uint8).reshape(-1, 8)[:, : shape.word_bytes].tobytes())
 
@@ -96,9 +102,10 @@ class Packet:
         if len(body) < HEADER.size:
             raise InputError("the packet is cut off in its header")
         head = dict(zip(FIELDS, HEADER.unpack_from(body), strict=True))
-        if head["version"] != VERSION:
+        if head["version"] not in (VERSION, TAGGED_VERSION):
             raise InputError(f"the packet has format version {head['version']}; upgrade starfold to read it")
-        start = HEADER.size + 2 * head["lanes"]
+        tag_start = HEADER.size + 2 * head["lanes"]
+        start = tag_start + (TAG_LAYOUT.size if head["version"] == TAGGED_VERSION else 0)
         if len(body) < start or head["gate"] > max(GateMode):
             raise InputError("the packet's header is not valid")
         if (head["gate"] == GateMode.FIXED) != (head["threshold"] > 0):
@@ -113,7 +120,8 @@ class Packet:
         lanes = np.split(words.view("<i8").ravel(), np.cumsum([p * p for p in moduli[:-1]]))
         folds = tuple(lane.reshape(p, p) for lane, p in zip(lanes, moduli, strict=True))
         gate = (None, Gate(), Gate(head["threshold"]))[head["gate"]]
-        return cls(shape, folds, gate, head["frame"], head["dropped"], Fault(head["faults"]))
+        tag = Tag.parse(body[tag_start:start]) if start > tag_start else None
+        return cls(shape, folds, gate, head["frame"], head["dropped"], Fault(head["faults"]), tag)
 
     def check_sums(self) -> None:
         """Refuse sums that no picture folds to, as a fault ahead of the CRC would leave them."""

@@ -11,7 +11,8 @@ ROOT = Path(__file__).parents[1]
 FOLDERS = {"sw": "starfold", **{name: f"starfold.{name}" for name in ("constraints", "hdl", "sim")}}
 PARTS = ("cli", "constraints", "hdl", "sim")
 #: What the gateware shares with the software: the layout of its data, and errors, messages and files.
-SHARED = {f"starfold.{name}" for name in ("geometry", "gating", "packet", "protocol")}
+SHARED = {f"starfold.{name}" for name in ("geometry", "gating", "packet", "protocol", "status", "tag")}
+SHARED |= {"starfold.sensors.description"}
 PLUMBING = {
     "starfold.errors",
     *(f"starfold.support.{name}" for name in ("cache", "progress", "storage", "text_file")),

@@ -10,6 +10,7 @@ from starfold.errors import InputError
 from starfold.geometry import MAX_MEASUREMENTS
 from starfold.measurement import Measurement
 from starfold.packet import END, MAGIC, Packet
+from starfold.tag import Timeline
 
 #: Longer than any packet: every sum in eight bytes, and every byte escaped.
 _LONGEST = 16 * MAX_MEASUREMENTS
@@ -51,10 +52,12 @@ def read_packets(chunks: Iterable[bytes]) -> Iterator[Packet | Damage]:
 def read_recording(path: Path) -> Iterator[tuple[int | None, Packet | Damage]]:
     """Yield the frames of a ``.sfm`` file, numbered from 0, with each stretch of damage reported once.
 
-    A damaged packet keeps its number, and so do those after it. Stray bytes have none.
+    A damaged packet keeps its number, and so do those after it. Stray bytes have none. Time tags run on
+    past the wrap of the board's clock.
     """
     number, damaged_bytes = -1, 0
     last_good: tuple[int, Packet] | None = None
+    timeline = Timeline()
     for item in _join_damage(read_packets(_chunks(path))):
         if isinstance(item, Damage):
             number += item.was_packet
@@ -62,6 +65,8 @@ def read_recording(path: Path) -> Iterator[tuple[int | None, Packet | Damage]]:
             yield number if item.was_packet else None, item
             continue
         number += 1
+        if item.tag:
+            item = replace(item, tag=timeline.unwrap(item.frame, item.tag))
         if damaged_bytes and last_good:
             number = max(number, last_good[0] + 1 + _lost_between(last_good[1], item, damaged_bytes))
         last_good, damaged_bytes = (number, item), 0

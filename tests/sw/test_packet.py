@@ -38,7 +38,7 @@ def test_every_field_survives(gate):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"version": 2}, "upgrade starfold"),
+        ({"version": 3}, "upgrade starfold"),
         ({"width": 65_535, "height": 65_535}, "beyond the limits"),
         ({"width": 0}, "empty"),
         ({"width": 7}, "do not cover"),

@@ -1,0 +1,1 @@
+"""Image sensors that a board can set up: what a sensor file holds, and the files that come with starfold."""

@@ -1,0 +1,90 @@
+import pytest
+
+from starfold import InputError
+from starfold.sensors.description import Write
+from starfold.sensors.reader import PACKAGED, find_sensor, read_sensor
+
+
+def edited(tmp_path, old, new, name="mt9v034"):
+    text = PACKAGED[name].read_text()
+    assert old in text
+    (tmp_path / "mine.toml").write_text(text.replace(old, new))
+    return read_sensor(tmp_path / "mine.toml")
+
+
+@pytest.mark.parametrize(
+    "name, dividers", [("mt9v034", [2, 1, 1]), ("mt9m001", [1, 1, 1]), ("hm01b0", [6, 6, 6])]
+)
+def test_each_sensor_gets_a_clock_in_its_range_from_each_board(name, dividers):
+    assert [find_sensor(name.upper()).divider(mhz * 1e6) for mhz in (30, 25, 27)] == dividers
+
+
+def test_a_clock_that_cannot_be_made_is_named():
+    with pytest.raises(InputError, match="needs a clock of 13 to 27 MHz"):
+        find_sensor("mt9v034").divider(12e6)
+
+
+def test_exposure_and_gain_become_writes():
+    assert find_sensor("mt9v034").settings(27e6, 0.1, 2.5) == [Write(0x0B, 3191), Write(0x35, 40)]
+    writes = {register: value for register, value, _ in find_sensor("hm01b0").settings(30e6, 0.1, 3.5)}
+    assert writes == {0x340: 5, 0x341: 0x34, 0x202: 5, 0x203: 0x32, 0x205: 0x20, 0x104: 1, 0x100: 1}
+    assert find_sensor("hm01b0").settings(30e6, None, None) == []
+
+
+@pytest.mark.parametrize(
+    "exposure_s, gain, cause", [(2, None, "to 1.03 s, not 2"), (None, 5, "1 to 4, not 5")]
+)
+def test_settings_beyond_the_sensor_are_refused(exposure_s, gain, cause):
+    with pytest.raises(InputError, match=cause):
+        find_sensor("mt9v034").settings(27e6, exposure_s, gain)
+
+
+def test_the_fingerprint_follows_the_registers_but_not_the_defaults(tmp_path):
+    original = find_sensor("mt9v034").fingerprint
+    assert edited(tmp_path, "default_s = 0.1", "default_s = 0.2").fingerprint == original
+    assert edited(tmp_path, "[0x05, 94]", "[0x05, 95]").fingerprint != original
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_copy_saved_on_windows_reads_the_same(tmp_path, encoding):
+    text = PACKAGED["hm01b0"].read_text()
+    (tmp_path / "mine.toml").write_text(f"# caméra\n{text}", encoding, newline="\r\n")
+    assert find_sensor(str(tmp_path / "mine.toml")) == find_sensor("hm01b0")
+
+
+@pytest.mark.parametrize(
+    "old, new, cause",
+    [
+        ("width =", "widht =", "[picture] has the unknown key 'widht'; did you mean 'width'?"),
+        ("[gain]", "[gian]", "the file has the unknown key 'gian'"),
+        ("bits = 10\n", "", "[picture] lacks the key 'bits'"),
+        ("[clock]\nmin_mhz = 13\nmax_mhz = 27", "", "lacks the table [clock]"),
+        ("bits = 10", "bits = 20", "[picture] bits: 20 is not a whole number from 8 to 16"),
+        ("bits = 10", 'bits = "10"', "'10' is not a whole number"),
+        ("= 752\n", "= true\n", "True is not a whole number"),
+        ('"global"', '"globe"', "'globe' is not global or rolling"),
+        ("0x48,", "0x90,", "0x90 is an 8-bit address; without the read bit it is 0x48"),
+        ("[0x0F, 0]", "[0x10F, 0]", "[i2c] start: 0x10f does not fit in 8 bits"),
+        ("[0x0F, 0]", "[0x0F]", "is neither [register, value] nor"),
+        ("value_bits = 16", "value_bits = 8", "identity: 0x1324 does not fit in 8 bits"),
+        ("value_bits = 16", "value_bits = 12", "12 is not 8 or 16"),
+        ("= 846", "= 752", "row_clocks must be more"),
+        ("= 525", "= 480", "frame_rows must be more"),
+        ("min_mhz = 13", "min_mhz = 30", "min_mhz is above max_mhz"),
+        ("default_s = 0.1", "default_s = nan", "nan is not a number"),
+        ("[0x35]", "[0x0B]", "one register twice"),
+        ("[0x35]", "[]", "[gain] registers: it must list 1 to 1"),
+        ("default = 1", "default = 9", "[gain] default: mt9v034 has gains from 1 to 4"),
+        ("version = 1", "version = 2", "format version 2; upgrade"),
+        ("[i2c]", "[i2c", "not valid TOML"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, old, new, cause):
+    with pytest.raises(InputError, match=r"mine\.toml: ") as error:
+        edited(tmp_path, old, new)
+    assert cause in str(error.value)
+
+
+def test_an_unknown_name_lists_the_known_ones():
+    with pytest.raises(InputError, match="one of hm01b0, mt9m001, mt9v034"):
+        find_sensor("ov7670")
