@@ -1,9 +1,11 @@
-"""The gate's settings and constants, shared by the reference, the gateware and the packet."""
+"""The gates' settings and constants, shared by the reference, the gateware and the packet."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from starfold.errors import InputError
 from starfold.geometry import Geometry
+
+# The row gate.
 
 #: Pixels skipped on each side before the background is read, so that a spot 17 pixels wide survives.
 GUARD = 8
@@ -20,12 +22,53 @@ NEIGHBOURS = 2
 #: A row must outlast the pipeline that updates the noise level.
 MIN_WIDTH = 16
 
+# The area gate.
+
+#: Columns that share a background, a noise level and an age. The last cell takes the columns left over.
+CELL = 16
+#: Fractional bits of a cell's background and noise level.
+FRACTION = 4
+#: The columns of a cell whose 3×3 sums measure its noise. Twelve of sixteen put the level at 1.8σ for
+#: Gaussian noise, and keep a hot column out of the next cell's measure.
+MEASURED = range(2, 14)
+#: Rows that only learn: two for the background, and three for the sums that first measure the noise.
+WARM_ROWS = 5
+#: The noise level, and its pull on the next cell's, each fade by one part in ``2 ** FADE_SHIFT``.
+FADE_SHIFT = 4
+#: A cell's noise counts for at most ``2 ** CAP_SHIFT`` times that of the quietest beside it.
+CAP_SHIFT = 2
+#: A thing is too long for a star at this age, in rows. A 40-pixel streak reaches about 50.
+OLD_AGE = 63
+#: The age that a thing gains as it enters another cell, so that a shallow trail grows old too.
+CROSSING_AGE = 4
+#: A thing is too wide for a star if it runs through this many cells of one row, and so 50 pixels or more.
+WIDE_CELLS = 5
+#: Rows for which a cell stays shut after it last held clutter.
+SHUT_ROWS = 7
+#: A spot costs one for each cell of each of its first rows. From this age only every fourth row costs.
+YOUNG_AGE = 8
+#: A frame may spend one for this many buckets of the smallest fold. A small star costs about four.
+BUCKETS_A_COST = 16
+#: Spending a frame's whole budget at once raises the bar by this many half-octaves.
+BAR_STEPS = 12
+#: The bar goes up to ``2 ** BAR_BITS - 1`` half-octaves, and the debt that sets it has this many more bits.
+BAR_BITS, DEBT_FRACTION = 4, 12
+#: A row must outlast the cells' pipeline.
+MIN_AREA_WIDTH = 8 * CELL
+
+ROW, AREA = KINDS = ("row", "area")
+
 
 @dataclass(frozen=True)
 class Gate:
-    """The gate, switched on. It finds its own threshold unless one is given, in counts above background."""
+    """A gate, switched on. It finds its own threshold unless one is given, in counts above background."""
 
     threshold: int | None = None
+    _: KW_ONLY
+    kind: str = ROW
+
+    def __post_init__(self) -> None:
+        check_kind(self.kind)
 
     def check(self, geometry: Geometry) -> None:
         """Refuse a picture or a threshold that the gate cannot work with."""
@@ -33,6 +76,28 @@ class Gate:
             raise InputError(
                 f"the gate needs rows of at least {MIN_WIDTH} pixels, not {geometry.width}; use --no-gate"
             )
+        if self.kind == AREA and geometry.width < MIN_AREA_WIDTH:
+            raise InputError(
+                f"the area gate needs rows of at least {MIN_AREA_WIDTH} pixels, not {geometry.width}; "
+                "use --gate-kind row"
+            )
         full_scale = (1 << geometry.pixel_bits) - 1
         if self.threshold is not None and not 1 <= self.threshold <= full_scale:
             raise InputError(f"the threshold must be from 1 to {full_scale} counts, not {self.threshold}")
+
+
+def check_kind(kind: str) -> None:
+    if kind not in KINDS:
+        raise InputError(f"the gate's kind must be {' or '.join(KINDS)}, not {kind!r}")
+
+
+def default_kind(width: int) -> str:
+    """The gate for a picture: the area gate, unless the picture is too narrow for it."""
+    return AREA if width >= MIN_AREA_WIDTH else ROW
+
+
+def budget(geometry: Geometry) -> tuple[int, int]:
+    """What each cost adds to the area gate's debt, and what each row takes off it."""
+    whole, step = BAR_STEPS << DEBT_FRACTION, 1 << DEBT_FRACTION
+    price, allowance = whole * BUCKETS_A_COST // min(geometry.moduli) ** 2, whole // geometry.height
+    return min(max(price, 1), step), min(allowance, step)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starfold.errors import InputError
+from starfold.gating import ROW, check_kind
 from starfold.geometry import check_moduli, check_size
 from starfold.packet import Packet
 from starfold.support.arrays import Array
@@ -14,8 +15,9 @@ from starfold.support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """The folds of one ``width`` × ``height`` picture. ``gated`` says that the gate came before the fold.
+    """The folds of one ``width`` × ``height`` picture. ``gated`` says that a gate came before the fold.
 
+    That gate was of the kind ``gate_kind``, ``"row"`` or ``"area"``.
     Where they are known, ``time_s`` is the middle of the exposure on any steady clock, and ``exposure_s``
     its length, which then stands in for the camera's. ``gain`` is the sensor's, from a board's time tag.
     """
@@ -25,12 +27,14 @@ class Measurement:
     height: int
     gated: bool = False
     _: KW_ONLY
+    gate_kind: str = ROW
     time_s: float | None = None
     exposure_s: float | None = None
     gain: float | None = None
 
     def __post_init__(self) -> None:
         check_size(self.width, self.height)
+        check_kind(self.gate_kind)
         for fold in self.folds:
             if fold.ndim != 2 or fold.shape[0] != fold.shape[1]:
                 raise InputError(f"a fold must be a square array, not one of shape {fold.shape}")
@@ -42,10 +46,12 @@ class Measurement:
 
     @classmethod
     def from_folds(
-        cls, folds: Iterable[ArrayLike], *, width: int, height: int, gated: bool = False
+        cls, folds: Iterable[ArrayLike], *, width: int, height: int, gated: bool = False, gate_kind: str = ROW
     ) -> "Measurement":
         """Take one ``(p, p)`` array, integer or float, for each modulus."""
-        return cls(tuple(np.array(fold) for fold in folds), int(width), int(height), gated)
+        return cls(
+            tuple(np.array(fold) for fold in folds), int(width), int(height), gated, gate_kind=gate_kind
+        )
 
     @classmethod
     def from_packet(cls, packet: Packet) -> "Measurement":
@@ -53,7 +59,10 @@ class Measurement:
         if packet.faults:
             faults = (packet.faults.name or "unknown fault").lower().replace("_", " ").replace("|", ", ")
             raise InputError(f"the core flagged frame {packet.frame} as malformed ({faults})")
-        folded = cls(packet.folds, packet.geometry.width, packet.geometry.height, packet.gate is not None)
+        shape, gate = packet.geometry, packet.gate
+        folded = cls(
+            packet.folds, shape.width, shape.height, gate is not None, gate_kind=gate.kind if gate else ROW
+        )
         tag = packet.tag
         if tag is None or not tag.is_filmed:
             return folded

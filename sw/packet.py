@@ -13,7 +13,7 @@ from enum import IntEnum, IntFlag
 import numpy as np
 
 from starfold.errors import InputError
-from starfold.gating import Gate
+from starfold.gating import AREA, ROW, Gate
 from starfold.geometry import Geometry, bucket_pixels
 from starfold.support.arrays import Ints
 from starfold.tag import LAYOUT as TAG_LAYOUT
@@ -51,10 +51,21 @@ class GateMode(IntEnum):
     OFF = 0
     AUTOMATIC = 1
     FIXED = 2
+    AREA_AUTOMATIC = 3
+    AREA_FIXED = 4
 
     @classmethod
     def of(cls, gate: Gate | None) -> "GateMode":
-        return cls.OFF if gate is None else cls.FIXED if gate.threshold else cls.AUTOMATIC
+        if gate is None:
+            return cls.OFF
+        if gate.kind == AREA:
+            return cls.AREA_FIXED if gate.threshold else cls.AREA_AUTOMATIC
+        return cls.FIXED if gate.threshold else cls.AUTOMATIC
+
+    def gate(self, threshold: int) -> Gate | None:
+        """The gate that a header with this mode and threshold names."""
+        kind = AREA if self in (self.AREA_AUTOMATIC, self.AREA_FIXED) else ROW
+        return None if self == self.OFF else Gate(threshold or None, kind=kind)
 
 
 class Fault(IntFlag):
@@ -108,7 +119,7 @@ class Packet:
         start = tag_start + (TAG_LAYOUT.size if head["version"] == TAGGED_VERSION else 0)
         if len(body) < start or head["gate"] > max(GateMode):
             raise InputError("the packet's header is not valid")
-        if (head["gate"] == GateMode.FIXED) != (head["threshold"] > 0):
+        if (head["gate"] in (GateMode.FIXED, GateMode.AREA_FIXED)) != (head["threshold"] > 0):
             raise InputError("the packet's threshold does not match its gate")
         moduli = struct.unpack_from(f"<{head['lanes']}H", body, HEADER.size)
         shape = Geometry(head["width"], head["height"], moduli, head["pixel_bits"])
@@ -119,7 +130,7 @@ class Packet:
         words[:, :size] = np.frombuffer(body, np.uint8, offset=start).reshape(-1, size)
         lanes = np.split(words.view("<i8").ravel(), np.cumsum([p * p for p in moduli[:-1]]))
         folds = tuple(lane.reshape(p, p) for lane, p in zip(lanes, moduli, strict=True))
-        gate = (None, Gate(), Gate(head["threshold"]))[head["gate"]]
+        gate = GateMode(head["gate"]).gate(head["threshold"])
         tag = Tag.parse(body[tag_start:start]) if start > tag_start else None
         return cls(shape, folds, gate, head["frame"], head["dropped"], Fault(head["faults"]), tag)
 

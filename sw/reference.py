@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from starfold import gating
+from starfold import area_gate, gating
 from starfold.gating import Gate
 from starfold.geometry import Geometry
 from starfold.packet import Packet
@@ -101,7 +101,7 @@ def thresholds(above: Array, pixel_bits: int) -> Ints:
 
 
 def gate(picture: Array, pixel_bits: int, threshold: int | None = None) -> Array:
-    """Keep a pixel's ``excess`` where at least two pixels of its 3×3 block exceed the threshold.
+    """The row gate: keep a pixel's ``excess`` where two or more pixels of its 3×3 block exceed the threshold.
 
     As for the background, a block runs on across a row's end and is empty outside the frame.
     """
@@ -120,5 +120,8 @@ def packet(picture: Array, geometry: Geometry, gated: Gate | None = None, frame:
     """The packet that the core sends for a well-formed frame; ``bytes(packet)`` is its wire form."""
     if gated is not None:
         gated.check(geometry)
-        picture = gate(picture, geometry.pixel_bits, gated.threshold)
+        if gated.kind == gating.AREA:
+            picture = area_gate.gate(picture, geometry, gated.threshold)
+        else:
+            picture = gate(picture, geometry.pixel_bits, gated.threshold)
     return Packet(geometry, tuple(fold(picture, modulus) for modulus in geometry.moduli), gated, frame)

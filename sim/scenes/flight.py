@@ -208,7 +208,7 @@ def _cloud(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
 
     def shares(pixels: int) -> Array:
         edges = np.arange(-2, pixels // patch_px + 4) * patch_px - rng.uniform(0, patch_px)
-        return np.diff(ndtr((edges - np.arange(pixels)[:, None]) / edge_px).round(6)).astype(np.float32)
+        return np.asarray(np.diff(ndtr((edges - np.arange(pixels)[:, None]) / edge_px).round(6)), np.float32)
 
     down, across = map(shares, shape)
     return np.asarray(
