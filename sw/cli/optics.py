@@ -47,6 +47,7 @@ class Optics:
             psf_sigma=args.psf_sigma or camera.psf_sigma,
             zero_point=None if is_rescaled else args.zero_point or camera.zero_point,
             exposure_s=args.exposure or camera.exposure_s,
+            readout_s=camera.readout_s or _tagged_readout_s(frame),
         )
         return [replace(camera, fov_deg=fov_deg) for fov_deg in fields_deg]
 
@@ -111,6 +112,12 @@ class Optics:
                 f"{frame.input}: the header's scales conflict, so each field of view is tried: {claims}"
             )
         return [field.fov_deg for field in fields]
+
+
+def _tagged_readout_s(frame: Frame) -> float:
+    tag = frame.packet and frame.packet.tag
+    readout_s = tag.readout_s(frame.measurement.height) if tag and tag.is_filmed else 0.0
+    return -readout_s if frame.flipped else readout_s
 
 
 def _read_dark(path: Path) -> Picture | Measurement:

@@ -22,7 +22,7 @@ _RATE_SIGMAS = ("rate_sigma_x_deg_s", "rate_sigma_y_deg_s", "rate_sigma_z_deg_s"
 _COLUMNS = (
     *("input", "frame", "status", "ra_deg", "dec_deg", "roll_deg", "fov_deg", *_QUATERNION, *_SIGMAS),
     *("false_match_probability", "stars", "pixels", "measurements", "decode_ms", "bit_exact", "reason"),
-    *("reason_code", "time_s", *_RATES, *_RATE_SIGMAS, "rate_sign_known"),
+    *("reason_code", "time_s", *_RATES, *_RATE_SIGMAS, "rate_sign_known", "exposure_s", "gain"),
 )
 
 
@@ -135,6 +135,8 @@ def _record(result: Result | Failure) -> dict[str, Any]:
         "rate_sigma_deg_s": solution.rate_sigma_deg_s,
         "rate_sign_known": bool(solution.rate_sign_known),
         "time_s": solution.time_s,
+        "exposure_s": source.measurement.exposure_s if isinstance(source, Frame) else None,
+        "gain": source.measurement.gain if isinstance(source, Frame) else None,
         "stars": [star._asdict() for star in solution.stars],
         **costs,
         "flipped": isinstance(source, Frame) and source.flipped,

@@ -49,6 +49,7 @@ class Ephemeris:
         """Write the solved frames, of which there must be one, in order of time.
 
         A segment's lines are all of one type, so each run of frames with or without a rate is a segment.
+        So is each run of a board's clock, since no reader should interpolate across a reset.
         """
         epochs_us, order = np.unique(self._epochs_us, return_index=True)
         frames = np.frombuffer(self._frames, _FRAME)[order]
@@ -60,10 +61,11 @@ class Ephemeris:
         quaternions *= np.cumprod(np.where(nearness < 0, -1, 1))[:, None]
         rates = _signed_rates(frames, quaternions)
         has_rate = ~np.isnan(rates[:, 0])
+        breaks = np.diff(has_rate) | (np.diff(frames["time_s"]) <= 0)
         with atomic(path) as scratch, scratch.open("w", encoding="ascii") as file:
             file.write(f"CCSDS_AEM_VERS = 2.0\nCREATION_DATE = {_format(datetime.now(UTC))}\n")
             file.write("ORIGINATOR = STARFOLD\n")
-            for run in np.split(np.arange(len(frames)), np.flatnonzero(np.diff(has_rate)) + 1):
+            for run in np.split(np.arange(len(frames)), np.flatnonzero(breaks) + 1):
                 file.write(self._metadata(epochs_us[run[0]], epochs_us[run[-1]], has_rate[run[0]]))
                 for n in run:
                     rate = (f"{each:.9f}" for each in rates[n] if has_rate[n])
@@ -102,8 +104,11 @@ def _signed_rates(frames: np.ndarray, quaternions: Floats) -> Floats:
     from scipy.spatial.transform import Rotation
 
     axes = Rotation.from_quat(quaternions)
+    steps_s = np.diff(frames["time_s"])[:, None]
     with np.errstate(all="ignore"):
-        between = (axes[:-1].inv() * axes[1:]).as_rotvec(degrees=True) / np.diff(frames["time_s"])[:, None]
+        between = (axes[:-1].inv() * axes[1:]).as_rotvec(degrees=True) / np.where(
+            steps_s > 0, steps_s, np.nan
+        )
         # The turn to the next frame and from the last; and where those times are unknown, the next rate.
         for hint in (np.r_[between, [_UNKNOWN]], np.r_[[_UNKNOWN], between], np.r_[known[1:], [_UNKNOWN]]):
             agreement = (rates * hint / np.maximum(sigmas, 1e-9) ** 2).sum(axis=1, keepdims=True)

@@ -94,6 +94,11 @@ def test_a_rate_whose_sign_stays_unknown_is_left_out(read_back):
     assert [lines.shape for lines in segments] == [(2, 7), (2, 4)]
 
 
+def test_a_reset_of_the_boards_clock_starts_a_segment(read_back):
+    segments = read_back([turning(time_s, known=True) for time_s in (5, 6, 0)])
+    assert [len(lines) for lines in segments] == [2, 1]
+
+
 def test_made_up_times_are_declared(tmp_path):
     ephemeris = Ephemeris()
     ephemeris.add(turning(0), START, ["a guess"])

@@ -18,13 +18,15 @@ from ccsds_ndm import Aem
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
-from starfold import Solution, Tracker, reference
+from starfold import Measurement, Solution, Tracker, reference
 from starfold.files.camera_file import write_camera
+from starfold.files.recording import read_recording
 from starfold.gating import Gate
 from starfold.geometry import Geometry
 from starfold.packet import Fault
 from starfold.sim.scenes.sky import REFERENCE_CAMERA
 from starfold.sky import attitude
+from starfold.tag import TagFlag
 
 POINTING = (150.0, -40.0, 75.0)
 FOV = ("--fov", 4.58)
@@ -345,10 +347,26 @@ def test_the_rate_and_the_time_reach_every_output(solve, slew, monkeypatch):
     assert (record["rate_sign_known"], record["time_s"], record["reason_code"]) == (True, 0.75, None)
     header, _, row = solve(*line, "--csv", "--aem", "plain.aem").out.splitlines()
     assert header.split(",")[19:23] == ["bit_exact", "reason", "reason_code", "time_s"]
-    assert row.split(",")[21:] == ["", "0.75", *map(str, rate + sigma), "true"]
+    assert row.split(",")[21:] == ["", "0.75", *map(str, rate + sigma), "true", "", ""]
     assert "+1.0000, -2.0000 and +0.500 deg/s" in solve(*line).out
     for name, numbers in (("rates.aem", [*rate]), ("plain.aem", [])):
         assert Aem.from_file(name).segments[0].data.attitude_states[1].values[4:] == numbers
+
+
+def test_a_boards_time_tags_give_the_time_the_exposure_and_the_readout(solve, slew, monkeypatch):
+    seen = []
+    monkeypatch.setattr(Tracker, "solve", lambda tracker, *_, near: seen.append(tracker.camera) or Solution())
+    ((_, sample), *_) = read_recording(Path(__file__).parents[2] / "samples" / "v2.sfm")
+    packet = replace(slew[0], tag=replace(sample.tag, flags=sample.tag.flags | TagFlag.ROLLING))
+    Path("tagged.sfm").write_bytes(bytes(packet))
+    (record,) = solve("tagged.sfm", *FOV, "--json", "--interval", 5).records
+    told = Measurement.from_packet(packet)
+    assert (record["time_s"], record["exposure_s"], record["gain"]) == (
+        told.time_s,
+        told.exposure_s,
+        told.gain,
+    )
+    assert seen[0].readout_s == 799 * sample.tag.row_s
 
 
 def test_the_papers_decoder(solve, photograph):
