@@ -57,6 +57,7 @@ class Solution:
     covariance: Floats | None = field(default=None, repr=False)
     false_match_probability: float | None = None
     camera: Camera | None = None
+    observer_km_s: tuple[float, float, float] | None = field(default=None, repr=False)
     stars: tuple[Star, ...] = field(default=(), repr=False)
     residuals: tuple[Floats, ...] = field(default=(), repr=False)
     decode_ms: float = 0.0

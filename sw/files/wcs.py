@@ -1,4 +1,4 @@
-"""A solution as a FITS world coordinate system: a tangent plane, with SIP terms for any distortion."""
+"""A solution as a FITS world coordinate system: a tangent plane, with SIP polynomials for all that is not."""
 
 import math
 from pathlib import Path
@@ -6,24 +6,42 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from starfold.camera import Camera
-from starfold.sky import attitude
+from starfold.sky import aberration, attitude
 from starfold.solution import Solution
+from starfold.support.arrays import Floats
 from starfold.support.storage import atomic
 
-#: Powers of r² in the series that undoes the distortion. Four make SIP's order 9, the most that it allows.
-_TERMS = 4
+#: A polynomial's order rises until it misses by less than this many pixels, or is the most that SIP allows.
+_CLOSE_PX, _HIGHEST_ORDER = 0.002, 9
+#: The polynomials are fitted at so many points along each side, which crowd at its ends as Chebyshev's do.
+_POINTS = 31
 
 
-def write_wcs(path: Path, solution: Solution, *, flipped: bool = False) -> None:
-    """Write a header with no data. It describes the file's own rows, which ``flipped`` says ran backwards."""
-    matrix, camera = solution.matrix, solution.camera
-    assert matrix is not None and camera is not None
-    ra_deg, dec_deg, _ = attitude.to_pointing(matrix)
-    steps_deg = np.degrees(
-        np.array(attitude.east_and_north(ra_deg, dec_deg)) @ matrix[:2].T / camera.focal_px
+def write_wcs(path: Path, solution: Solution, *, flipped: bool = False) -> float:
+    """Write a header with no data, and return the most by which it misses the solution, in pixels.
+
+    It describes the file's own rows, which ``flipped`` says ran backwards.
+    """
+    camera = solution.camera
+    assert camera is not None
+    side = np.cos(np.linspace(0, math.pi, _POINTS)) / 2
+    offsets = np.stack(np.meshgrid(side * camera.width, side * camera.height), axis=-1).reshape(-1, 2)
+    steps = np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
+    sky = _sky(solution, np.r_[steps, offsets] * (1, -1 if flipped else 1) + camera.centre)
+    x, y, z = sky[0]
+    ra_deg, dec_deg = (
+        math.degrees(math.atan2(y, x)) % 360 % 360,
+        math.degrees(math.atan2(z, math.hypot(x, y))),
     )
-    steps_deg[:, 1] *= -1 if flipped else 1
+    plane_deg = np.degrees(
+        sky @ np.transpose(attitude.east_and_north(ra_deg, dec_deg)) / (sky @ sky[0])[:, None]
+    )
+    steps_deg = (plane_deg[1:3] - plane_deg[3:5]).T / 2
+    ideal = plane_deg[len(steps) :] @ np.linalg.inv(steps_deg).T
+    cards, miss_px = {}, float(abs(ideal - offsets).max())
+    if miss_px > _CLOSE_PX:
+        forwards, miss_px = _sip_cards("A", "B", offsets, ideal)
+        cards = forwards | _sip_cards("AP", "BP", ideal, offsets)[0]
     # Two empty axes, since astropy warns of a header that has fewer axes than its WCS.
     unit = fits.PrimaryHDU(np.empty((0, 0), np.uint8))
     header = unit.header
@@ -31,34 +49,35 @@ def write_wcs(path: Path, solution: Solution, *, flipped: bool = False) -> None:
     header.update(WCSAXES=2, RADESYS="ICRS", LONPOLE=180.0, IMAGEW=camera.width, IMAGEH=camera.height)
     for axis, (name, value) in enumerate((("RA--", ra_deg), ("DEC-", dec_deg))):
         n = axis + 1
-        header[f"CTYPE{n}"] = f"{name}-TAN-SIP" if camera.distortion else f"{name}-TAN"
+        header[f"CTYPE{n}"] = f"{name}-TAN-SIP" if cards else f"{name}-TAN"
         header[f"CUNIT{n}"] = "deg"
         header[f"CRVAL{n}"] = value
         header[f"CRPIX{n}"] = camera.centre[axis] + 1
         header[f"CD{n}_1"], header[f"CD{n}_2"] = steps_deg[axis]
-    if camera.distortion:
-        header.update(_sip_cards("A", "B", _undistortion(camera), camera))
-        header.update(_sip_cards("AP", "BP", [camera.distortion], camera))
+    header.update(cards)
     with atomic(path) as scratch, scratch.open("wb") as file:
         unit.writeto(file)
+    return miss_px
 
 
-def _undistortion(camera: Camera) -> list[float]:
-    """The series ``c`` for which ``ideal = seen * (1 + c[0] * r**2 + c[1] * r**4 + ...)``."""
-    seen = np.linspace(0, 1, 100)
-    along_x = np.outer(seen * camera.half_diagonal_px, (1, 0))
-    vectors = camera.unproject(along_x + camera.centre)
-    ideal = vectors[:, 0] / vectors[:, 2] * camera.focal_px / camera.half_diagonal_px
-    powers = seen[:, None] ** (2 * np.arange(1, _TERMS + 1) + 1)
-    return list(np.linalg.lstsq(powers, ideal - seen)[0])
+def _sky(solution: Solution, pixels: Floats) -> Floats:
+    """The catalogue's direction of a star that is seen at each pixel."""
+    assert solution.matrix is not None and solution.camera is not None
+    vectors: Floats = solution.camera.unproject(pixels) @ solution.matrix
+    return aberration.catalogued(vectors, solution.observer_km_s) if solution.observer_km_s else vectors
 
 
-def _sip_cards(x_name: str, y_name: str, series: list[float], camera: Camera) -> dict[str, float]:
-    """Expand a radial series into powers of x and y."""
-    cards: dict[str, float] = {f"{name}_ORDER": 2 * len(series) + 1 for name in (x_name, y_name)}
-    for n, coefficient in enumerate(series, 1):
-        for k in range(n + 1):
-            term = coefficient * math.comb(n, k) / camera.half_diagonal_px ** (2 * n)
-            cards[f"{x_name}_{2 * k + 1}_{2 * (n - k)}"] = term
-            cards[f"{y_name}_{2 * k}_{2 * (n - k) + 1}"] = term
-    return cards
+def _sip_cards(x_name: str, y_name: str, source: Floats, target: Floats) -> tuple[dict[str, float], float]:
+    """Polynomials that add to each source point what takes it to its target, and their worst miss."""
+    unit = abs(source).max(axis=0)
+    for order in range(2, _HIGHEST_ORDER + 1):
+        powers = np.array([(p, q) for p in range(order + 1) for q in range(order + 1 - p) if p + q > 1])
+        basis = ((source / unit)[:, None] ** powers).prod(axis=2)
+        weights = np.linalg.lstsq(basis, target - source)[0]
+        if (miss_px := float(abs(source + basis @ weights - target).max())) < _CLOSE_PX:
+            break
+    cards: dict[str, float] = {}
+    for name, column in zip((x_name, y_name), weights.T / (unit**powers).prod(axis=1), strict=True):
+        cards[f"{name}_ORDER"] = order
+        cards |= {f"{name}_{p}_{q}": float(value) for (p, q), value in zip(powers, column, strict=True)}
+    return cards, miss_px

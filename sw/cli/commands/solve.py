@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 HELP = "find the attitude of pictures, .sfm recordings or .npz folds"
 EXAMPLE = "starfold solve sky.png --fov 10 --plot solved.png"
+#: A WCS that misses the solution by more than this gets a note.
+_WCS_CLOSE_PX = 0.05
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -89,7 +91,8 @@ def _write_files(args: argparse.Namespace, shown: "Result", ephemeris: "Ephemeri
     if args.wcs:
         from starfold.files.wcs import write_wcs
 
-        write_wcs(args.wcs, solution, flipped=frame.flipped)
+        if (miss_px := write_wcs(args.wcs, solution, flipped=frame.flipped)) > _WCS_CLOSE_PX:
+            note(f"{args.wcs}: its polynomials follow this lens only to within {miss_px:.2g} px")
     if args.aem:
         ephemeris.write(args.aem)
         for assumption in ephemeris.assumptions:
