@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from starfold.camera import Camera
     from starfold.errors import InputError
     from starfold.files.camera_file import read_camera
+    from starfold.files.opencv import camera_from_opencv
     from starfold.files.recording import read_sfm
     from starfold.measurement import Measurement
     from starfold.solution import Reason, Solution, Star
@@ -23,6 +24,7 @@ __all__ = [
     "Solution",
     "Star",
     "Tracker",
+    "camera_from_opencv",
     "read_camera",
     "read_sfm",
 ]
@@ -35,6 +37,7 @@ _HOMES = {
     "Solution": "solution",
     "Star": "solution",
     "Tracker": "tracker",
+    "camera_from_opencv": "files.opencv",
     "read_camera": "files.camera_file",
     "read_sfm": "files.recording",
 }

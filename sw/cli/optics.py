@@ -10,7 +10,7 @@ from pathlib import Path
 from starfold.camera import Camera
 from starfold.cli.inputs import Frame, fold, kind_of, pick_frame
 from starfold.errors import InputError
-from starfold.files.camera_file import read_camera
+from starfold.files.camera_file import read_with_caveat
 from starfold.files.npz import read_npz
 from starfold.files.pictures import Picture, read_picture
 from starfold.gating import Gate
@@ -23,7 +23,9 @@ class Optics:
 
     def __init__(self, args: argparse.Namespace) -> None:
         self._args = args
-        self._saved = read_camera(args.camera) if args.camera else None
+        self._saved, caveat = read_with_caveat(args.camera) if args.camera else (None, None)
+        if caveat:
+            note(caveat)
         self._dark = _read_dark(args.dark) if args.dark else None
         self._dark_like = lru_cache(maxsize=4)(self._fold_dark)
         self._note_once = lru_cache(maxsize=16)(note)

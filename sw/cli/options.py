@@ -119,7 +119,7 @@ def add_camera(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the camera")
     add = group.add_argument
     add("--fov", type=number(0, 180), metavar="DEG", help="field of view across the width, within 2%%")
-    add("--camera", type=Path, metavar="FILE", help="a camera file, as `starfold calibrate` writes")
+    add("--camera", type=Path, metavar="FILE", help="a camera file from `starfold calibrate` or OpenCV")
     add("--psf-sigma", type=number(0, 20), metavar="PX", help="a star's Gaussian width")
     add("--zero-point", type=number(0), metavar="N", help="counts of a star of magnitude 0 in one fold")
     add(

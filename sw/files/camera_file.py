@@ -4,12 +4,14 @@ import dataclasses
 import difflib
 import re
 import tomllib
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from starfold.camera import Camera
 from starfold.errors import InputError
+from starfold.files import opencv
 from starfold.support.storage import atomic, reading
 from starfold.support.text_file import read_text
 
@@ -35,23 +37,38 @@ def write_camera(path: Path, camera: Camera) -> None:
 
 
 def read_camera(path: str | Path) -> Camera:
-    """Read a camera file, such as ``starfold calibrate`` writes."""
-    path = Path(path)
+    """Read a camera file, such as ``starfold calibrate`` writes, or a calibration that OpenCV saved."""
+    camera, caveat = read_with_caveat(Path(path))
+    if caveat:
+        warnings.warn(caveat, stacklevel=2)
+    return camera
+
+
+def read_with_caveat(path: Path) -> tuple[Camera, str | None]:
+    """The camera, and what to tell the user if it only comes near the file's model."""
     with reading(path):
-        values = _values(_parse(read_text(path, "a camera file")))
-        if not values:
-            raise InputError("the file is empty")
-        version = values.pop("version", VERSIONS[-1])
-        if version not in VERSIONS:
-            raise InputError(f"version is {version!r}, and this starfold reads only versions 1 and 2")
-        for key in values.keys() - _FIELDS.keys():
-            close = difflib.get_close_matches(key, _KEYS, 1, cutoff=0.5)
-            hint = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(_KEYS)}"
-            raise InputError(f"unknown key {key!r}; {hint}")
-        for key, field in _FIELDS.items():
-            if field.default is dataclasses.MISSING and key not in values:
-                raise InputError(f"the key {key} is missing")
-        return Camera(**values)
+        text = read_text(path, "a camera file")
+        if not opencv.is_calibration(text):
+            return _camera(_values(_parse(text))), None
+        camera, miss_px = opencv.parse(text)
+        caveat = opencv.caveat(miss_px)
+        return camera, caveat and f"{path}: {caveat}"
+
+
+def _camera(values: dict[str, Any]) -> Camera:
+    if not values:
+        raise InputError("the file is empty")
+    version = values.pop("version", VERSIONS[-1])
+    if version not in VERSIONS:
+        raise InputError(f"version is {version!r}, and this starfold reads only versions 1 and 2")
+    for key in values.keys() - _FIELDS.keys():
+        close = difflib.get_close_matches(key, _KEYS, 1, cutoff=0.5)
+        hint = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(_KEYS)}"
+        raise InputError(f"unknown key {key!r}; {hint}")
+    for key, field in _FIELDS.items():
+        if field.default is dataclasses.MISSING and key not in values:
+            raise InputError(f"the key {key} is missing")
+    return Camera(**values)
 
 
 def _parse(text: str) -> dict[str, Any]:
