@@ -6,12 +6,14 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from starfold.errors import InputError
-from starfold.gating import Gate
+from starfold.gating import AREA, ROW, Gate
 from starfold.geometry import Geometry
 from starfold.hdl import streams
 from starfold.hdl.fold import FoldLane
 from starfold.hdl.framing import Framer
-from starfold.hdl.gate import PixelGate
+from starfold.hdl.gates.area import AreaGate
+from starfold.hdl.gates.row import RowGate
+from starfold.hdl.gates.stepping import PixelGate
 from starfold.hdl.packetiser import Packetiser
 from starfold.packet import GateMode
 
@@ -24,20 +26,30 @@ class Core(wiring.Component):
     While ``idle`` is high a start of frame is taken at once, and the frame then runs at a beat every clock.
     Between frames, and after reset, ``i.ready`` holds the next start off while the sums are read out.
 
-    With ``gate``, the inputs ``gate_bypass`` and ``gate_threshold`` (0 for automatic) are sampled as each
-    frame starts. If ``tagged``, each packet carries the input ``tag``, which must hold while it is sent.
+    With ``gate``, which is of the ``gate_kind`` ``"row"`` or ``"area"``, the inputs ``gate_bypass`` and
+    ``gate_threshold`` (0 for automatic) are sampled as each frame starts.
+
+    If ``tagged``, each packet carries the input ``tag``, which must hold while it is sent.
     """
 
     def __init__(
-        self, geometry: Geometry, *, gate: bool, pixels_per_clock: int = 1, tagged: bool = False
+        self,
+        geometry: Geometry,
+        *,
+        gate: bool,
+        gate_kind: str = ROW,
+        pixels_per_clock: int = 1,
+        tagged: bool = False,
     ) -> None:
         if pixels_per_clock not in PIXELS_PER_CLOCK:
             raise InputError(f"the core takes 1, 2, 4, 8 or 16 pixels a clock, not {pixels_per_clock}")
         if gate and pixels_per_clock > 1:
             raise InputError(f"the gate takes one pixel a clock, not {pixels_per_clock}; use --no-gate")
         if gate:
-            Gate().check(geometry)
+            Gate(kind=gate_kind).check(geometry)
         self.geometry, self.gate, self.pixels_per_clock = geometry, gate, pixels_per_clock
+        self.gate_kind = gate_kind
+        self.pixel_gate = (AreaGate if gate_kind == AREA else RowGate)(geometry) if gate else None
         self.framer = Framer(geometry, pixels_per_clock=pixels_per_clock)
         self.lanes = [FoldLane(geometry, p, pixels_per_clock=pixels_per_clock) for p in geometry.moduli]
         self.packetiser = Packetiser(geometry, tagged=tagged)
@@ -58,7 +70,7 @@ class Core(wiring.Component):
         m.submodules.packetiser = packetiser = self.packetiser
         m.submodules.chain = chain = self.chain
         wiring.connect(m, wiring.flipped(self.i), framer.i)
-        pixels = self._gated(m, framer, packetiser) if self.gate else framer.o
+        pixels = self._gated(m, self.pixel_gate) if self.pixel_gate else framer.o
 
         for modulus, lane, sums in zip(self.geometry.moduli, self.lanes, chain.i, strict=True):
             m.submodules[f"lane_{modulus}"] = lane
@@ -74,16 +86,18 @@ class Core(wiring.Component):
         wiring.connect(m, packetiser.o, wiring.flipped(self.o))
         return m
 
-    def _gated(self, m: Module, framer: Framer, packetiser: Packetiser) -> stream.Interface:
+    def _gated(self, m: Module, gate: PixelGate) -> stream.Interface:
         """Put the gate behind the framer, and return its output."""
-        m.submodules.gate = gate = PixelGate(self.geometry)
+        m.submodules.gate = gate
+        framer, packetiser = self.framer, self.packetiser
         wiring.connect(m, framer.o, gate.i)
         with m.If(framer.idle):
             m.d.sync += [
                 gate.bypass.eq(self.gate_bypass),
                 gate.threshold.eq(Mux(self.gate_bypass, 0, self.gate_threshold)),
             ]
-        on = Mux(gate.threshold.any(), GateMode.FIXED, GateMode.AUTOMATIC)
+        fixed, automatic = (GateMode.of(Gate(threshold, kind=self.gate_kind)) for threshold in (1, None))
+        on = Mux(gate.threshold.any(), fixed, automatic)
         m.d.sync += packetiser.gate.eq(Mux(gate.bypass, GateMode.OFF, on))
         m.d.comb += packetiser.threshold.eq(gate.threshold)
         return gate.o

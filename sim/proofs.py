@@ -19,7 +19,7 @@ from starfold.hdl.accumulator import Accumulator
 from starfold.hdl.core import Core
 from starfold.hdl.formal import properties
 from starfold.hdl.formal.claims import Claims
-from starfold.hdl.gate import LineDelay
+from starfold.hdl.gates.line import LineDelay
 from starfold.hdl.tools import toolchain
 from starfold.support.progress import note
 

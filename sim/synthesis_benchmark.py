@@ -16,7 +16,7 @@ from statistics import median
 import numpy as np
 
 from starfold.errors import InputError
-from starfold.gating import Gate
+from starfold.gating import AREA, ROW, Gate
 from starfold.geometry import Geometry
 from starfold.hdl.tools import flow
 from starfold.hdl.tools.registered import Registered
@@ -36,6 +36,7 @@ class Design:
 
     part: flow.Part
     gate: bool = False
+    gate_kind: str = ROW
     pixels_per_clock: int = 1
     least_mhz: float = 0
     most_luts: float = math.inf
@@ -45,8 +46,10 @@ class Design:
 DESIGNS = {
     "up5k": Design(flow.UP5K, least_mhz=70, most_luts=1000),
     "up5k-gate": Design(flow.UP5K, gate=True, least_mhz=48),
+    "up5k-area": Design(flow.UP5K, gate=True, gate_kind=AREA, least_mhz=48),
     "ecp5": Design(flow.ECP5, least_mhz=125),
     "ecp5-gate": Design(flow.ECP5, gate=True, least_mhz=100),
+    "ecp5-area": Design(flow.ECP5, gate=True, gate_kind=AREA, least_mhz=100),
     "ecp5-16": Design(flow.ECP5, pixels_per_clock=16, least_megapixels_per_s=1500),
 }
 
@@ -85,7 +88,9 @@ class Result:
 
 
 def place(design: Design, folder: Path, seeds: Sequence[int]) -> list[flow.Placement]:
-    core = AxiCore(GEOMETRY, gate=design.gate, pixels_per_clock=design.pixels_per_clock)
+    core = AxiCore(
+        GEOMETRY, gate=design.gate, gate_kind=design.gate_kind, pixels_per_clock=design.pixels_per_clock
+    )
     (folder / "top.v").write_text(convert(Registered(core), "top"))
     placements = []
     with progress("placing and routing", len(seeds), "seed") as bar:
@@ -99,8 +104,12 @@ def place(design: Design, folder: Path, seeds: Sequence[int]) -> list[flow.Place
 def count_clocks(design: Design) -> tuple[int, int]:
     """The latency and the period, for frames of noise that follow each other as closely as they can."""
     count = design.pixels_per_clock
-    model = compiled.core_model(GEOMETRY, gate=design.gate, pixels_per_clock=count)
-    core = compiled.Simulation(model, GEOMETRY, Gate() if design.gate else None, pixels_per_clock=count)
+    model = compiled.core_model(
+        GEOMETRY, gate=design.gate, gate_kind=design.gate_kind, pixels_per_clock=count
+    )
+    core = compiled.Simulation(
+        model, GEOMETRY, Gate(kind=design.gate_kind) if design.gate else None, pixels_per_clock=count
+    )
     shape = GEOMETRY.height, GEOMETRY.width
     picture = np.random.default_rng(0).integers(1 << GEOMETRY.pixel_bits, size=shape)
     core.send(picture)

@@ -91,6 +91,11 @@ def check_kind(kind: str) -> None:
         raise InputError(f"the gate's kind must be {' or '.join(KINDS)}, not {kind!r}")
 
 
+def kind_of(gate: Gate | None) -> str:
+    """A gate's kind. With no gate it is the default, which then means nothing."""
+    return gate.kind if gate else ROW
+
+
 def default_kind(width: int) -> str:
     """The gate for a picture: the area gate, unless the picture is too narrow for it."""
     return AREA if width >= MIN_AREA_WIDTH else ROW

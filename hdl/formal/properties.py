@@ -8,7 +8,7 @@ from starfold.hdl.core import Core
 from starfold.hdl.fold import Bank
 from starfold.hdl.formal.claims import Claims
 from starfold.hdl.framing import Framer
-from starfold.hdl.gate import LineDelay
+from starfold.hdl.gates.line import LineDelay
 
 
 def of_core(core: Core, *, from_reset: bool = True) -> Claims:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from starfold.gating import Gate
+from starfold.gating import ROW, Gate, kind_of
 from starfold.geometry import Geometry
 from starfold.sim.engines import verilator
 from starfold.support.arrays import Array
@@ -22,18 +22,24 @@ _FAST = ("-O3", "--flatten", "--x-assign", "fast")
 
 def simulate(picture: Array, geometry: Geometry, gate: Gate | None) -> bytes:
     """The bytes that the core's Verilog sends for one picture."""
-    return run(core_model(geometry, gate=gate is not None), picture, geometry, gate)
+    return run(core_model(geometry, gate=gate is not None, gate_kind=kind_of(gate)), picture, geometry, gate)
 
 
-def core_model(geometry: Geometry, *, gate: bool, pixels_per_clock: int = 1) -> ctypes.CDLL:
+def core_model(
+    geometry: Geometry, *, gate: bool, gate_kind: str = ROW, pixels_per_clock: int = 1
+) -> ctypes.CDLL:
     """The compiled form of what ``starfold verilog`` writes."""
 
     def sources() -> dict[str, str]:
         from starfold.hdl.tools.verilog import core_verilog
 
-        return {"core.v": core_verilog(geometry, gate=gate, pixels_per_clock=pixels_per_clock)}
+        return {
+            "core.v": core_verilog(
+                geometry, gate=gate, gate_kind=gate_kind, pixels_per_clock=pixels_per_clock
+            )
+        }
 
-    return build(f"{geometry} {pixels_per_clock=}", sources, gate=gate, flags=_FAST)
+    return build(f"{geometry} {gate_kind} {pixels_per_clock=}", sources, gate=gate, flags=_FAST)
 
 
 def build(key: str, sources: verilator.Sources, *, gate: bool, flags: Sequence[str] = ()) -> ctypes.CDLL:
@@ -98,4 +104,4 @@ class Simulation:
 
 def patience(geometry: Geometry) -> int:
     """More clocks than the core needs to clear its RAMs, or to send a packet with every byte escaped."""
-    return geometry.measurements * (2 * geometry.word_bytes + 3) + 2 * geometry.width + 500
+    return geometry.measurements * (2 * geometry.word_bytes + 3) + 4 * geometry.width + 500

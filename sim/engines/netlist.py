@@ -4,7 +4,7 @@ import tempfile
 from importlib.resources import files
 from pathlib import Path
 
-from starfold.gating import Gate
+from starfold.gating import Gate, kind_of
 from starfold.geometry import Geometry
 from starfold.hdl.tools import flow, toolchain, verilog
 from starfold.sim.engines import compiled
@@ -19,9 +19,11 @@ def simulate(picture: Array, geometry: Geometry, gate: Gate | None) -> bytes:
     """The bytes that the core's netlist sends for one picture."""
 
     def sources() -> dict[str, str]:
-        return synthesise(verilog.core_verilog(geometry, gate=gate is not None), verilog.TOP)
+        return synthesise(
+            verilog.core_verilog(geometry, gate=gate is not None, gate_kind=kind_of(gate)), verilog.TOP
+        )
 
-    model = compiled.build(f"{geometry} {key()}", sources, gate=gate is not None, flags=FLAGS)
+    model = compiled.build(f"{geometry} {kind_of(gate)} {key()}", sources, gate=gate is not None, flags=FLAGS)
     return compiled.run(model, picture, geometry, gate)
 
 

@@ -7,7 +7,8 @@ from starfold.geometry import Geometry
 from starfold.hdl.core import Core
 from starfold.hdl.fold import FoldLane
 from starfold.hdl.framing import Framer
-from starfold.hdl.gate import PixelGate
+from starfold.hdl.gates.area import AreaGate
+from starfold.hdl.gates.row import RowGate
 from starfold.hdl.packetiser import Packetiser
 from starfold.hdl.slip import SlipEncoder
 from starfold.hdl.streams import Slice
@@ -25,7 +26,7 @@ def clocks(part, sink, beats, effect, *, ready=1):
             sim.set(part.empty, 1)
         await sim.tick().until(ready)
         await sim.tick()
-        for clock in range(len(beats) + 300):
+        for clock in range(len(beats) + 500):
             sim.set(sink.valid, clock < len(beats))
             sim.set(sink.payload, beats[min(clock, len(beats) - 1)])
             if sim.get(effect):
@@ -60,7 +61,12 @@ def test_the_framer(geometry):
 
 @geometries
 def test_the_row_gate(geometry):
-    part = PixelGate(geometry)
+    part = RowGate(geometry)
+    assert clocks(part, part.i, frame(geometry, part.i), part.o.valid & part.o.p.end) == part.latency
+
+
+def test_the_area_gate():
+    part = AreaGate(geometry := Geometry(131, 2, (11, 12), 8))
     assert clocks(part, part.i, frame(geometry, part.i), part.o.valid & part.o.p.end) == part.latency
 
 

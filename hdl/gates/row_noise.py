@@ -1,4 +1,4 @@
-"""The gate's own threshold."""
+"""The row gate's own threshold."""
 
 from amaranth import Module, Mux, Signal
 from amaranth.build import Platform

@@ -4,7 +4,7 @@ from amaranth.sim import Simulator
 
 from starfold import gating, reference
 from starfold.geometry import Geometry
-from starfold.hdl.noise import NoiseLevel
+from starfold.hdl.gates.row_noise import NoiseLevel
 
 
 def simulate(above, bits):

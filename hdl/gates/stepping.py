@@ -1,0 +1,75 @@
+"""What both gates are outside: a pipeline that moves a place for each pixel, and empties itself."""
+
+from abc import ABC, abstractmethod
+
+from amaranth import EnableInserter, Module, Mux, ResetInserter, Signal, Value
+from amaranth.build import Platform
+from amaranth.lib import enum, wiring
+from amaranth.lib.wiring import In, Out
+
+from starfold.geometry import Geometry
+from starfold.hdl import streams
+
+
+class Place(enum.Enum, shape=2):  # type: ignore[call-arg]
+    OUTSIDE = 0
+    IN_LINE = 1
+    LINE_END = 2
+    FRAME_END = 3
+
+
+class PixelGate(wiring.Component, ABC):
+    """Gate a pixel every clock, or with ``bypass`` pass the pixels on unchanged.
+
+    A ``threshold`` of 0 has it find its own. Both settings must hold from a frame's first pixel in to its
+    last pixel out. Its pipeline moves only with a pixel; after a frame's end the gate pushes the rest out
+    by itself, one a clock, and the next frame must wait for that. Each frame finds the pipeline reset.
+    """
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry = geometry
+        pixels = streams.pixels(geometry.pixel_bits)
+        settings = {"bypass": In(1), "threshold": In(geometry.pixel_bits)}
+        super().__init__({"i": In(pixels), "o": Out(pixels)} | settings)
+
+    @property
+    def latency(self) -> int:
+        """Clocks from a pixel on ``i`` to the same pixel on ``o``, in a stream with no gaps."""
+        return self.depth + 2
+
+    @property
+    @abstractmethod
+    def depth(self) -> int:
+        """The steps that a pixel takes through ``pipeline``."""
+
+    @abstractmethod
+    def pipeline(self, m: Module, pixel: Value, place: Value) -> tuple[Value, Value]:
+        """The gated pixel and its ``Place``, from logic in ``m``, whose every clock is a step."""
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        i, o = self.i, self.o
+        # The whole pipeline moves one place for each pixel, so gaps in the stream change nothing.
+        step = Signal()
+        flushing = Signal()
+        restart = Signal()
+        pipeline = Module()
+        m.submodules.pipeline = ResetInserter(restart)(EnableInserter(step)(pipeline))
+
+        pixel = Signal.like(i.p.data)
+        place = Signal(Place)
+        kept, kept_place = self.pipeline(pipeline, pixel, place)
+        finished = step & (kept_place == Place.FRAME_END)
+        inside = Mux(i.p.end, Place.FRAME_END, Mux(i.p.last, Place.LINE_END, Place.IN_LINE))
+        m.d.sync += [
+            step.eq(i.valid | flushing),
+            pixel.eq(Mux(i.valid, i.p.data, 0)),
+            place.eq(Mux(i.valid, inside, Place.OUTSIDE)),
+            flushing.eq(i.valid & i.p.end | flushing & ~finished),
+            restart.eq(finished),
+            o.valid.eq(step & (kept_place != Place.OUTSIDE)),
+            o.p.data.eq(kept),
+            o.p.last.eq(kept_place == Place.LINE_END),
+            o.p.end.eq(kept_place == Place.FRAME_END),
+        ]
+        return m
