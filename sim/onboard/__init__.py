@@ -1,0 +1,1 @@
+"""Evidence for the onboard decoder: an emulated microcontroller, a fuzzer, and frames to try."""

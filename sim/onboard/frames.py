@@ -1,0 +1,139 @@
+"""Seeded frames for the onboard decoder's figures, each with its truth."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from starfold import reference
+from starfold.camera import Camera
+from starfold.gating import Gate
+from starfold.geometry import Geometry
+from starfold.measurement import Measurement
+from starfold.onboard.library import Prior
+from starfold.onboard.tracker import TRACKING_REACH_PX
+from starfold.sim.scenes import flight, sky
+from starfold.sky import attitude
+from starfold.support.arrays import Array, Floats
+
+FLIGHT_MODULI = (61, 64)
+AREA, ROW = Gate(kind="area"), Gate(kind="row")
+_TURNING_REFERENCE = replace(sky.REFERENCE_CAMERA, exposure_s=0.1)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """``truth`` is ``None`` where no attitude is right. ``wire`` is the packet, if the sums are a core's."""
+
+    told: Camera
+    measurement: Measurement
+    truth: Floats | None
+    wire: bytes | None = None
+
+    def is_right(self, matrix: Floats) -> bool:
+        """Within a pixel across the boresight and 0.15° of roll."""
+        across, roll = (math.inf, math.inf) if self.truth is None else attitude.error_deg(matrix, self.truth)
+        return math.radians(across) * self.told.focal_px <= 1 and roll <= 0.15
+
+    def prior(self, rng: np.random.Generator, off_px: float = 10) -> Prior:
+        """The truth, turned about any axis by what would move the boresight this far."""
+        axis = rng.normal(size=3)
+        turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * off_px / self.told.focal_px).as_matrix()
+        matrix = turn if self.truth is None else turn @ self.truth
+        return Prior(attitude.to_quaternion(matrix), TRACKING_REACH_PX)
+
+
+def folded(
+    picture: Array, told: Camera, truth: Floats | None, moduli: tuple[int, ...], gate: Gate | None
+) -> Frame:
+    packet = reference.packet(picture, Geometry(told.width, told.height, moduli, flight.PIXEL_BITS), gate)
+    return Frame(told, Measurement.from_packet(packet), truth, bytes(packet))
+
+
+def flight_sky(
+    rng: np.random.Generator,
+    case: flight.Case,
+    gate: Gate | None = AREA,
+    moduli: tuple[int, ...] = FLIGHT_MODULI,
+) -> Frame:
+    shot = flight.shoot(rng, case)
+    return folded(shot.picture, shot.told, shot.scene.matrix, moduli, gate)
+
+
+def reference_sky(rng: np.random.Generator, noise: float = 150, false_stars: int = 0) -> Frame:
+    view = sky.scene(rng, false_stars=false_stars)
+    return Frame(view.camera, sky.measure(sky.expose(sky.light(view), rng), rng, noise=noise), view.matrix)
+
+
+def _either_gate(rng: np.random.Generator) -> Gate:
+    return ROW if rng.random() < 0.5 else AREA
+
+
+def _turning(
+    rng: np.random.Generator, low: float, high: float, moduli: tuple[int, ...] = FLIGHT_MODULI
+) -> Frame:
+    case = flight.Case(rate_deg_s=rng.uniform(low, high), readout_s=0.03 * (rng.random() < 0.25))
+    return flight_sky(rng, case, _either_gate(rng), moduli)
+
+
+def _troubled(rng: np.random.Generator) -> Frame:
+    case = flight.CASES[rng.choice(["defocus", "protons", "storm", "moon", "limb"])]
+    return flight_sky(rng, replace(case, rate_deg_s=rng.uniform(0, 2)), _either_gate(rng))
+
+
+def _misdescribed(rng: np.random.Generator) -> Frame:
+    """A lens, a rolling shutter, a field of view or a pixel's shape that the decoder is not told of."""
+    fault, size = rng.integers(4), rng.choice([-1, 1]) * 10 ** rng.uniform(-3.3, -2)
+    lens = flight.Case(distortion=4 * size, lens_axis_px=(18, -12))
+    shutter = flight.Case(rate_deg_s=rng.uniform(0, 5), readout_s=0.03)
+    frame = flight_sky(rng, (lens, shutter, flight.Case(), flight.Case())[fault], _either_gate(rng))
+    told = replace(frame.told, readout_s=0.0, fov_deg=frame.told.fov_deg * (1 + size * (fault == 2)))
+    return replace(frame, told=replace(told, aspect=1 + size / 10 * (fault == 3)))
+
+
+def _linear_turning(rng: np.random.Generator) -> Frame:
+    """Either camera with no gate, with streaks of up to 17 pixels that are often a roll's."""
+    camera, moduli = (
+        (flight.CAMERA, FLIGHT_MODULI) if rng.random() < 0.25 else (_TURNING_REFERENCE, sky.REFERENCE_MODULI)
+    )
+    rate = rng.normal(size=3) * (1, 1, rng.choice([1, 20]))
+    rate *= (
+        rng.uniform() ** 2 * 17 / np.linalg.norm(rate * (camera.focal_px, camera.focal_px, camera.width / 2))
+    )
+    shot = flight.shoot(rng, flight.Case(), rate_deg_s=np.degrees(rate) / 0.1, camera=camera)
+    return folded(shot.picture, camera, shot.scene.matrix, moduli, None)
+
+
+def _no_sky(rng: np.random.Generator) -> Frame:
+    """A mirrored sky, one cut into shuffled squares, or noise and particle tracks, with or without a gate."""
+    gated = rng.random() < 0.5
+    camera = flight.CAMERA if gated else _TURNING_REFERENCE
+    kind = rng.integers(3)
+    dark = replace(camera, zero_point=1e-3)
+    picture = flight.shoot(
+        rng, flight.Case(tracks=100 * (kind == 2)), camera=dark if kind == 2 else camera
+    ).picture
+    if kind == 1:
+        squares = picture.reshape(camera.height // 32, 32, -1, 32).swapaxes(1, 2)
+        shuffled = rng.permutation(squares.reshape(-1, 32, 32)).reshape(squares.shape)
+        picture = shuffled.swapaxes(1, 2).reshape(picture.shape)
+    moduli = FLIGHT_MODULI if gated else sky.REFERENCE_MODULI
+    return folded(picture[::-1], camera, None, moduli, _either_gate(rng) if gated else None)
+
+
+#: The kinds of the mixed frames, which take turns.
+MIXED: dict[str, Callable[[np.random.Generator], Frame]] = {
+    "flight sky, up to 3°/s": partial(_turning, low=0, high=3),
+    "flight sky, 3 to 10°/s": partial(_turning, low=3, high=10),
+    "flight sky at moduli 32,33, up to 3°/s": partial(_turning, low=0, high=3, moduli=(32, 33)),
+    "flight sky with defocus, protons, the Moon or the limb": _troubled,
+    "flight sky, camera wrongly described": _misdescribed,
+    "reference sky, noise up to 600, false stars": lambda rng: reference_sky(
+        rng, rng.uniform(0, 600), int(rng.integers(4))
+    ),
+    "linear folds of a turning camera": _linear_turning,
+    "no sky": _no_sky,
+}
