@@ -1,0 +1,208 @@
+"""The onboard decoder's figures: ``python -m starfold.sim.onboard_benchmark``.
+
+Attitudes come from the library compiled for this computer. Some frames also run on an emulated processor,
+which must give the same bits, and whose instructions are counted.
+"""
+
+import argparse
+import json
+import math
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+from scipy.stats import chi2
+
+from starfold import reference
+from starfold.camera import Camera
+from starfold.errors import InputError, MismatchError
+from starfold.files.pictures import read_picture
+from starfold.gating import Gate
+from starfold.geometry import Geometry, default_moduli
+from starfold.measurement import Measurement
+from starfold.onboard import index, library
+from starfold.onboard.decoder import Decoder
+from starfold.onboard.library import Prior, Result
+from starfold.onboard.tracker import OnboardTracker, matrix_of
+from starfold.sim.onboard import frames
+from starfold.sim.onboard.emulator import PROCESSORS, Microcontroller
+from starfold.sim.onboard.frames import Frame
+from starfold.sim.scenes import flight
+from starfold.sky import attitude
+from starfold.support.arrays import Floats
+from starfold.support.progress import progress
+
+_Draw = Callable[[np.random.Generator], Frame]
+SKIES: dict[str, _Draw] = {
+    "flight, still": partial(frames.flight_sky, case=flight.CASES["still"]),
+    "flight, 1°/s": partial(frames.flight_sky, case=flight.CASES["slew-1"]),
+    "flight, 3°/s": partial(frames.flight_sky, case=flight.CASES["slew-3"]),
+    "flight, 1°/s, row gate": partial(frames.flight_sky, case=flight.CASES["slew-1"], gate=frames.ROW),
+    "reference, noise 150": frames.reference_sky,
+}
+PARTS = ("skies", "mixed", "real")
+
+
+@lru_cache(maxsize=16)
+def _decoder(camera: Camera, moduli: tuple[int, ...], gated: bool) -> Decoder:
+    return Decoder(index.build(camera, moduli, gated=gated))
+
+
+def decoder_for(frame: Frame) -> Decoder:
+    return _decoder(frame.told, frame.measurement.moduli, frame.measurement.gated)
+
+
+def solve(decoder: Decoder | Microcontroller, frame: Frame, prior: Prior | None = None) -> Result:
+    if frame.wire:
+        decoder.read(frame.wire)
+    else:
+        decoder.write_folds(frame.measurement.folds)
+    return decoder.solve(prior)
+
+
+def misfit(result: Result, truth: Floats, more_covariance: Floats | float = 0.0) -> float:
+    """The χ² of an attitude's error."""
+    turn = Rotation.from_matrix(matrix_of(result) @ truth.T).as_rotvec()
+    return float(turn @ np.linalg.solve(np.reshape(result.covariance, (3, 3)) + more_covariance, turn))
+
+
+def _drawn(name: str, draw: _Draw, count: int, *seed: int) -> Iterator[tuple[Frame, np.random.Generator]]:
+    with progress(name, count, "frame") as bar:
+        for number in range(count):
+            rng = np.random.default_rng([*seed, number])
+            yield draw(rng), rng
+            bar.update()
+
+
+def _table(*heads: str) -> None:
+    print("\n| " + " | ".join(heads) + " |\n" + "|---" * len(heads) + "|")
+
+
+def _row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def _inside(misfits: list[float]) -> str:
+    return f"{np.mean(np.array(misfits) <= chi2.ppf(0.95, 3)):.1%}" if misfits else ""
+
+
+def skies(scenes: int, emulated: int, seed: int, processor: str) -> None:
+    _table(
+        *("Sky", "Right", "Wrong", "Median across", "Median roll", "Inside the 95% ellipsoid"),
+        *("Lost in space: median, 95%", "Tracking: median, 95%", "Flash", "RAM"),
+    )
+    for place, (name, draw) in enumerate(SKIES.items()):
+        errors, misfits, wrong, board = [], [], 0, None
+        counts: dict[bool, list[int]] = {False: [], True: []}
+        for number, (frame, rng) in enumerate(_drawn(name, draw, scenes, seed, place)):
+            decoder = decoder_for(frame)
+            board = board or Microcontroller(decoder.index, PROCESSORS[processor])
+            for prior in (None, frame.prior(rng)) if number < emulated else ():
+                start = board.instructions
+                if bytes(solve(board, frame, prior)) != bytes(solve(decoder, frame, prior)):
+                    raise MismatchError(f"{processor} and this computer differ on frame {number} of {name}")
+                counts[prior is not None].append(board.instructions - start)
+            result = solve(decoder, frame)
+            if not result.reason and frame.truth is not None and frame.is_right(matrix_of(result)):
+                errors.append(attitude.error_deg(matrix_of(result), frame.truth))
+                misfits.append(misfit(result, frame.truth))
+            else:
+                wrong += not result.reason
+        assert board is not None
+        across, roll = 3600 * np.median(errors or [(math.nan, math.nan)], axis=0)
+        flash = len(board.code) + len(board.index.data)
+        ram = library.memory_bytes(board.index) + board.stack_bytes
+        _row(
+            *(name, f"{len(errors)} of {scenes}", wrong, f"{across:.2f}″", f"{roll:.1f}″", _inside(misfits)),
+            *("{:.1f}, {:.1f}".format(*np.percentile(each, (50, 95)) / 1e6) for each in counts.values()),
+            *(f"{flash / 1000:,.0f} KB", f"{ram / 1000:.0f} KB"),
+        )
+    print(f"Lost in space and tracking are in millions of {processor} instructions, over {emulated} frames.")
+
+
+def mixed(count: int, seed: int) -> None:
+    """Every other frame comes with a prior, which is up to 100 pixels off."""
+    _table("Mixed frames", "Right", "Unsolved", "Wrong", "Inside the 95% ellipsoid")
+    for place, (name, draw) in enumerate(frames.MIXED.items()):
+        tally, misfits = Counter[str](), []
+        share = len(range(place, count, len(frames.MIXED)))
+        for number, (frame, rng) in enumerate(_drawn(name, draw, share, seed + 1, place)):
+            result = solve(
+                decoder_for(frame), frame, frame.prior(rng, rng.uniform(0, 100)) if number % 2 else None
+            )
+            tally[
+                "unsolved" if result.reason else "right" if frame.is_right(matrix_of(result)) else "wrong"
+            ] += 1
+            if not result.reason and frame.truth is not None:
+                misfits.append(misfit(result, frame.truth))
+        _row(name, tally["right"], tally["unsolved"], tally["wrong"], _inside(misfits))
+
+
+def real_verdicts(folder: Path, gate: Gate) -> dict[str, str]:
+    """Each real frame's verdict, with its camera calibrated on that camera's frames, itself included."""
+    from starfold.calibration import calibrate
+
+    cameras: dict[Path, dict[str, Measurement]] = defaultdict(dict)
+    truths, verdicts = json.loads((folder / "truth.json").read_text()), {}
+    for name in truths:
+        picture = read_picture(folder / name).counts
+        height, width = picture.shape
+        geometry = Geometry(width, height, default_moduli(width, height), 8 * picture.itemsize)
+        cameras[Path(name).parent][name] = Measurement.from_packet(reference.packet(picture, geometry, gate))
+    for measurements in cameras.values():
+        starry = [name for name in measurements if not truths[name].get("starless")]
+        first = truths[starry[0]]
+        rough = Camera(first["width"], first["height"], float(f"{first['fov_deg']:.3g}"))
+        camera = (
+            calibrate(rough, [measurements[name] for name in starry], time_limit_s=math.inf).camera or rough
+        )
+        for name, measurement in measurements.items():
+            matrix, (across, roll) = OnboardTracker(camera).solve(measurement).matrix, (math.inf, math.inf)
+            if matrix is not None and name in starry:
+                truth = attitude.from_pointing(
+                    *(truths[name][key] for key in ("ra_deg", "dec_deg", "roll_deg"))
+                )
+                across, roll = attitude.error_deg(matrix, truth)
+            is_right = math.radians(across) * camera.focal_px <= 3 and roll <= 0.3
+            none = "unsolved" if name in starry else "starless"
+            verdicts[name] = none if matrix is None else "right" if is_right else "wrong"
+    return verdicts
+
+
+def real(folder: Path) -> None:
+    _table("Real frames", "Right", "Unsolved", "Wrong", "Starless, and refused")
+    for gate in (frames.AREA, frames.ROW):
+        tally = Counter(real_verdicts(folder, gate).values())
+        _row(f"{gate.kind} gate", *(tally[word] for word in ("right", "unsolved", "wrong", "starless")))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--parts", nargs="+", choices=PARTS, default=PARTS)
+    add("--scenes", type=int, default=500, help="of each sky")
+    add("--emulated", type=int, default=100, help="how many of those also run in the emulator")
+    add("--processor", choices=PROCESSORS, default="cortex-m4f")
+    add("--mixed", type=int, default=10_000, help="the number of mixed frames")
+    add("--real", type=Path, help="a folder of real frames, with their truth.json")
+    add("--seed", type=int, default=2026, help="the decoder was tuned on seeds below 100")
+    args = parser.parse_args()
+    if min(args.scenes, args.emulated) < 1:
+        parser.error("--scenes and --emulated must be at least 1")
+    try:
+        if "skies" in args.parts:
+            skies(args.scenes, min(args.emulated, args.scenes), args.seed, args.processor)
+        if "mixed" in args.parts:
+            mixed(args.mixed, args.seed)
+        if "real" in args.parts and args.real:
+            real(args.real)
+    except InputError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()
