@@ -17,7 +17,8 @@ from starfold.baselines.triangles import Candidates
 from starfold.measurement import Measurement
 from starfold.support.arrays import Floats, Ints
 
-DEFAULT = "starfold"
+#: The decoders that go all the way from a measurement to an attitude.
+DEFAULT, ONBOARD = TRACKERS = ("starfold", "onboard")
 #: After a baseline's name, this swaps the folds for the kind of matrix that the baselines were made for.
 EXPANDER = "-expander"
 #: Ones in each column of the expander.
@@ -48,7 +49,7 @@ FINDERS: dict[str, Callable[[Measurement], Candidates]] = {
         for name, finder in BASELINES.items()
     },
 }
-DECODERS = (DEFAULT, *FINDERS, *(name + EXPANDER for name in BASELINES))
+DECODERS = (*TRACKERS, *FINDERS, *(name + EXPANDER for name in BASELINES))
 
 
 def expander_sums(

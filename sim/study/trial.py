@@ -14,6 +14,8 @@ from starfold.camera import Camera
 from starfold.errors import require
 from starfold.gating import Gate
 from starfold.measurement import Measurement
+from starfold.onboard import library
+from starfold.onboard.tracker import OnboardTracker
 from starfold.sim import optics
 from starfold.sim.scenes import paper_sky, sky
 from starfold.sim.study import decoders
@@ -59,14 +61,16 @@ def prepare(conditions: Conditions, decoder: str) -> None:
     if decoder.removesuffix(decoders.EXPANDER) in decoders.CONVEX:
         require("spgl1", "study")
     if decoder == decoders.DEFAULT:
-        _tracker(conditions, threading.get_ident())
+        _tracker(conditions, decoder, threading.get_ident())
+    elif decoder == decoders.ONBOARD:
+        library.load()
     else:
         _identifier(conditions.camera)
 
 
 def _decode(conditions: Conditions, design: Design, scene: int) -> tuple[Solution, float, float | None]:
-    if design.decoder == decoders.DEFAULT:
-        tracker = _tracker(conditions, threading.get_ident())
+    if design.decoder in decoders.TRACKERS:
+        tracker = _tracker(conditions, design.decoder, threading.get_ident())
         measurement = _measure(conditions, design.sensor, design.moduli, design.noise, scene)
         start = time.thread_time()
         return tracker.solve(measurement), _ms_since(start), None
@@ -128,9 +132,10 @@ def _measure(
 
 
 @lru_cache(maxsize=64)
-def _tracker(conditions: Conditions, _thread: int) -> "Tracker":
+def _tracker(conditions: Conditions, decoder: str, _thread: int) -> "Tracker | OnboardTracker":
     """One for each thread, since a Dask worker may run several."""
-    return starfold.Tracker(conditions.camera, time_limit_s=conditions.time_limit_s)
+    make = OnboardTracker if decoder == decoders.ONBOARD else starfold.Tracker
+    return make(conditions.camera, time_limit_s=conditions.time_limit_s)
 
 
 @lru_cache(maxsize=2)

@@ -20,7 +20,7 @@ from starfold.support.progress import note
 
 COMMANDS = (
     *("demo", "render", "fold", "solve", "export", "calibrate"),
-    *("verilog", "build", "capture", "study"),
+    *("verilog", "build", "capture", "study", "onboard"),
 )
 _SIGPIPE = 13
 

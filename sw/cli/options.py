@@ -147,9 +147,9 @@ def add_solving(parser: argparse.ArgumentParser) -> None:
     add(
         "--decoder",
         type=str.lower,
-        choices=("starfold", "srgf"),
+        choices=("starfold", "srgf", "onboard"),
         default="starfold",
-        help="srgf is the paper's baseline (default: starfold)",
+        help="srgf is the paper's baseline, and onboard is the C decoder (default: starfold)",
     )
     style = group.add_mutually_exclusive_group()
     for name, text in (("json", "one JSON object a frame"), ("csv", "one CSV row a frame")):

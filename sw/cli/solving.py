@@ -20,6 +20,7 @@ from starfold.solution import Solution
 
 if TYPE_CHECKING:
     from starfold.baselines.srgf import SrgfTracker
+    from starfold.onboard.tracker import OnboardTracker
     from starfold.tracker import Tracker
 
 
@@ -38,6 +39,8 @@ class Solver:
     def __init__(self, args: argparse.Namespace) -> None:
         if args.decoder == "srgf" and (args.track or args.dark):
             raise InputError("--decoder srgf takes neither --track nor --dark")
+        if args.decoder == "onboard" and args.dark:
+            raise InputError("--decoder onboard takes no --dark")
         self._args = args
         self._optics = Optics(args)
         self._clock = Clock(args.date, getattr(args, "interval", None))
@@ -90,7 +93,13 @@ class Solver:
         day = date and date.replace(hour=0, minute=0, second=0, microsecond=0)
         return self._tracker(camera, self._optics.dark(frame), day).solve(frame.measurement, near=self._last)
 
-    def _build_tracker(self, camera: Camera, dark: Measurement | None, date: datetime | None) -> "Tracker":
+    def _build_tracker(
+        self, camera: Camera, dark: Measurement | None, date: datetime | None
+    ) -> "Tracker | OnboardTracker":
+        if self._args.decoder == "onboard":
+            from starfold.onboard.tracker import OnboardTracker
+
+            return OnboardTracker(camera, date=date, time_limit_s=self._args.time_limit)
         with _lasting_objects():
             from starfold.tracker import Tracker
 

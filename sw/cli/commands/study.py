@@ -20,11 +20,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to compare").add_argument
     add(
         "--decoders",
+        "--decoder",
         type=_words,
         default="starfold,srgf,ssmp",
         metavar="A,B",
-        help="of starfold, srgf, srgf-tuned, and the baselines ssmp, thresholding, mp, omp, cosamp, iht, bp "
-        "and lasso; a baseline's name with -expander after it swaps the folds for a random matrix "
+        help="of starfold, onboard, srgf, srgf-tuned, and the baselines ssmp, thresholding, mp, omp, cosamp, "
+        "iht, bp and lasso; a baseline's name with -expander after it swaps the folds for a random matrix "
         "(default: %(default)s)",
     )
     add(
@@ -80,7 +81,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--time-limit",
         type=number(0),
         metavar="SECONDS",
-        help="for starfold; makes counts depend on the machine",
+        help="for starfold, whose counts then depend on the machine, and onboard",
     )
 
 

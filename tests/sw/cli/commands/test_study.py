@@ -125,7 +125,8 @@ def test_every_decoder_runs_and_is_in_the_help(starfold, capfd):
     solved = {row["decoder"]: int(row["solved"]) for row in table("out")}
     assert list(solved) == list(DECODERS)
     assert all(
-        solved[name] for name in ("starfold", "ssmp", "omp", "bp", "lasso", "ssmp-expander", "iht-expander")
+        solved[name]
+        for name in ("starfold", "onboard", "ssmp", "omp", "bp", "lasso", "ssmp-expander", "iht-expander")
     )
     with pytest.raises(SystemExit):
         starfold("study", "--help")

@@ -1,0 +1,44 @@
+"""``starfold onboard``: the C decoder for a microcontroller, with one camera's index."""
+
+import argparse
+from pathlib import Path
+
+from starfold.cli import options
+
+HELP = "write the C decoder and a camera's star index, for a microcontroller"
+EXAMPLE = "starfold onboard --camera camera.toml --moduli 61,64 -o firmware/starfold"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--camera", type=Path, required=True, metavar="FILE", help="as `starfold calibrate` writes it")
+    add("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write")
+    add(
+        "--moduli",
+        type=options.moduli,
+        metavar="P,Q[,R...]",
+        help="those of the core (default: the best pair with 100 times fewer sums than pixels)",
+    )
+    options.add_gate(parser)
+    add("--date", type=options.date, metavar="DATE", help="the middle of the mission, for proper motion")
+
+
+def run(args: argparse.Namespace) -> int:
+    from starfold.cli.inputs import chosen_gate
+    from starfold.files.camera_file import read_camera
+    from starfold.geometry import default_moduli
+    from starfold.onboard import export, index, library
+
+    gated, camera = chosen_gate(args) is not None, read_camera(args.camera)
+    moduli = args.moduli or default_moduli(camera.width, camera.height)
+    made = index.build(camera, moduli, gated=gated, date=args.date)
+    export.write(args.output, made, [args.camera])
+    code, stack, memory = library.CODE_BYTES, library.STACK_BYTES, library.memory_bytes(made)
+    print(
+        f"{args.output}: the decoder for {camera.width}x{camera.height} pixels, {export.describe(made)}\n"
+        f"  flash  {code + len(made.data):,} bytes: {len(made.data):,} of index, "
+        f"with {len(made.rows):,} stars, and up to {code:,} of code on a Cortex-M4F\n"
+        f"  RAM    {memory + stack:,} bytes: {memory:,} for starfold_open, folds included, "
+        f"and up to {stack:,} of stack"
+    )
+    return 0
