@@ -10,11 +10,10 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from starfold.camera import DISTORTION_RANGE, Camera, fov_for_focal
-from starfold.decoder.adjust import AT_X, OFF_X, VARIANCE
+from starfold.decoder import report
 from starfold.decoder.finder import Finder
-from starfold.decoder.fit import FLUX_VARIANCE, MEASURED
-from starfold.decoder.pose import FOCAL, ZERO_POINT
-from starfold.decoder.verdict import Match
+from starfold.decoder.refusal import Refusal
+from starfold.decoder.verdict.judge import Match
 from starfold.measurement import Measurement
 from starfold.support.arrays import Floats
 from starfold.support.progress import progress
@@ -76,31 +75,32 @@ def _solve_and_fit(finder: Finder, measurements: Sequence[Measurement]) -> Calib
     with progress("calibrating", len(measurements), "frame") as bar:
         for measurement in measurements:
             outcome = finder.find(measurement)
-            seen = None if isinstance(outcome, str) else _clear_stars(outcome)
+            seen = None if isinstance(outcome, Refusal) else _clear_stars(finder.camera, outcome)
             if seen is not None and len(seen.pixels) >= 3:
                 frames.append(seen)
                 reasons.append(None)
             else:
                 reasons.append(
-                    outcome if isinstance(outcome, str) else "too few stars are clear enough to use"
+                    outcome.text if isinstance(outcome, Refusal) else "too few stars are clear enough to use"
                 )
             bar.update()
     return _fit(finder.camera, frames, tuple(reasons)) if frames else Calibration(tuple(reasons))
 
 
-def _clear_stars(match: Match) -> _Seen:
+def _clear_stars(camera: Camera, match: Match) -> _Seen:
     fitted = match.fit
-    known = match.field.stars[: len(fitted.stars)]
-    expected, measured = fitted.pose[ZERO_POINT] * known[:, 3], fitted.stars[:, MEASURED]
-    clear = (expected > _LEAST_SNR * np.sqrt(fitted.stars[:, FLUX_VARIANCE])) & (3 * measured > expected)
-    sightings = fitted.sightings[clear]
-    directions = known[clear, :3] @ fitted.pose[:FOCAL].reshape(3, 3).T
+    stars = fitted.stars[fitted.stars["seen"]]
+    expected = fitted.pose.zero_point * stars["brightness"]
+    stars = stars[
+        (expected > _LEAST_SNR * np.sqrt(stars["flux_variance"])) & (3 * stars["measured"] > expected)
+    ]
+    on_sky = np.column_stack([stars["icrs_x"], stars["icrs_y"], stars["icrs_z"]])
     return _Seen(
-        directions,
-        sightings[:, AT_X : AT_X + 2] + sightings[:, OFF_X : OFF_X + 2],
-        np.sqrt(sightings[:, VARIANCE] + fitted.jitter),
-        measured[clear] / known[clear, 3],
-        fitted.sigma,
+        on_sky @ report.attitude(camera, fitted).T,
+        np.column_stack([stars["seen_x"], stars["seen_y"]]),
+        np.sqrt((stars["xx"] + stars["yy"]) / 2 + fitted.jitter),
+        stars["measured"] / stars["brightness"],
+        report.spot_width(fitted.spot),
     )
 
 

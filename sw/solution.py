@@ -39,6 +39,13 @@ class Star(NamedTuple):
     magnitude: float
 
 
+class Step(NamedTuple):
+    """The camera's turn since the frame that was given as ``near``, in radians, and the time that it took."""
+
+    turn: tuple[float, float, float]
+    interval_s: float | None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
     """An attitude, or the ``reason`` why there is none, in which case the attitude's fields are ``None``.
@@ -49,7 +56,9 @@ class Solution:
 
     ``rate_deg_s`` is the camera's angular velocity about its own X, Y and Z, with the deviations
     ``rate_sigma_deg_s``. Unless ``rate_sign_known``, it may as well be the opposite. ``time_s`` is the
-    measurement's.
+    measurement's. ``found_by`` is "tracking", or names a stage of the search. ``spots`` counts the stars
+    found, or without an attitude the spots that stand out, and ``spot_px`` is their width, to focus by.
+    ``step`` is private: it is what tracking carries from one frame to the next.
     """
 
     reason: str | None = None
@@ -66,6 +75,10 @@ class Solution:
     rate_sigma_deg_s: tuple[float, float, float] | None = field(default=None, repr=False)
     rate_sign_known: bool = field(default=False, repr=False)
     time_s: float | None = None
+    found_by: str | None = field(default=None, repr=False)
+    spots: int = field(default=0, repr=False)
+    spot_px: float | None = field(default=None, repr=False)
+    step: Step | None = field(default=None, repr=False)
 
     @property
     def solved(self) -> bool:

@@ -6,7 +6,7 @@ from datetime import datetime
 from starfold.camera import Camera
 from starfold.decoder import report
 from starfold.decoder.finder import Finder
-from starfold.decoder.pose import FOCAL
+from starfold.decoder.refusal import Refusal
 from starfold.measurement import Measurement
 from starfold.solution import Solution
 
@@ -34,15 +34,8 @@ class Tracker:
         """The attitude, or the reason for none. A solved ``near`` is tried before the whole sky."""
         started, finder = time.perf_counter(), self._finder
         outcome = finder.find(measurement, near)
-        if isinstance(outcome, str):
-            return Solution(reason=outcome, decode_ms=1000 * (time.perf_counter() - started))
-        fitted = outcome.fit
-        return Solution(
-            matrix=fitted.pose[:FOCAL].reshape(3, 3),
-            covariance=fitted.covariance,
-            false_match_probability=report.probability(outcome),
-            camera=report.fitted_camera(self.camera, fitted),
-            stars=report.found_stars(finder.index, finder.lens, outcome),
-            residuals=tuple(fitted.residuals[lane, :p, :p] for lane, p in enumerate(measurement.moduli)),
-            decode_ms=1000 * (time.perf_counter() - started),
-        )
+        if isinstance(outcome, Refusal):
+            fields = report.refused(outcome)
+        else:
+            fields = report.solved(finder.index, self.camera, measurement, outcome, near)
+        return Solution(**fields, time_s=measurement.time_s, decode_ms=1000 * (time.perf_counter() - started))

@@ -84,7 +84,7 @@ def test_the_software_needs_no_hardware_tool():
 
 def test_the_tracker_reaches_neither_a_baseline_nor_a_picture():
     reached = reach("starfold.tracker")
-    assert "starfold.decoder.search" in reached
+    assert "starfold.decoder.proposals.search" in reached
     assert [name for name in reached if name.startswith((*BASELINES, "starfold.files.pictures"))] == []
 
 
@@ -98,5 +98,5 @@ def test_using_the_python_api_loads_neither_amaranth_nor_a_simulator():
         "print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "starfold.decoder.search" in loaded
+    assert "starfold.decoder.proposals.search" in loaded
     assert [name for name in loaded if name.startswith((*HARDWARE, *(f"starfold.{p}." for p in PARTS)))] == []

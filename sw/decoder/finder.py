@@ -1,4 +1,4 @@
-"""Find the match for a measurement: track, search, check the mirror image, and keep to the time limit."""
+"""Take a measurement through the pipeline: fit and judge each proposal, until one passes or time is up."""
 
 import math
 import time
@@ -10,20 +10,25 @@ from numbers import Real
 import numpy as np
 
 from starfold.camera import Camera
-from starfold.decoder import index, report
-from starfold.decoder.blemishes import ORDINARY
+from starfold.decoder import index, motion, refusal
+from starfold.decoder.clean.blemishes import ORDINARY
+from starfold.decoder.fit.start import fit_proposal
 from starfold.decoder.frame import Frame
-from starfold.decoder.pose import Lens, compose
-from starfold.decoder.search import Search, track
-from starfold.decoder.verdict import Match
+from starfold.decoder.pose import lens_of, optics_of, pose_of
+from starfold.decoder.proposals import tracking
+from starfold.decoder.proposals.search import Proposal, Search
+from starfold.decoder.refusal import Refusal
+from starfold.decoder.verdict.judge import Match, judge
 from starfold.decoder.warm_up import warm_up
 from starfold.errors import InputError
 from starfold.geometry import format_moduli
 from starfold.measurement import Measurement, flip_rows
-from starfold.solution import Solution
+from starfold.solution import Reason, Solution
 
 #: Narrower fields hold too few catalogue stars, and wider ones need another lens model.
 _FOV_RANGE_DEG = (1.0, 100.0)
+#: A last frame is tracked from only if its focal length is within this share of this camera's.
+_SAME_LENS = 0.1
 
 
 class Finder:
@@ -40,52 +45,59 @@ class Finder:
         self.camera, self._dark, self._time_limit_s = camera, dark, time_limit_s
         if dark is not None:
             self._check_size(dark, "dark frame")
-        described = camera.width, camera.height, camera.focal_px, camera.distortion, camera.zero_point or 0
-        self.lens = Lens(*map(float, described))
+        self._lens = lens_of(camera, camera.exposure_s)
         self.index = index.load(camera, date)
         warm_up()
 
-    def find(self, measurement: Measurement, near: Solution | None = None) -> Match | str:
-        """An identified and precise match, or the reason for none."""
+    def find(self, measurement: Measurement, near: Solution | None = None) -> Match | Refusal:
+        """A match that has no fault, or why there is none."""
         deadline = time.perf_counter() + self._time_limit_s
         self._check_size(measurement, "measurement")
         measurement = self._less_dark(measurement)
+        lens = lens_of(self.camera, measurement.exposure_s) if measurement.exposure_s else self._lens
         seen = near.camera if near is not None and near.camera is not None else self.camera
-        frame = Frame(measurement, self.lens, self.camera.psf_sigma or seen.psf_sigma)
-        if frame.blank:
-            return report.BLANK
-        imprecise, ran_out = False, None
-        for match, mirrored in self._attempts(frame, measurement, near):
-            if match is not None and match.identified:
-                if mirrored:
-                    return report.MIRRORED
-                if match.precise:
+        frame = Frame(measurement, lens, self.camera.psf_sigma or seen.psf_sigma)
+        if frame.folds.faint == 0:
+            return refusal.BLANK
+        faults = set()
+        for view, proposal, is_mirrored in self._proposals(frame, measurement, near):
+            if proposal is not None:
+                match = judge(view, proposal, fit_proposal(self.index, view, proposal))
+                if is_mirrored and match.fault not in (Reason.NO_MATCH, Reason.AMBIGUOUS):
+                    return refusal.MIRRORED
+                if match.fault is None:
                     return match
-                imprecise = True
+                faults.add(match.fault)
             if time.perf_counter() > deadline:
-                ran_out = self._time_limit_s
-                break
-        return report.IMPRECISE if imprecise else report.no_match(frame, self.camera, ran_out)
+                return refusal.explain(frame, self.camera, faults, self._time_limit_s)
+        return refusal.explain(frame, self.camera, faults, None)
 
-    def _attempts(
+    def _proposals(
         self, frame: Frame, measurement: Measurement, near: Solution | None
-    ) -> Iterator[tuple[Match | None, bool]]:
-        """Each attempt's match, if it has one, and whether it was made on the mirror image."""
-        if near is not None and near.matrix is not None:
-            seen = near.camera or self.camera
-            if seen.zero_point and math.isclose(seen.focal_px, self.lens.focal, rel_tol=0.1):
-                pose = compose(near.matrix, seen.focal_px, seen.distortion, seen.zero_point)
-                yield track(self.index, frame, pose), False
+    ) -> Iterator[tuple[Frame, Proposal | None, bool]]:
+        """For each batch of work: its frame, its proposal if any, and whether the frame is mirrored."""
+        if near is not None:
+            yield from ((frame, each, False) for each in self._tracked(frame, near, measurement.time_s))
         search = Search(self.index, frame)
-        yield from ((match, False) for match in search.quick())
-        if self.camera.psf_sigma is None and not frame.sparse:
+        yield from ((frame, each, False) for each in search.quick())
+        if self.camera.psf_sigma is None and not frame.folds.sparse:
             # Hot pixels may have passed for very sharp stars.
-            smoother = Frame(measurement, self.lens, ORDINARY)
-            if not np.array_equal(smoother.folds, frame.folds):
-                yield from ((match, False) for match in Search(self.index, smoother).quick())
-        mirror = Frame(flip_rows(measurement), self.lens, self.camera.psf_sigma)
-        yield from ((match, True) for match in Search(self.index, mirror).quick())
-        yield from ((match, False) for match in search.deep())
+            smoother = Frame(measurement, frame.lens, ORDINARY)
+            if not np.array_equal(smoother.folds.sums, frame.folds.sums):
+                yield from ((smoother, each, False) for each in Search(self.index, smoother).quick())
+        mirror = Frame(flip_rows(measurement), frame.lens, self.camera.psf_sigma)
+        yield from ((mirror, each, True) for each in Search(self.index, mirror).quick())
+        yield from ((frame, each, False) for each in search.deep())
+
+    def _tracked(self, frame: Frame, near: Solution, time_s: float | None) -> Iterator[Proposal]:
+        seen = near.camera or self.camera
+        is_alike = math.isclose(seen.focal_px, frame.lens.optics.focal, rel_tol=_SAME_LENS)
+        if near.matrix is not None and seen.zero_point and is_alike:
+            for matrix in motion.expected(near, near.matrix, time_s):
+                in_lens = self.camera.tilt @ matrix if self.camera.is_decentred else matrix
+                yield from tracking.follow(
+                    self.index, frame, pose_of(in_lens, optics_of(seen), seen.zero_point)
+                )
 
     def _less_dark(self, measurement: Measurement) -> Measurement:
         dark = self._dark

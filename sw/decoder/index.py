@@ -12,7 +12,7 @@ from starfold.support.array_cache import cached_arrays
 from starfold.support.arrays import Array, Floats
 from starfold.support.progress import progress
 
-_VERSION = 1
+_VERSION = 2
 #: Cameras whose fields differ by less than this factor mostly share an index.
 _FIELD_STEP = 1.06
 #: Stars kept for an average field, of each kind. The emptiest sky has about a third of the average.
@@ -30,8 +30,10 @@ _BLEND_PX = 2.0
 class Index(NamedTuple):
     """Stars are rows of ``(x, y, z, flux)``: a unit vector, and the flux relative to magnitude 0.
 
-    A cubic grid of voxels encloses the unit sphere. ``stars`` are sorted by voxel, for the fit. ``guides``
-    are the bright ones, brightest first, which test an attitude; those that also propose one are anchors.
+    A cubic grid of voxels encloses the unit sphere. ``stars`` are sorted by voxel and then from the
+    brightest, for the fit. ``guides`` are the bright ones, brightest first, which test an attitude. A guide's
+    rank is the number of brighter ones near it, and those of low rank, which propose an attitude, are
+    anchors.
     """
 
     stars: Array
@@ -40,8 +42,6 @@ class Index(NamedTuple):
     starts: Array
     guides: Array
     guide_rows: Array
-    #: For each guide, the number of brighter ones near it.
-    ranks: Array
     #: For each voxel on the sphere, its row in ``views``.
     cells: Array
     #: The guides that a boresight in that voxel may see, brightest first, padded with -1.
@@ -49,6 +49,9 @@ class Index(NamedTuple):
     #: Pairs of anchors that fit in the picture, the brighter first, sorted by ``chords``.
     pairs: Array
     chords: Array
+    #: ``[member, pair]``: the logarithm of each one's flux, and its rank. A search reads them in runs.
+    pair_light: Array
+    pair_ranks: Array
 
 
 def load(camera: Camera, date: datetime | None = None) -> Index:
@@ -90,7 +93,9 @@ def build(width: int, height: int, focal_px: float) -> Index:
         by_chord = np.argsort(chords)
         bar.update()
     pairs, chords = pairs[by_chord], chords[by_chord]
-    return Index(stars[order], sky.ids[order], starts, guides, guide_rows, ranks, cells, views, pairs, chords)
+    members = np.ascontiguousarray(pairs.T)
+    by_pair = pairs, chords, np.log(guides[:, 3])[members], ranks[members]
+    return Index(stars[order], sky.ids[order], starts, guides, guide_rows, cells, views, *by_pair)
 
 
 def _voxel(vectors: Floats, grid: int) -> Array:

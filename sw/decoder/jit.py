@@ -2,10 +2,16 @@
 
 numba notices a change only to a kernel's own file, and trusts whatever it finds on disk. So the folder is
 named after all of the decoder's source, and its files are checked against a manifest before they are used.
+
+This module uses numba's ``_nrt`` option and its ``CACHE_DIR`` setting, neither of which is public. So
+pyproject.toml bounds numba's version, and a test checks that both still act.
 """
 
 import json
+import os
+import shutil
 import sys
+import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,6 +19,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from starfold.errors import InputError
 from starfold.support.cache import cache_folder
@@ -24,30 +31,52 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 _numba: Any = numba
 
 # All of fast math but the promise that no value is NaN or infinite, which the kernels' guards rely on.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+#: Other builds of the kernels that are kept, for other installations. One in use today is always kept.
+_SPARE_BUILDS, _IN_USE_S = 2, 24 * 3600
 
-# numba compiles again for another Python, place or time stamp, so each gets a folder and a progress bar.
-_FILES = sorted(Path(__file__).resolve().parent.rglob("*.py"))
-_STAMP = zlib.crc32(ascii([(path, path.stat().st_mtime_ns, path.read_bytes()) for path in _FILES]).encode())
-_FOLDER = cache_folder(f"kernels/{_STAMP:08x}-{sys.implementation.cache_tag}-numba{numba.__version__}")
+#: Marks a constant argument as any integer. numba would compile the callee again for that very value.
+whole = cast(Callable[[int], int], np.int64)
+
+
+def build_name(source: Path) -> str:
+    """What the kernels depend on. numba compiles again for another Python, place or time stamp."""
+    files = [(path, path.stat().st_mtime_ns, path.read_bytes()) for path in sorted(source.rglob("*.py"))]
+    stamp = zlib.crc32(ascii((files, _numba.config.BOUNDSCHECK)).encode())
+    return f"{stamp:08x}-{sys.implementation.cache_tag}-numba{numba.__version__}"
+
+
+_FOLDER = cache_folder(f"kernels/{build_name(Path(__file__).resolve().parent)}")
 _MANIFEST = _FOLDER / "manifest.json"
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function on its first call, or load it from the cache."""
+    """Compile a function that Python calls, on its first call, or load it from the cache."""
     # numba picks a function's cache folder here, so other users of numba keep theirs.
     theirs, _numba.config.CACHE_DIR = _numba.config.CACHE_DIR, str(_FOLDER)
     try:
-        return cast(_Function, numba.njit(cache=True, error_model="numpy", fastmath=_FAST_MATH)(function))
+        return cast(_Function, _numba.njit(cache=True, **_OPTIONS)(function))
     finally:
         _numba.config.CACHE_DIR = theirs
 
 
+def part(function: _Function, **options: bool) -> _Function:
+    """Compile a function that only kernels call. Python must not: it has no wrapper for that."""
+    return cast(_Function, _numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function))
+
+
+def routine(function: _Function) -> _Function:
+    """A ``part`` that makes no arrays, and so need not count references to those that it is given."""
+    return part(function, _nrt=False)
+
+
 def inline(function: _Function) -> _Function:
-    """Compile a small function, which makes no arrays, into the kernels that call it."""
-    # Without _nrt, numba counts references to each array argument, atomically, on every call.
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(_Function, _numba.njit(error_model="numpy", fastmath=_FAST_MATH, **options)(function))
+    """A ``routine`` small enough to be copied into its callers."""
+    return part(function, _nrt=False, forceinline=True)
 
 
 def discard_damaged() -> bool:
@@ -66,6 +95,16 @@ def seal() -> None:
     if found != _manifest():
         with suppress(InputError), atomic(_MANIFEST) as scratch:
             scratch.write_text(json.dumps(found))
+
+
+def prune() -> None:
+    """Mark this build as used, and delete those that were used longest ago. Another run may do the same."""
+    with suppress(OSError):
+        os.utime(_FOLDER)
+        used = {path: path.stat().st_mtime for path in _FOLDER.parent.glob("*-numba*") if path != _FOLDER}
+        for path in sorted(used, key=used.__getitem__, reverse=True)[_SPARE_BUILDS:]:
+            if time.time() - used[path] > _IN_USE_S:
+                shutil.rmtree(path, ignore_errors=True)
 
 
 def _manifest() -> dict[str, int]:

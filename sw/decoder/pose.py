@@ -1,6 +1,6 @@
-"""A pose: the attitude and the camera's free parameters in one array, as the kernels pass it around.
+"""The camera in the kernels' terms: a lens as it was described, and a pose, which a fit may change.
 
-Elements 0 to 8 are the attitude matrix in row order. The rest are named below.
+A pose's axes are those of the lens, which ``Camera.tilt`` turns from the camera's own.
 """
 
 import math
@@ -8,51 +8,127 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.decoder.jit import inline, kernel
+from starfold.camera import Camera
+from starfold.decoder.jit import inline, routine
 from starfold.support.arrays import Array, Floats
 
-FOCAL, DISTORTION, ZERO_POINT, POSE_SIZE = 9, 10, 11, 12
-#: A small change of pose: turns about the camera's X, Y and Z, then the scale, then the distortion.
-STEP_SIZE = 5
+Vector = tuple[float, float, float]
+
+#: The elements of a step, which is a small change of pose: turns about X, Y and Z, then the optics.
+SCALE, DISTORTION, ASPECT, SHEAR, TANGENTIAL_X, TANGENTIAL_Y, STEP_SIZE = range(3, 10)
+#: Where a star that is far out of view is said to be.
+_NOWHERE = -1e6
+
+
+class Optics(NamedTuple):
+    """As in ``Camera``. ``shear`` slides each row by this share of its distance from the middle."""
+
+    focal: float
+    distortion: float
+    aspect: float
+    shear: float
+    tangential_x: float
+    tangential_y: float
 
 
 class Lens(NamedTuple):
-    """The camera as it was described, in the kernels' terms. ``zero_point`` is 0 when unknown."""
+    """The camera as it was described. ``zero_point`` is 0 when unknown.
+
+    ``centre_x`` and ``centre_y`` are the tangents of the ray of the picture's centre, from the lens's axis.
+    ``sweep`` is a rolling shutter's delay for each row, in exposures.
+    """
 
     width: float
     height: float
-    focal: float
-    distortion: float
+    optics: Optics
+    distortion2: float
+    centre_x: float
+    centre_y: float
+    zero_point: float
+    sweep: float
+
+
+class Pose(NamedTuple):
+    """The rows of an attitude matrix, the optics, and the counts of a star of magnitude 0."""
+
+    right: Vector
+    down: Vector
+    ahead: Vector
+    optics: Optics
     zero_point: float
 
 
+def lens_of(camera: Camera, exposure_s: float | None) -> Lens:
+    x, y, z = camera.tilt[:, 2].tolist()
+    sweep = camera.readout_s / exposure_s / max(camera.height - 1, 1) if exposure_s else 0.0
+    rest = camera.distortion2, x / z, y / z, camera.zero_point or 0, sweep
+    return Lens(float(camera.width), float(camera.height), optics_of(camera), *map(float, rest))
+
+
+def optics_of(camera: Camera) -> Optics:
+    terms = camera.focal_px, camera.distortion, camera.aspect, 0, camera.tangential_x, camera.tangential_y
+    return Optics(*map(float, terms))
+
+
+def pose_of(matrix: Floats, optics: Optics, zero_point: float) -> Pose:
+    right, down, ahead = map(tuple, np.asarray(matrix, float).tolist())
+    return Pose(right, down, ahead, optics, float(zero_point))
+
+
 @inline
-def project(pose: Floats, lens: Lens, stars: Array, k: int | np.uint32) -> tuple[float, float]:
-    """The pixel of star ``k``, as ``Camera.project`` gives it; far outside for one well out of view."""
-    a, b, c = stars[k, 0], stars[k, 1], stars[k, 2]
-    depth = pose[6] * a + pose[7] * b + pose[8] * c
-    scale = pose[FOCAL] / depth
-    x = (pose[0] * a + pose[1] * b + pose[2] * c) * scale
-    y = (pose[3] * a + pose[4] * b + pose[5] * c) * scale
-    radius2 = _radius2(lens, x, y)
-    stretch, is_near = 1 + pose[DISTORTION] * radius2, (depth > 0) & (radius2 < 2)
-    x, y = x * stretch + (lens.width - 1) / 2, y * stretch + (lens.height - 1) / 2
-    return (x if is_near else -1e6), (y if is_near else -1e6)
+def dot(u: Vector, v: Vector) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@inline
+def vector_at(stars: Array, k: int | np.uint32) -> Vector:
+    """The direction of one of the index's stars."""
+    return float(np.float64(stars[k, 0])), float(np.float64(stars[k, 1])), float(np.float64(stars[k, 2]))
 
 
 @inline
 def _radius2(lens: Lens, x: float, y: float) -> float:
+    """In half-diagonals."""
     return (x * x + y * y) * (4 / (lens.width**2 + lens.height**2))
 
 
 @inline
+def _bend(optics: Optics, lens: Lens, x: float, y: float) -> tuple[float, float]:
+    """Where the lens puts what a pinhole puts at ``(x, y)`` from its axis, on square pixels."""
+    radius2, half_diagonal = _radius2(lens, x, y), math.sqrt(lens.width**2 + lens.height**2) / 2
+    lean = 2 / half_diagonal * (optics.tangential_x * x + optics.tangential_y * y)
+    stretch = 1 + radius2 * (optics.distortion + lens.distortion2 * radius2) + lean
+    aside = radius2 * half_diagonal
+    return x * stretch + optics.tangential_x * aside, y * stretch + optics.tangential_y * aside
+
+
+@inline
+def project(pose: Pose, lens: Lens, star: Vector) -> tuple[float, float]:
+    """A star's pixel, as ``Camera.project`` gives it; far outside for one well out of view."""
+    optics, depth = pose.optics, dot(pose.ahead, star)
+    scale = optics.focal / depth
+    x, y = dot(pose.right, star) * scale, dot(pose.down, star) * scale
+    is_near = (depth > 0) & (_radius2(lens, x, y) < 2)
+    x, y = _bend(optics, lens, x, y)
+    centre_x, centre_y = _bend(optics, lens, lens.centre_x * optics.focal, lens.centre_y * optics.focal)
+    y = (y - centre_y) * (1 / optics.aspect)
+    x, y = x - centre_x + optics.shear * y + (lens.width - 1) / 2, y + (lens.height - 1) / 2
+    return (x if is_near else _NOWHERE), (y if is_near else _NOWHERE)
+
+
+@routine
 def undistort(lens: Lens, x: float, y: float) -> tuple[float, float]:
-    """Where a pinhole would put what this lens puts at a pixel, from the boresight."""
-    x, y = x - (lens.width - 1) / 2, y - (lens.height - 1) / 2
-    shrink = 1.0
-    for _ in range(8):
-        shrink = 1 / (1 + lens.distortion * _radius2(lens, x * shrink, y * shrink))
-    return x * shrink, y * shrink
+    """Where a pinhole would put what the described lens puts at a pixel, from the lens's axis."""
+    optics = lens.optics
+    centre_x, centre_y = _bend(optics, lens, lens.centre_x * optics.focal, lens.centre_y * optics.focal)
+    x, y = x - (lens.width - 1) / 2 + centre_x, (y - (lens.height - 1) / 2) * optics.aspect + centre_y
+    ideal_x, ideal_y = x, y
+    for _ in range(30):
+        seen_x, seen_y = _bend(optics, lens, ideal_x, ideal_y)
+        ideal_x, ideal_y = ideal_x + x - seen_x, ideal_y + y - seen_y
+        if abs(x - seen_x) + abs(y - seen_y) < 1e-3:
+            break
+    return ideal_x, ideal_y
 
 
 @inline
@@ -62,48 +138,93 @@ def inside(lens: Lens, x: float, y: float, margin: float) -> bool:
     return (margin <= x) & (x <= right) & (margin <= y) & (y <= bottom)
 
 
-@inline
-def slopes(focal: float, lens: Lens, x: float, y: float, out: Floats) -> None:
+@routine
+def slopes(optics: Optics, lens: Lens, x: float, y: float, out: Floats) -> None:
     """Fill ``out[2, STEP_SIZE]`` with how a star at a pixel moves under each element of a step."""
-    x, y = x - (lens.width - 1) / 2, y - (lens.height - 1) / 2
+    across, down = x - (lens.width - 1) / 2, y - (lens.height - 1) / 2
+    focal, half_diagonal = optics.focal, math.sqrt(lens.width**2 + lens.height**2) / 2
+    x, y = across + lens.centre_x * focal, down * optics.aspect + lens.centre_y * focal
+    shrink = 1 / (1 + optics.distortion * _radius2(lens, x, y))
+    x, y = x * shrink, y * shrink
     radius2 = _radius2(lens, x, y)
     out[0, 0], out[1, 0] = -x * y / focal, -focal - y * y / focal
     out[0, 1], out[1, 1] = focal + x * x / focal, x * y / focal
     out[0, 2], out[1, 2] = -y, x
-    out[0, 3], out[1, 3] = x, y
-    out[0, 4], out[1, 4] = x * radius2, y * radius2
+    out[0, SCALE], out[1, SCALE] = x - lens.centre_x * focal, y - lens.centre_y * focal
+    # So far those are a pinhole's. The lens stretches them, and more so along its radius.
+    stretch, more = 1 + optics.distortion * radius2, 2 * optics.distortion / half_diagonal**2
+    for k in range(DISTORTION):
+        radial = more * (x * out[0, k] + y * out[1, k])
+        out[0, k], out[1, k] = stretch * out[0, k] + radial * x, stretch * out[1, k] + radial * y
+    out[0, DISTORTION], out[1, DISTORTION] = x * radius2, y * radius2
+    out[0, ASPECT], out[1, ASPECT] = 0.0, -down
+    out[0, SHEAR], out[1, SHEAR] = down, 0.0
+    out[0, TANGENTIAL_X] = radius2 * half_diagonal + 2 * x * x / half_diagonal
+    out[1, TANGENTIAL_Y] = radius2 * half_diagonal + 2 * y * y / half_diagonal
+    out[1, TANGENTIAL_X] = out[0, TANGENTIAL_Y] = 2 * x * y / half_diagonal
+    for k in range(STEP_SIZE):
+        out[1, k] *= 1 / optics.aspect
 
 
-@kernel
-def advance(pose: Floats, step: Floats) -> None:
-    """Apply a step to a pose, in place. The turn is exactly a rotation, whatever its size."""
+@inline
+def travel(rates: Floats, turn: Vector) -> tuple[float, float]:
+    """How far a star moves while the camera makes a small turn, given its ``slopes``."""
+    along_x, along_y = (rates[0, 0], rates[0, 1], rates[0, 2]), (rates[1, 0], rates[1, 1], rates[1, 2])
+    return -dot(along_x, turn), -dot(along_y, turn)
+
+
+@routine
+def advance(pose: Pose, step: Floats) -> Pose:
+    """A pose after a step. The turn is exactly a rotation, whatever its size."""
     x, y, z = step[0] / 2, step[1] / 2, step[2] / 2
     gain = 2 / (1 + x * x + y * y + z * z)
-    for column in range(3):
-        a, b, c = pose[column], pose[3 + column], pose[6 + column]
-        u, v, w = y * c - z * b, z * a - x * c, x * b - y * a
-        pose[column] = a + gain * (u + y * w - z * v)
-        pose[3 + column] = b + gain * (v + z * u - x * w)
-        pose[6 + column] = c + gain * (w + x * v - y * u)
-    pose[FOCAL] *= math.exp(step[3])
-    pose[DISTORTION] += step[4]
+    right = _mix(pose, 1 - gain * (y * y + z * z), gain * (x * y - z), gain * (x * z + y))
+    down = _mix(pose, gain * (x * y + z), 1 - gain * (x * x + z * z), gain * (y * z - x))
+    ahead = _mix(pose, gain * (x * z - y), gain * (y * z + x), 1 - gain * (x * x + y * y))
+    was = pose.optics
+    optics = Optics(
+        was.focal * math.exp(step[SCALE]),
+        was.distortion + step[DISTORTION],
+        was.aspect + step[ASPECT],
+        was.shear + step[SHEAR],
+        was.tangential_x + step[TANGENTIAL_X],
+        was.tangential_y + step[TANGENTIAL_Y],
+    )
+    return Pose(right, down, ahead, optics, pose.zero_point)
+
+
+@inline
+def _mix(pose: Pose, a: float, b: float, c: float) -> Vector:
+    u, v, w = pose.right, pose.down, pose.ahead
+    return a * u[0] + b * v[0] + c * w[0], a * u[1] + b * v[1] + c * w[1], a * u[2] + b * v[2] + c * w[2]
+
+
+@routine
+def way_home(optics: Optics, lens: Lens, step: Floats) -> None:
+    """Fill ``step`` with the step from these optics to the described ones."""
+    home = lens.optics
+    for k in range(len(step)):
+        step[k] = 0.0
+    step[SCALE], step[DISTORTION] = math.log(home.focal / optics.focal), home.distortion - optics.distortion
+    step[ASPECT], step[SHEAR] = home.aspect - optics.aspect, home.shear - optics.shear
+    step[TANGENTIAL_X] = home.tangential_x - optics.tangential_x
+    step[TANGENTIAL_Y] = home.tangential_y - optics.tangential_y
+
+
+@inline
+def with_zero_point(pose: Pose, zero_point: float) -> Pose:
+    return Pose(pose.right, pose.down, pose.ahead, pose.optics, zero_point)
 
 
 @inline
 def voxel(coordinate: float, grid: int) -> int:
     """The place along one axis of the index's grid."""
-    return max(0, min(int((coordinate + 1) * grid / 2), grid - 1))
+    place = (coordinate + 1) * grid / 2
+    return int(min(place, grid - 1.0)) if place > 0 else 0
 
 
 @inline
-def cell_of(cells: Array, pose: Floats) -> int:
+def cell_of(cells: Array, pose: Pose) -> int:
     """The row of the index's ``views`` for this boresight."""
-    grid = len(cells)
-    return int(cells[voxel(pose[6], grid), voxel(pose[7], grid), voxel(pose[8], grid)])
-
-
-def compose(matrix: Floats, focal: float, distortion: float, zero_point: float) -> Floats:
-    pose = np.empty(POSE_SIZE)
-    pose[:FOCAL] = matrix.ravel()
-    pose[FOCAL:] = focal, distortion, zero_point
-    return pose
+    grid, (x, y, z) = len(cells), pose.ahead
+    return int(cells[voxel(x, grid), voxel(y, grid), voxel(z, grid)])

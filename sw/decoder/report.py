@@ -1,93 +1,136 @@
-"""Turn a match into a solution, or a failure into a reason."""
+"""Turn a match, or the lack of one, into the fields of a ``Solution``."""
 
 import math
 import sys
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from starfold.camera import Camera, fov_for_focal
-from starfold.decoder.adjust import OFF_X, OFF_Y, VARIANCE
-from starfold.decoder.candidates import CHANCE
-from starfold.decoder.field import Field
-from starfold.decoder.fit import FLUX_VARIANCE, MEASURED, Fit
-from starfold.decoder.frame import Frame
+from starfold.decoder import motion
+from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.index import Index
 from starfold.decoder.jit import kernel
-from starfold.decoder.pose import FOCAL, Lens, inside, project
-from starfold.decoder.robust import ascending
-from starfold.decoder.verdict import Match
-from starfold.solution import Star
-from starfold.support.arrays import Floats, Ints
+from starfold.decoder.pose import vector_at
+from starfold.decoder.refusal import MISMATCHED, Refusal
+from starfold.decoder.robust import ascending, misfit2
+from starfold.decoder.spot.model import Spot
+from starfold.decoder.verdict.judge import Match
+from starfold.errors import InputError
+from starfold.measurement import Measurement
+from starfold.solution import Solution, Star
+from starfold.support.arrays import Array, Floats, Ints
 
-#: A star counts as found when its flux is this many deviations above nothing.
-_FOUND_SNR = 3.0
-#: With fewer clear stars than this, their number is the likely reason for a failure.
-_ENOUGH_STARS = 5
+#: A star counts as found when its flux is this many deviations above nothing, within this χ² of its place.
+_FOUND_SNR, _FOUND_MISFIT = 3.0, 25.0
+#: However sure a star's place, it is not lost for being a tenth of a pixel off.
+_LEAST_VARIANCE = 0.01
 
 #: As ``Star._make``, with no Python in it: fifty stars would otherwise be a tenth of a solve.
 _make_star = partial(tuple.__new__, Star)
 
-BLANK = "the folds are blank: check the exposure, the lens cap and the gate's threshold"
-MIRRORED = "the picture is mirrored: reverse its rows or its columns (--flip does so)"
-IMPRECISE = "the stars were identified, but are too few or too close together to fix the attitude"
+
+def refused(refusal: Refusal) -> dict[str, Any]:
+    return {
+        "reason": refusal.text,
+        "reason_code": refusal.code,
+        "spots": refusal.spots,
+        "spot_px": refusal.spot_px,
+    }
+
+
+def solved(
+    index: Index, camera: Camera, measurement: Measurement, match: Match, near: Solution | None
+) -> dict[str, Any]:
+    fitted = match.fit
+    try:
+        seen = fitted_camera(camera, fitted)
+    except InputError:
+        # The stars asked for optics that no camera can have.
+        return refused(MISMATCHED)
+    matrix, covariance = attitude(camera, fitted), fitted.covariance
+    if camera.is_decentred:
+        covariance = camera.tilt.T @ covariance @ camera.tilt
+    step = motion.step_from(near, matrix, measurement.time_s)
+    rate = motion.rate(match, camera, measurement.exposure_s or camera.exposure_s, near, step)
+    stars = found_stars(index, fitted)
+    return {
+        "matrix": matrix,
+        "covariance": covariance,
+        "false_match_probability": max(math.exp(match.log_chance), sys.float_info.min),
+        "camera": seen,
+        "stars": stars,
+        "residuals": tuple(fitted.residuals[lane, :p, :p] for lane, p in enumerate(measurement.moduli)),
+        "rate_deg_s": rate.deg_s,
+        "rate_sigma_deg_s": rate.sigma_deg_s,
+        "rate_sign_known": rate.sign_known,
+        "found_by": match.proposer,
+        "spots": len(stars),
+        "spot_px": seen.psf_sigma,
+        "step": step,
+    }
+
+
+def attitude(camera: Camera, fitted: Fit) -> Floats:
+    """The matrix from the ICRS to the camera's frame."""
+    matrix = np.array(fitted.pose[:3])
+    return camera.tilt.T @ matrix if camera.is_decentred else matrix
 
 
 def fitted_camera(camera: Camera, fitted: Fit) -> Camera:
-    focal, distortion, zero_point = fitted.pose[FOCAL:].tolist()
-    fov_deg = fov_for_focal(camera.width, focal)
-    return Camera(camera.width, camera.height, fov_deg, fitted.sigma, zero_point, distortion)
-
-
-def found_stars(index: Index, lens: Lens, match: Match) -> tuple[Star, ...]:
-    table, rows = _found(index, lens, match.field, match.fit)
-    x, y, flux, *on_sky = table.T.tolist()
-    return tuple(map(_make_star, zip(x, y, flux, index.ids[rows].tolist(), *on_sky, strict=True)))
-
-
-def probability(match: Match) -> float:
-    return max(math.exp(match.log_chance), sys.float_info.min)
-
-
-def no_match(frame: Frame, camera: Camera, time_limit_s: float | None) -> str:
-    """Why a search found nothing. ``time_limit_s`` is given if it cut the search short."""
-    stars = frame.listed if frame.sparse else frame.unfolded(20)
-    clear = np.count_nonzero(stars[:, CHANCE] > 0.8)
-    ending = "" if time_limit_s is None else f" within the time limit of {time_limit_s:g} s"
-    check = f"check that the field of view, {camera.fov_deg:.4g}°, is across the width and within 2%"
-    if clear >= _ENOUGH_STARS:
-        return (
-            f"{clear} spots stand out but match no part of the sky{ending}: {check}, and that they are stars"
-        )
-    remedy = (
-        "a longer exposure or larger moduli"
-        if frame.gated
-        else "a longer exposure, larger moduli or the gate"
+    """A camera has no shear, so that is left out."""
+    optics = fitted.pose.optics
+    return Camera(
+        camera.width,
+        camera.height,
+        fov_for_focal(camera.width, optics.focal),
+        spot_width(fitted.spot),
+        fitted.pose.zero_point,
+        optics.distortion,
+        exposure_s=camera.exposure_s,
+        readout_s=camera.readout_s,
+        axis_x_px=camera.axis_x_px,
+        axis_y_px=camera.axis_y_px,
+        aspect=optics.aspect,
+        distortion2=camera.distortion2,
+        tangential_x=optics.tangential_x,
+        tangential_y=optics.tangential_y,
     )
-    return f"too few stars stand out ({clear}) to find a match{ending}: try {remedy}, and {check}"
+
+
+def spot_width(spot: Spot) -> float:
+    """A ring counts as the Gaussian of the same spread."""
+    return math.sqrt(spot.sigma**2 + spot.ring**2 / 2)
+
+
+def found_stars(index: Index, fitted: Fit) -> tuple[Star, ...]:
+    table, ids = _found(index, fitted.stars, fitted.jitter)
+    x, y, flux, *on_sky = table.tolist()
+    return tuple(map(_make_star, zip(x, y, flux, ids.tolist(), *on_sky, strict=True)))
 
 
 @kernel
-def _found(index: Index, lens: Lens, field: Field, fitted: Fit) -> tuple[Floats, Ints]:
-    """Rows of ``(x, y, flux, ra_deg, dec_deg, magnitude)``, brightest first, and their rows in the index."""
-    known, stars, sightings = index.stars, fitted.stars, fitted.sightings
-    keys = np.empty(len(stars))
-    count = 0
+def _found(index: Index, stars: Array, jitter: float) -> tuple[Floats, Ints]:
+    """Rows of x, y, flux, right ascension, declination and magnitude, brightest star first, and the ids."""
+    keys, count, more = np.zeros(len(stars)), 0, jitter + _LEAST_VARIANCE
     for k in range(len(stars)):
-        x, y = project(fitted.pose, lens, known, field.rows[k])
-        misfit = (sightings[k, OFF_X] ** 2 + sightings[k, OFF_Y] ** 2) / (
-            sightings[k, VARIANCE] + fitted.jitter + 0.01
+        star = stars[k]
+        if star.seen and star.measured > _FOUND_SNR * math.sqrt(star.flux_variance):
+            dx, dy = star.seen_x - star.model_x, star.seen_y - star.model_y
+            if misfit2(star.xx + more, star.xy, star.yy + more, dx, dy) < _FOUND_MISFIT:
+                keys[k], count = -star.measured, count + 1
+    order, table, ids = ascending(keys), np.empty((6, count)), np.empty(count, np.int64)
+    for k in range(count):
+        star = stars[order[k]]
+        a, b, c = vector_at(index.stars, star.row)
+        table[0, k], table[1, k], table[2, k], ids[k] = (
+            star.model_x,
+            star.model_y,
+            star.measured,
+            index.ids[star.row],
         )
-        seen = stars[k, MEASURED] > _FOUND_SNR * math.sqrt(stars[k, FLUX_VARIANCE])
-        keys[k] = -stars[k, MEASURED] if seen and misfit < 25 and inside(lens, x, y, 0.0) else 0.0
-        count += keys[k] < 0
-    order = ascending(keys)
-    table, rows = np.empty((count, 6)), np.empty(count, np.int64)
-    for place in range(count):
-        rows[place] = row = field.rows[order[place]]
-        a, b, c = np.float64(known[row, 0]), np.float64(known[row, 1]), np.float64(known[row, 2])
-        table[place, 0], table[place, 1] = project(fitted.pose, lens, known, row)
-        table[place, 2], table[place, 5] = stars[order[place], MEASURED], -2.5 * math.log10(known[row, 3])
-        table[place, 3] = math.degrees(math.atan2(b, a)) % 360.0
-        table[place, 4] = math.degrees(math.atan2(c, math.hypot(a, b)))
-    return table, rows
+        table[3, k] = math.degrees(math.atan2(b, a)) % 360.0
+        table[4, k] = math.degrees(math.atan2(c, math.sqrt(a * a + b * b)))
+        table[5, k] = -2.5 * math.log10(index.stars[star.row, 3])
+    return table, ids

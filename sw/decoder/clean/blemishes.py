@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from starfold.decoder.jit import kernel
+from starfold.decoder.jit import part
 from starfold.decoder.robust import quantile
 from starfold.support.arrays import Floats
 
@@ -14,7 +14,7 @@ SHARPEST, ORDINARY = 0.3, 0.5
 _PLATEAU_SNR, _LEVEL, _SIDE = 12.0, 0.2, 5
 
 
-@kernel
+@part
 def despike(fold: Floats, p: int, noise: float, sigma: float) -> None:
     """Replace each bucket that is too sharp for a spot of width ``sigma`` with its neighbours, in place.
 
@@ -39,7 +39,7 @@ def despike(fold: Floats, p: int, noise: float, sigma: float) -> None:
                     fold[row, column], found = around, True
 
 
-@kernel
+@part
 def remove_plateau(fold: Floats, p: int, noise: float) -> bool:
     """Take out a saturated disc, such as a planet, in place. False if there is none.
 
@@ -70,7 +70,7 @@ def remove_plateau(fold: Floats, p: int, noise: float) -> bool:
     return True
 
 
-@kernel
+@part
 def _find_plateau(fold: Floats, p: int, noise: float) -> tuple[int, int, float]:
     """A corner of a high and level square, and its height, which is zero if there is none."""
     for row in range(p if p > 2 * _SIDE else 0):

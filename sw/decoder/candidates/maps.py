@@ -7,15 +7,16 @@ unrelated points averages one, whatever the fold holds, and exceeds ``k`` at mos
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from starfold.decoder.jit import inline, kernel
+from starfold.decoder.clean.folds import MARGIN, Folds
+from starfold.decoder.jit import inline, kernel, part
+from starfold.decoder.pose import Lens
 from starfold.decoder.robust import moments
-from starfold.decoder.spot import PHASES, SHARE, Spot, table
-from starfold.support.arrays import Array, Floats, Ints
+from starfold.decoder.spot.model import LEAST_REACH, PIXEL, SIDE, Spot, central_streak, most_pixels, stamp
+from starfold.support.arrays import Array, Floats
 
 #: A star's scatter about its predicted flux: 0.2 magnitudes, and the errors of position and zero point.
 SCATTER = 0.28
@@ -32,9 +33,9 @@ _CLEAR = 0.85
 class Maps(NamedTuple):
     """Each lane's filter at half-pixel steps: ``snr[lane, 2 * y, 2 * x]``, and the same as ``levels``."""
 
-    moduli: Ints
     spot: Spot
-    sigma: float
+    #: The streak that the filter is made for, which is that of the picture's centre.
+    streak: tuple[float, float]
     snr: Floats
     levels: Array
     #: The flux that the filter reads on empty sky, and the deviation of that reading.
@@ -44,8 +45,6 @@ class Maps(NamedTuple):
     odds: Array
     #: The share of the fold at each level, smoothed.
     density: Floats
-    #: ``wrap[lane, k]`` is ``k`` modulo twice the lane's modulus.
-    wrap: Array
 
 
 @inline
@@ -59,78 +58,84 @@ def _fine_step(snr: float) -> np.uint32:
     return np.uint32(np.int32((step if step < last else last) if step > 0 else 0.0))
 
 
-def filter_folds(folds: Floats, moduli: Ints, sigma: float, side: int, least_noise: float) -> Maps:
-    """Filter for a spot of width ``sigma``. ``least_noise`` bounds a bucket's noise from below."""
-    spot = table(sigma)
-    filtered = _filter(folds, moduli, spot, least_noise)
-    return Maps(moduli, spot, sigma, *filtered, _wrap(tuple(moduli.tolist()), side))
-
-
-@lru_cache(maxsize=4)
-def _wrap(moduli: tuple[int, ...], side: int) -> Array:
-    return np.array([np.arange(2 * side + 2) % (2 * p) for p in moduli], np.int32)
+@inline
+def half_step(wrap: Array, lane: int, step: int) -> np.uint32:
+    """The row or column of a lane's map for ``step`` half pixels into the picture."""
+    return np.uint32(2 * wrap[lane, np.uint32(MARGIN + (step >> 1))] + (step & 1))
 
 
 @kernel
-def _filter(
-    folds: Floats, moduli: Ints, spot: Spot, least_noise: float
-) -> tuple[Floats, Array, Floats, Floats, Array, Floats]:
-    lanes, size = len(moduli), 2 * folds.shape[1]
+def filter_folds(folds: Folds, lens: Lens, spot: Spot) -> Maps:
+    moduli, streak = folds.moduli, central_streak(spot, lens.optics.focal)
+    lanes, size = len(moduli), 2 * folds.sums.shape[1]
     snr, levels = np.zeros((lanes, size, size)), np.zeros((lanes, size, size), np.uint8)
     floor, noise, density = np.empty(lanes), np.empty(lanes), np.zeros((lanes, LEVELS))
     odds = np.empty((lanes, LEVELS - ZERO, LEVELS), np.float32)
     fine = np.empty(size, np.uint32)
-    to_flux = 1 / math.sqrt(spot.energy[0, SHARE] * spot.energy[PHASES // 2, SHARE])
+    to_flux = _correlate(folds, spot, streak, snr)
     for lane in range(lanes):
         span = 2 * moduli[lane]
-        _correlate(folds[lane], moduli[lane], spot, snr[lane])
         centre, deviation = moments(snr[lane], span)
-        deviation = max(deviation, least_noise)
+        deviation = max(deviation, folds.faint)
         floor[lane], noise[lane] = centre * to_flux, deviation * to_flux
-        counts, shares = np.zeros(LEVELS, np.int32), np.empty(LEVELS)
+        shares = np.zeros(LEVELS)
         for row in range(span):
             for column in range(span):
                 snr[lane, row, column] = value = (snr[lane, row, column] - centre) / deviation
                 fine[column] = _fine_step(value)
             for column in range(span):
-                levels[lane, row, column] = level = _LEVEL_OF[fine[column]]
-                counts[level] += 1
+                levels[lane, row, column] = _LEVEL_OF[fine[column]]
+        counts = np.zeros((2, LEVELS), np.int32)
+        for row in range(span):
+            for column in range(span):
+                counts[column & 1, levels[lane, row, column]] += 1
         for level in range(LEVELS):
-            shares[level] = counts[level] / span**2
+            shares[level] = (counts[0, level] + counts[1, level]) / span**2
         _tabulate_odds(shares, density[lane], odds[lane])
-    return snr, levels, floor, noise, odds, density
+    return Maps(spot, streak, snr, levels, floor, noise, odds, density)
 
 
-@kernel
-def _correlate(fold: Floats, p: int, spot: Spot, out: Floats) -> None:
-    """Correlate a fold with the spot at whole and half pixels, at unit gain for white noise."""
-    count = spot.taps.shape[2]
-    lead = count // 2 - 1
-    line = np.empty(p + count)
-    taps = np.empty((2, count))
-    for half in range(2):
-        phase = half * PHASES // 2
-        for k in range(count):
-            taps[half, k] = spot.taps[phase, SHARE, k] / math.sqrt(spot.energy[phase, SHARE])
-    for row in range(2 * p):
-        middle = line[lead : lead + p]
-        middle[:] = 0.0
-        for k in range(count):
-            source, tap = fold[(row // 2 - lead + k) % p], taps[row % 2, k]
-            for column in range(p):
-                middle[column] += tap * source[column]
-        for k in range(lead):
-            line[k] = middle[(k - lead) % p]
-        for k in range(count - lead):
-            line[lead + p + k] = middle[k % p]
-        for k in range(count):
-            source, target, whole, between = line[k:], out[row], taps[0, k], taps[1, k]
-            for column in range(p):
-                target[2 * column] += whole * source[column]
-                target[2 * column + 1] += between * source[column]
+@part
+def _correlate(folds: Folds, spot: Spot, streak: tuple[float, float], out: Floats) -> float:
+    """Correlate the folds with the spot at whole and half pixels, at unit gain for white noise.
+
+    Returns the flux of a star that reads 1.
+    """
+    room = most_pixels(spot, math.hypot(streak[0], streak[1]), LEAST_REACH)
+    taps, ends, scratch = np.empty(4 * room, PIXEL), np.zeros(5, np.int64), np.empty((SIDE, 3))
+    reach, mean_energy = 0, 0.0
+    for phase in range(4):
+        at, energy = (MARGIN + phase % 2 / 2, MARGIN + phase // 2 / 2), 0.0
+        ends[phase + 1] = stamp(taps, ends[phase], at, spot, streak, LEAST_REACH, (1 << 20, 1 << 20), scratch)
+        for k in range(ends[phase], ends[phase + 1]):
+            energy += taps[k].share ** 2
+            reach = max(reach, abs(taps[k].x - MARGIN), abs(taps[k].y - MARGIN))
+        for k in range(ends[phase], ends[phase + 1]):
+            taps[k].share /= math.sqrt(energy)
+        mean_energy += energy / 4
+    for lane in range(len(folds.moduli)):
+        # With its edges repeated, the fold moved by one tap is one unbroken run, which vectorises.
+        p, wrap, fold = folds.moduli[lane], folds.wrap[lane, MARGIN - reach :], folds.sums[lane]
+        span = p + 2 * reach
+        padded, total = np.zeros((span + 1) * span), np.empty(p * span)
+        for row in range(span):
+            for column in range(span):
+                padded[np.uint32(row * span + column)] = fold[wrap[row], wrap[column]]
+        for phase in range(4):
+            total[:] = 0.0
+            for k in range(ends[phase], ends[phase + 1]):
+                tap = taps[k]
+                moved, share = padded[(tap.y - MARGIN + reach) * span + tap.x - MARGIN + reach :], tap.share
+                for place in range(len(total)):
+                    total[place] += share * moved[place]
+            for row in range(p):
+                source, target = total[row * span :], out[lane, 2 * row + phase // 2, phase % 2 :]
+                for column in range(p):
+                    target[2 * column] = source[column]
+    return 1 / math.sqrt(mean_energy)
 
 
-@kernel
+@part
 def _tabulate_odds(shares: Floats, density: Floats, odds: Array) -> None:
     """A star moves the clear sky up to its own level, and is hidden where something brighter lies."""
     clutter, inverse = np.empty(LEVELS), np.empty(LEVELS)

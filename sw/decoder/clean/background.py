@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from starfold.decoder.jit import inline, kernel
+from starfold.decoder.jit import inline, part
 from starfold.decoder.robust import CLIP, moments, quantile
 from starfold.support.arrays import Floats
 
 _MOST_PASSES = 10
 
 
-@kernel
+@part
 def flatten(fold: Floats, p: int, width: int, height: int) -> None:
     """Remove the background of ``fold[:p, :p]``, in place.
 
@@ -29,7 +29,7 @@ def flatten(fold: Floats, p: int, width: int, height: int) -> None:
             break
 
 
-@kernel
+@part
 def _shapes(p: int, size: int) -> Floats:
     """The constant, the step and the ramp along one axis, made orthonormal; zero where one is redundant."""
     shapes = np.empty((3, p))
@@ -60,7 +60,7 @@ def _dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel
+@part
 def _level_lines(fold: Floats, shapes: Floats, centre: float, noise: float, columns: bool) -> float:
     """Subtract an offset from each row or column. Returns how far the offsets strayed from ``centre``."""
     p = shapes.shape[1]
@@ -90,7 +90,7 @@ def _level_lines(fold: Floats, shapes: Floats, centre: float, noise: float, colu
     return math.sqrt(_dot(offsets, offsets) / p)
 
 
-@kernel
+@part
 def _level_products(fold: Floats, down: Floats, across: Floats, noise: float) -> float:
     """Subtract the products of a step or ramp down with one across. Returns their RMS size."""
     p = down.shape[1]

@@ -1,0 +1,38 @@
+"""What is known of a candidate, which is a place in the picture where a star may be."""
+
+import numpy as np
+
+from starfold.decoder.jit import inline, part
+from starfold.decoder.robust import ascending
+from starfold.support.arrays import Array, Floats
+
+#: ``error`` is the deviation of the position and ``noise`` that of the flux. ``chance`` is the probability
+#: that it is where it seems, and ``rank`` the number of brighter ones. A peeled candidate also has its
+#: brightest pixel and its second moments.
+CANDIDATE = np.dtype(
+    [
+        (name, "f8")
+        for name in ("x", "y", "flux", "error", "noise", "chance", "rank", "peak", "xx", "xy", "yy")
+    ]
+)
+#: The moments leave out light below this share of the peak, which is the likeliest to be something else's.
+SKIRT = 0.1
+#: The share of a Gaussian's variance that they then show: 0.61 if it is round, and 0.70 across a streak.
+SKIRT_VARIANCE = 0.63
+#: A candidate of this rank is half as likely as the brightest to be one of the index's anchors.
+_ANCHOR_RANK = 7
+
+
+@inline
+def promise(candidates: Array, k: int) -> float:
+    """The chance that a candidate is a star bright enough to be one of the index's anchors."""
+    return float(candidates[k].chance / (1 + (candidates[k].rank / _ANCHOR_RANK) ** 2))
+
+
+@part
+def in_order(candidates: Array, keys: Floats) -> Array:
+    """The first ``len(keys)`` candidates, in ascending order of their keys."""
+    order, taken = ascending(keys), np.empty(len(keys), CANDIDATE)
+    for k in range(len(keys)):
+        taken[k] = candidates[order[k]]
+    return taken

@@ -1,0 +1,1 @@
+"""Step 1: take out of the folds what is no star."""

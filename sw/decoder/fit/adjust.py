@@ -1,0 +1,255 @@
+"""Adjust a pose to where its stars were seen, by robust least squares.
+
+The attitude is always free. Each term of the optics keeps its described value unless the stars make it more
+likely than not that it is off, and the doubt that then remains goes into the covariance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from starfold.decoder.fit.field import direction
+from starfold.decoder.jit import inline, part, routine
+from starfold.decoder.pose import (
+    SCALE,
+    STEP_SIZE,
+    Lens,
+    Pose,
+    Vector,
+    advance,
+    project,
+    slopes,
+    travel,
+    way_home,
+)
+from starfold.decoder.robust import invert, misfit2
+from starfold.support.arrays import Array, Floats
+
+#: For each element of a step: how far it is off when it is, and the odds that it is. A field of view is
+#: usually given roughly, and one camera in ten has each other fault.
+_DEVIATIONS = np.array([1.0, 1.0, 1.0, 0.02, 0.03, 0.03, 0.015, 0.002, 0.002])
+_LOG_ODDS = np.log([1.0, 1.0, 1.0, 1.0, 0.2, 0.05, 0.05, 0.05, 0.05])
+#: A star's weight falls off beyond this χ², which chance exceeds for one star in 400.
+_OUTLIER = 12.0
+#: The jitter is judged from this many of the brightest stars, and none counts for more than this χ².
+_JITTER_STARS, _JITTER_OUTLIER = 24, 8.0
+#: There is no jitter unless it stands out by this many deviations.
+_JITTER_SIGMAS = 3.0
+#: A lens's faults are smooth, so this share of the jitter's variance does not average out over the stars.
+_SYSTEMATIC = 0.04
+_PASSES = 3
+
+
+class Motion(NamedTuple):
+    """The camera's ``turn`` during the exposure, in radians, and its covariance.
+
+    ``lead`` is the log odds for that turn against its opposite, which only a rolling shutter tells apart.
+    """
+
+    turn: Vector
+    covariance: Floats
+    lead: float
+
+
+class Adjusted(NamedTuple):
+    """``covariance`` is that of a small turn of the pose.
+
+    ``jitter`` is the variance in px² that the stars show beyond their own, as a real lens's faults give.
+    """
+
+    pose: Pose
+    covariance: Floats
+    motion: Motion
+    jitter: float
+
+
+@part
+def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
+    """Fit the stars that were seen, and note in each star where the new pose puts it.
+
+    ``streaks`` is what the spots say of the turn. With a rolling shutter the stars' places say more.
+    """
+    size = STEP_SIZE + (3 if lens.sweep else 0)
+    seen, design, rates = _linearise(pose, lens, stars, size)
+    left, white = np.empty(design.shape[1]), np.empty(design.shape)
+    normal, fits = np.empty((size + 1, size + 1)), np.zeros((2, 2 * size + 1, size))
+    for k in range(len(seen)):
+        star = stars[seen[k]]
+        left[2 * k], left[2 * k + 1] = star.seen_x - star.model_x, star.seen_y - star.model_y
+    jitter, lead, best, freed = 0.0, 0.0, fits[0], 0
+    for _ in range(_PASSES):
+        jitter = _jitter(stars, seen, left, freed)
+        _normal_equations(stars, seen, design, left, jitter, white, normal)
+        ahead, freed = _solve(normal, streaks, 1.0, fits[0])
+        back, its_freed = _solve(normal, streaks, -1.0, fits[1]) if lens.sweep else (ahead, freed)
+        best, freed, lead = (
+            (fits[0], freed, ahead - back) if ahead >= back else (fits[1], its_freed, back - ahead)
+        )
+        for k in range(len(left)):
+            left[k] = design[size, k]
+        for i in range(size):
+            for k in range(len(left)):
+                left[k] -= best[size, i] * design[i, k]
+    described = Pose(pose.right, pose.down, pose.ahead, lens.optics, pose.zero_point)
+    pose, motion, covariance = advance(described, best[size]), streaks, np.empty((2, 3, 3))
+    for i in range(3):
+        for j in range(3):
+            covariance[0, i, j] = best[i, j] + best[size + 1 + i, j]
+            covariance[1, i, j] = best[size - 3 + i, size - 3 + j] + best[2 * size - 2 + i, size - 3 + j]
+        arm = pose.optics.focal if i < 2 else math.sqrt(lens.width * lens.height) / 2
+        covariance[0, i, i] += _SYSTEMATIC * jitter / arm**2
+    if lens.sweep:
+        motion = Motion(
+            (best[size, size - 3], best[size, size - 2], best[size, size - 1]), covariance[1], lead
+        )
+    _place(pose, lens, motion.turn, stars, rates)
+    return Adjusted(pose, covariance[0], motion, jitter)
+
+
+@routine
+def _place(pose: Pose, lens: Lens, turn: Vector, stars: Array, rates: Floats) -> None:
+    for k in range(len(stars)):
+        x, y = project(pose, lens, direction(stars, k))
+        if lens.sweep:
+            slopes(pose.optics, lens, x, y, rates)
+            along_x, along_y = travel(rates, turn)
+            # The row that a star is in when that row is read.
+            delay = lens.sweep * (y - (lens.height - 1) / 2) / (1 - lens.sweep * along_y)
+            x, y = x + delay * along_x, y + delay * along_y
+        stars[k].model_x, stars[k].model_y = x, y
+
+
+@part
+def _linearise(pose: Pose, lens: Lens, stars: Array, size: int) -> tuple[Array, Floats, Floats]:
+    """The stars seen, and two columns for each: its slopes, then its offset under the described optics."""
+    seen, count = np.empty(len(stars), np.int64), 0
+    for k in range(len(stars)):
+        seen[count] = k
+        count += stars[k].seen
+    design, home, rates = np.empty((size + 1, 2 * count)), np.empty(STEP_SIZE), np.empty((2, STEP_SIZE))
+    way_home(pose.optics, lens, home)
+    for k in range(count):
+        star = stars[seen[k]]
+        x, y = project(pose, lens, direction(stars, seen[k]))
+        slopes(pose.optics, lens, x, y, rates)
+        for axis in range(2):
+            offset = star.seen_y - y if axis else star.seen_x - x
+            for i in range(STEP_SIZE):
+                design[i, 2 * k + axis] = rates[axis, i]
+                offset -= rates[axis, i] * home[i]
+            for i in range(size - STEP_SIZE):
+                design[STEP_SIZE + i, 2 * k + axis] = (
+                    lens.sweep * ((lens.height - 1) / 2 - star.seen_y) * rates[axis, i]
+                )
+            design[size, 2 * k + axis] = offset
+    return seen[:count], design, rates
+
+
+@routine
+def _normal_equations(
+    stars: Array, seen: Array, design: Floats, left: Floats, jitter: float, white: Floats, normal: Floats
+) -> None:
+    """Weigh each star by its covariance, and by less if what is ``left`` of its offset is an outlier."""
+    for k in range(len(seen)):
+        star = stars[seen[k]]
+        xx, xy, yy = star.xx + jitter, star.xy, star.yy + jitter
+        trust = 1 / max(1.0, misfit2(xx, xy, yy, left[2 * k], left[2 * k + 1]) / _OUTLIER)
+        per_x, lean, per_y = trust / math.sqrt(xx), xy / xx, trust / math.sqrt(yy - xy * xy / xx)
+        for i in range(len(design)):
+            along_x, along_y = design[i, 2 * k], design[i, 2 * k + 1]
+            white[i, 2 * k], white[i, 2 * k + 1] = per_x * along_x, per_y * (along_y - lean * along_x)
+    for i in range(len(design)):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(design.shape[1]):
+                total += white[i, k] * white[j, k]
+            normal[i, j] = normal[j, i] = total
+
+
+@routine
+def _solve(normal: Floats, streaks: Motion, sense: float, fit: Floats) -> tuple[float, int]:
+    """Fill ``fit`` with the step's covariance, the step, and the covariance that fixed terms may add.
+
+    Returns the log evidence, up to a constant, and how many elements stayed free. It starts with all of them
+    free, and fixes the least likely term until those that remain are likely.
+    """
+    size = fit.shape[1]
+    spread, step, doubt = fit[:size], fit[size], fit[size + 1 :]
+    for i in range(size - STEP_SIZE):
+        for j in range(3):
+            doubt[i, j] = streaks.covariance[i, j]
+    invert(doubt, size - STEP_SIZE)
+    wanted = doubt[size - 1]
+    for i in range(size):
+        wanted[i] = normal[i, size]
+        for j in range(size):
+            spread[i, j] = normal[i, j]
+        if i < STEP_SIZE:
+            spread[i, i] += 1 / _DEVIATIONS[i] ** 2
+        for j in range(3 if i >= STEP_SIZE else 0):
+            spread[i, STEP_SIZE + j] += doubt[i - STEP_SIZE, j]
+            wanted[i] += doubt[i - STEP_SIZE, j] * sense * streaks.turn[j]
+    invert(spread, size)
+    evidence, free = 0.0, STEP_SIZE
+    for i in range(size):
+        step[i] = 0.0
+        for j in range(size):
+            step[i] += spread[i, j] * wanted[j]
+        evidence += step[i] * wanted[i] / 2
+    for i in range(size):
+        for j in range(size):
+            doubt[i, j] = 0.0
+    while True:
+        weakest, least = 0, 0.0
+        for i in range(SCALE, STEP_SIZE):
+            if spread[i, i] > 0:
+                # Savage and Dickey's ratio, of the densities at zero before and after the stars were seen.
+                odds = (
+                    _LOG_ODDS[i]
+                    + (step[i] ** 2 / spread[i, i] + math.log(spread[i, i] / _DEVIATIONS[i] ** 2)) / 2
+                )
+                weakest, least = (i, odds) if odds < least else (weakest, least)
+        if weakest == 0:
+            return evidence, free
+        _fix(spread, step, doubt, weakest, 1 / (1 + math.exp(-least)))
+        evidence, free = evidence - least, free - 1
+
+
+@inline
+def _fix(spread: Floats, step: Floats, doubt: Floats, term: int, chance: float) -> None:
+    """Condition a step on one term being zero, given the ``chance`` that it is not."""
+    variance, value = spread[term, term], step[term]
+    for i in range(len(step)):
+        gain = spread[i, term] / variance if i != term else 0.0
+        step[i] -= gain * value
+        for j in range(len(step)):
+            change = gain * spread[term, j] if j != term else 0.0
+            spread[i, j] -= change
+            doubt[i, j] += chance * change * (1 + value**2 / variance)
+    step[term] = 0.0
+    for i in range(len(step)):
+        spread[i, term] = spread[term, i] = 0.0
+
+
+@routine
+def _jitter(stars: Array, seen: Array, left: Floats, freed: int) -> float:
+    """The variance that the brightest stars' offsets show beyond their own, less what chance would give."""
+    count = min(len(seen), _JITTER_STARS)
+    # The fit has taken its share of the offsets.
+    shortfall = 2 * count / max(2 * count - freed, count / 2, 1.0)
+    jitter = 0.0
+    for _ in range(8):
+        excess = weight = 0.0
+        for k in range(count):
+            star = stars[seen[k]]
+            xx, xy, yy = star.xx + jitter, star.xy, star.yy + jitter
+            misfit = min(shortfall * misfit2(xx, xy, yy, left[2 * k], left[2 * k + 1]), _JITTER_OUTLIER)
+            # How fast this star's χ² would fall with more jitter.
+            gain = (xx + yy) / (xx * yy - xy * xy)
+            excess, weight = excess + gain * (misfit - 2), weight + gain**2
+        more = (excess - (0.0 if jitter else _JITTER_SIGMAS * math.sqrt(weight))) / (weight + 1e-300)
+        jitter = max(jitter + more, 0.0)
+        if abs(more) < 0.1 * jitter or jitter == 0:
+            break
+    return jitter

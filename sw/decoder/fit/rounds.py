@@ -1,0 +1,180 @@
+"""Fit a pose, the spot and each star's flux to all the measurements.
+
+Each round draws the whole field into the folds, measures every star in what is left over, and then adjusts
+the spot and the pose to those measurements. At rest that is the least-squares fit, with a prior on each flux.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from starfold.decoder.clean.folds import Folds
+from starfold.decoder.fit.adjust import Motion, adjust
+from starfold.decoder.fit.measure import FLUX_PRIOR, VIEW, Drawing, Noise, draw, measure
+from starfold.decoder.fit.shape import reshape
+from starfold.decoder.jit import inline, kernel, part, routine
+from starfold.decoder.pose import Lens, Pose, with_zero_point
+from starfold.decoder.robust import moments, quantile, refine
+from starfold.decoder.spot.model import Spot, is_streaked
+from starfold.support.arrays import Array, Floats
+
+_FEWEST_ROUNDS, _MOST_ROUNDS = 2, 10
+#: The fit is at rest when a round moves the stars by less than this χ², and the width and the streaks by
+#: less than these many widths.
+_AT_REST, _WIDTH_AT_REST, _STREAK_AT_REST = 6.0, 0.04, 0.25
+#: How wrong a star may be drawn once its flux has been measured, as a share of it.
+_DOUBT = 0.05
+#: Behind a gate, a pixel's noise is about this share of the typical lit value, and a star's own noise equals
+#: it at this many times that. Only the ratios matter much, since the residuals then set the scale.
+_GATED_NOISE, _KNEE = 0.35, 5.0
+#: In a linear fold a count is taken as a photon, unless the noise would then be less than this many photons.
+_FEWEST_PHOTONS = 8.0
+#: The scale of the noise is the median of so many stars' misfits, and a star's peers are so many.
+_JUDGES, _PEERS = 31, 5
+#: Leaving out the worst peer lowers their mean by this factor. A star's own misfit counts beyond so many
+#: deviations.
+_PEER_GAIN, _OWN_SIGMAS = 1.15, 1.5
+#: A linear fold's noise is measured, so is never scaled down. The noise behind a gate is a guess, and may be.
+_LEAST_SCALE = 0.01
+
+
+class Fit(NamedTuple):
+    """The fitted ``pose`` and ``spot``, with what ``Adjusted`` says of them, and the folds' ``residuals``.
+
+    ``stars`` are records of ``field.STAR``, and ``pixels`` and ``buckets`` are their stamps, as in
+    ``Drawing``.
+    """
+
+    pose: Pose
+    spot: Spot
+    covariance: Floats
+    motion: Motion
+    jitter: float
+    stars: Array
+    pixels: Array
+    buckets: Array
+    residuals: Floats
+
+
+@kernel
+def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
+    """Refine a pose. The stars of ``field`` must start within a spot's width of where they are."""
+    stars, sums, residuals = field.copy(), folds.sums.ravel(), folds.sums.copy()
+    for k in range(len(stars)):
+        stars[k].flux = pose.zero_point * stars[k].brightness
+    noise, turn = _noise(folds, residuals, FLUX_PRIOR), 0
+    while True:
+        drawing = draw(
+            folds, lens, pose, spot, stars, math.sqrt(noise.pixel + noise.lanes[0] / len(noise.lanes))
+        )
+        if not folds.sparse:
+            _subtract(sums, drawing, residuals)
+        noise, views = (
+            _noise(folds, residuals, _DOUBT if turn else FLUX_PRIOR),
+            np.empty(len(drawing.pixels), VIEW),
+        )
+        measure(sums, lens, drawing, noise, spot, pose.zero_point, stars, views)
+        _calibrate(stars, _LEAST_SCALE if folds.sparse else 1.0)
+        shaped, streaks = reshape(pose, lens, spot, stars, drawing.pixels, views)
+        adjusted = adjust(with_zero_point(pose, _zero_point(pose, stars)), lens, stars, streaks)
+        is_at_rest = _redraw(stars, adjusted.jitter) < _AT_REST and _is_alike(spot, shaped, pose)
+        pose, turn = adjusted.pose, turn + 1
+        spot = Spot(
+            shaped.sigma, shaped.ring, adjusted.motion.turn if is_streaked(spot) else spot.turn, spot.ceiling
+        )
+        if turn == _MOST_ROUNDS or (turn >= _FEWEST_ROUNDS and is_at_rest):
+            break
+    _subtract(sums, drawing, residuals)
+    for lane in range(len(residuals)):
+        for row in range(folds.moduli[lane]):
+            for column in range(folds.moduli[lane]):
+                residuals[lane, row, column] -= noise.levels[lane]
+    covariance, motion, jitter = adjusted.covariance, adjusted.motion, adjusted.jitter
+    return Fit(pose, spot, covariance, motion, jitter, stars, drawing.pixels, drawing.buckets, residuals)
+
+
+@part
+def _subtract(sums: Floats, drawing: Drawing, residuals: Floats) -> None:
+    left, model = residuals.ravel(), drawing.model
+    for k in range(len(left)):
+        left[k] = sums[k] - model[k]
+
+
+@part
+def _noise(folds: Folds, residuals: Floats, doubt: float) -> Noise:
+    """The gate leaves a lane no noise of its own. A linear lane's is what its residuals show."""
+    levels, lanes = np.zeros(len(folds.moduli)), np.empty(len(folds.moduli))
+    if folds.sparse:
+        pixel = _GATED_NOISE * folds.faint
+        lanes[:] = 0.01 * pixel**2
+        return Noise(levels, lanes, pixel**2, pixel / _KNEE, doubt, folds.faint / 2)
+    for lane in range(len(lanes)):
+        centre, deviation = moments(residuals[lane], folds.moduli[lane])
+        # A wider cut takes in the faint stars that are not drawn, which are noise too.
+        levels[lane], deviation = refine(residuals[lane], folds.moduli[lane], centre, 1.3 * deviation)
+        lanes[lane] = max(0.96 * deviation, folds.faint) ** 2
+    return Noise(levels, lanes, 0.0, min(1.0, math.sqrt(lanes[0]) / _FEWEST_PHOTONS), doubt, 0.0)
+
+
+@part
+def _calibrate(stars: Array, least: float) -> None:
+    """Scale each star's variances to the residuals.
+
+    The scale is the typical star's misfit, or else that of the stars about as bright as this one, or its own,
+    if those are worse than chance explains.
+    """
+    misfits, count = np.empty(len(stars) + 1), 0
+    for k in range(len(stars)):
+        # The median of χ² over its freedom is a little under one.
+        misfits[count] = stars[k].misfit / (1 - 2 / (3 * max(stars[k].stop - stars[k].start - 3, 1)))
+        count += stars[k].seen
+    typical, place = max(quantile(misfits[: min(count, _JUDGES)], 0.5), least) if count else 1.0, 0
+    for k in range(len(stars)):
+        star = stars[k]
+        chance = math.sqrt(2 / max(star.stop - star.start - 3, 1))
+        first = max(min(place - _PEERS // 2, count - _PEERS), 0)
+        total = worst = 0.0
+        for peer in range(first, min(first + _PEERS, count)):
+            total, worst = total + misfits[peer], max(worst, misfits[peer])
+        peers = (total - worst) / (_PEERS - 1)
+        star.misfit = scale = max(typical, _PEER_GAIN * peers, star.misfit - _OWN_SIGMAS * chance * typical)
+        star.xx, star.xy, star.yy = scale * star.xx + star.blur, scale * star.xy, scale * star.yy + star.blur
+        star.flux_variance *= scale
+        place += star.seen
+
+
+@routine
+def _zero_point(pose: Pose, stars: Array) -> float:
+    total, weight = 0.0, 1.0
+    for k in range(len(stars)):
+        star, expected = stars[k], pose.zero_point * stars[k].brightness
+        surplus = star.measured / expected - 1
+        share = 1 / max(FLUX_PRIOR**2 + star.flux_variance / expected**2, (surplus / 2) ** 2)
+        # A star that is plainly absent, behind a tree or under the gate, says nothing of the others.
+        if surplus > -0.75 or 9 * star.flux_variance > expected**2:
+            total, weight = total + share * surplus, weight + share
+    return pose.zero_point * (min(1 + total / weight, 2.0) if total > -weight / 2 else 0.5)
+
+
+@routine
+def _redraw(stars: Array, jitter: float) -> float:
+    """Draw each star between the pose's place for it and its own. Returns the χ² of their moves."""
+    moved = 0.0
+    for k in range(len(stars)):
+        star = stars[k]
+        x, y = star.model_x, star.model_y
+        if star.seen:
+            variance = (star.xx + star.yy) / 2 + jitter
+            share = (jitter + star.blur) / variance
+            x, y = x + share * (star.seen_x - x), y + share * (star.seen_y - y)
+            moved += ((x - star.x) ** 2 + (y - star.y) ** 2) / variance
+        star.x, star.y = x, y
+    return moved
+
+
+@inline
+def _is_alike(one: Spot, two: Spot, pose: Pose) -> bool:
+    longer = pose.optics.focal * (abs(one.turn[0] - two.turn[0]) + abs(one.turn[1] - two.turn[1]))
+    wider = abs(one.sigma - two.sigma) + abs(one.ring - two.ring)
+    return (wider < _WIDTH_AT_REST * one.sigma) & (longer < _STREAK_AT_REST * one.sigma)

@@ -1,0 +1,64 @@
+"""Bring a pose to the listed candidates, so that the fit starts within a spot's width of every star."""
+
+import numpy as np
+
+from starfold.decoder.candidates.odds import lens_tolerance
+from starfold.decoder.candidates.record import CANDIDATE
+from starfold.decoder.fit.adjust import Motion, adjust
+from starfold.decoder.jit import kernel, part
+from starfold.decoder.pose import Lens, Pose, with_zero_point
+from starfold.decoder.robust import quantile
+from starfold.support.arrays import Array
+
+#: A candidate is a star's if it is within this χ² of it.
+_GATE = 16.0
+#: The pose is adjusted again, at most so often, for as long as that finds more stars.
+_MOST_ROUNDS = 5
+#: The deviation of the turn in an exposure, in radians, before any streak is measured.
+_ANY_TURN = 0.01
+
+
+@kernel
+def settle(pose: Pose, lens: Lens, stars: Array, candidates: Array) -> tuple[Pose, Array]:
+    """Adjust a pose to the candidates nearest its stars, and draw each such star on its candidate.
+
+    Returns the pose, and those candidates from the brightest star's down.
+    """
+    matched, ratios = np.empty(len(candidates), CANDIDATE), np.empty(len(candidates))
+    unknown = Motion((0.0, 0.0, 0.0), np.eye(3) * _ANY_TURN**2, 0.0)
+    jitter, before, count = 0.0, 0, 0
+    for _ in range(_MOST_ROUNDS):
+        count = _match(stars, candidates, max(jitter, lens_tolerance(lens) ** 2), matched, ratios)
+        if count <= before:
+            break
+        adjusted = adjust(pose, lens, stars, unknown)
+        pose, jitter, before = adjusted.pose, adjusted.jitter, count
+    for k in range(len(stars)):
+        star = stars[k]
+        star.x, star.y = (star.seen_x, star.seen_y) if star.seen else (star.model_x, star.model_y)
+    return with_zero_point(pose, quantile(ratios[:count], 0.6) if count else pose.zero_point), matched[:count]
+
+
+@part
+def _match(stars: Array, candidates: Array, variance: float, matched: Array, ratios: Array) -> int:
+    """Give each star in turn the nearest candidate that is left, if one is near enough. Returns how many."""
+    taken, count = np.zeros(len(candidates), np.bool_), 0
+    for k in range(len(stars)):
+        star, match, nearest = stars[k], -1, _GATE
+        for other in range(len(candidates)):
+            new = candidates[other]
+            apart2, allowed = (
+                (new.x - star.model_x) ** 2 + (new.y - star.model_y) ** 2,
+                variance + new.error**2,
+            )
+            if apart2 < nearest * allowed and not taken[other]:
+                match, nearest = other, apart2 / allowed
+        star.seen = match >= 0
+        if star.seen:
+            new = candidates[match]
+            star.seen_x, star.seen_y, star.xy = new.x, new.y, 0.0
+            star.xx = star.yy = new.error**2 + star.blur
+            taken[match], ratios[count] = True, new.flux / star.brightness
+            matched[count] = new
+            count += 1
+    return count

@@ -1,0 +1,63 @@
+"""Take a proposal to the fit: choose its stars, and the spots to start from."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from starfold.decoder.fit.field import gather
+from starfold.decoder.fit.rounds import Fit, fit
+from starfold.decoder.fit.settle import settle
+from starfold.decoder.frame import Frame
+from starfold.decoder.index import Index
+from starfold.decoder.proposals.search import Proposal
+from starfold.decoder.spot import estimate
+from starfold.decoder.spot.model import WIDEST_RING, Spot
+
+#: In a linear fold, fainter stars than these are only a haze. Behind a gate they add little but time.
+_LINEAR_STARS, _SPARSE_STARS = 200, 48
+#: A star behind the gate is worth drawing if its light would fill this many pixels to the typical lit value.
+_FAINT_PIXELS = 3.0
+#: So many stars are drawn even if they are streaks, and more only while their streaks add up to this length.
+_FEWEST_STARS, _STREAKS_PX = 20, 600
+#: A spot this wide may be a ring, whose own width would be about this share of that.
+_WIDE_PX, _RING_WIDTH = 1.5, 0.45
+#: In a linear fold, a round spot this wide may be streaks that run round the boresight.
+_BLURRED_PX = 0.75
+#: Another spot replaces the first only if it leaves this share of the residuals or less.
+_CLEARLY_BETTER = 0.99
+
+
+def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
+    folds, lens, pose, candidates = frame.folds, frame.lens, proposal.pose, proposal.candidates
+    if folds.sparse:
+        candidates = frame.listed if candidates is None else candidates
+        stars = gather(index, lens, pose, 0.8, _SPARSE_STARS, _FAINT_PIXELS * folds.faint)
+        pose, matched = settle(pose, lens, stars, candidates)
+        spot = estimate.from_candidates(matched, lens)
+        length = lens.optics.focal * math.hypot(*spot.turn[:2])
+        stars = stars[: max(_FEWEST_STARS, int(_STREAKS_PX / (length + 1)))]
+    else:
+        spot = frame.maps.spot
+        stars = gather(index, lens, pose, spot.sigma, _LINEAR_STARS, 0.0)
+        if candidates is not None:
+            pose = settle(pose, lens, stars, candidates)[0]
+    best = fit(folds, lens, pose, spot, stars)
+    for rival in _rival_spots(frame, best.spot):
+        other = fit(folds, lens, best.pose, rival, best.stars)
+        if np.abs(other.residuals).sum() < _CLEARLY_BETTER * np.abs(best.residuals).sum():
+            best = other
+    return best
+
+
+def _rival_spots(frame: Frame, spot: Spot) -> Iterator[Spot]:
+    """Spots of the same size that no small step leads to."""
+    if spot.sigma > _WIDE_PX:
+        ring = min(spot.sigma * math.sqrt(2 * (1 - _RING_WIDTH**2)), WIDEST_RING)
+        yield spot._replace(sigma=_RING_WIDTH * spot.sigma, ring=ring)
+    if spot.sigma > _BLURRED_PX and not frame.folds.sparse and not any(spot.turn):
+        # Half of the variance is put into the streak of a star at the typical radius.
+        radius = math.hypot(frame.lens.width, frame.lens.height) / math.sqrt(12)
+        yield spot._replace(
+            sigma=spot.sigma / math.sqrt(2), turn=(0.0, 0.0, spot.sigma * math.sqrt(12) / radius)
+        )

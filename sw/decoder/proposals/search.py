@@ -1,0 +1,137 @@
+"""The order in which to search the whole sky: cheap and likely first, then ever wider and deeper."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from operator import attrgetter
+from typing import NamedTuple
+
+from starfold.decoder.frame import Frame
+from starfold.decoder.index import Index
+from starfold.decoder.pose import Lens, Pose
+from starfold.decoder.proposals import fold_match, list_match
+from starfold.decoder.proposals.pairs import Slack, anchor_pairs
+from starfold.support.arrays import Array
+
+#: The camera as described; its field of view good to three digits; and 2% off.
+_EXACT = Slack(scale=0.0, flux=0.22, photometric=True)
+_ROUNDED = Slack(scale=0.005, flux=0.3)
+_ROUGH = Slack(scale=0.023, flux=0.25)
+#: A real lens with its field of view good to three digits; 2% off; one that bends a lot; and oblong pixels.
+_TRUE = Slack(scale=0.003, flux=0.45, distortion=0.003)
+_REAL = Slack(scale=0.018, flux=0.45, distortion=0.004)
+_BENT = Slack(scale=0.018, flux=0.45, distortion=0.025)
+_SKEWED = Slack(scale=0.005, flux=0.45, distortion=0.01, skew=0.035)
+
+#: Poses between two looks at the clock: a few milliseconds' worth.
+_BATCH = 8_000
+#: The log odds, over the poses tried in the list, at which a fit costs less than it is likely to gain.
+WORTH_A_FIT = 2.0
+#: The streak, in pixels, that a rolling shutter's shear is allowed for.
+_FAST_PX = 40
+
+
+class Proposal(NamedTuple):
+    """A pose, the name of what proposed it, and the ``candidates`` that it was matched to, if any."""
+
+    proposer: str
+    pose: Pose
+    candidates: Array | None = None
+
+
+class _Stage(NamedTuple):
+    """Try the best ``pairs`` of a frame's candidates, within a budget of ``poses``.
+
+    Pairs that an earlier stage tried in the same way are skipped. A pose is scored against the candidates
+    themselves if ``in_list``, and otherwise in the folds.
+    """
+
+    name: str
+    candidates: Callable[[Frame], Array]
+    in_list: bool
+    slack: Slack
+    pairs: int
+    poses: int
+
+
+_TOP, _FEW, _SOME, _MANY = (partial(Frame.unfolded, peaks=peaks) for peaks in (4, 7, 20, 40))
+_BRIGHT, _LISTED, _SHARP = attrgetter("bright"), attrgetter("listed"), attrgetter("sharpest")
+
+# A plan's second part comes after the mirror image has had the first. The budgets add up to under a second.
+_LINEAR = (
+    (
+        _Stage("folds, top", _TOP, False, _EXACT, 5, 2_000),
+        _Stage("folds, few", _FEW, False, _EXACT, 12, 5_000),
+        _Stage("folds, some", _SOME, False, _EXACT, 150, 30_000),
+        _Stage("folds, rough", _SOME, False, _ROUGH, 4, 40_000),
+        _Stage("list, real lens", _LISTED, True, _REAL, 6, 10_000),
+    ),
+    (
+        _Stage("folds, rounded", _SOME, False, _ROUNDED, 100, 60_000),
+        _Stage("folds, many", _MANY, False, _EXACT, 3_000, 120_000),
+        _Stage("folds, rough, deep", _SOME, False, _ROUGH, 100, 150_000),
+        _Stage("list, bent lens", _LISTED, True, _BENT, 30, 30_000),
+        _Stage("folds, many 2", _MANY, False, _EXACT, 3_000, 200_000),
+        _Stage("folds, rough, deep 2", _SOME, False, _ROUGH, 100, 200_000),
+    ),
+)
+_SPARSE = (
+    (
+        _Stage("list, bright", _BRIGHT, True, _ROUNDED, 4, 6_000),
+        _Stage("list, real lens", _LISTED, True, _REAL, 10, 30_000),
+        _Stage("folds, few", _FEW, False, _EXACT, 12, 5_000),
+        _Stage("list, sharp", _SHARP, True, _REAL, 15, 30_000),
+    ),
+    (
+        _Stage("list, bent lens", _LISTED, True, _BENT, 30, 60_000),
+        _Stage("list, skewed", _BRIGHT, True, _SKEWED, 30, 100_000),
+        _Stage("folds, some", _SOME, False, _EXACT, 150, 30_000),
+        _Stage("folds, rough", _SOME, False, _ROUGH, 10, 80_000),
+        _Stage("list, sharp, deep", _SHARP, True, _TRUE, 300, 150_000),
+        _Stage("list, deep", _LISTED, True, _TRUE, 300, 150_000),
+    ),
+)
+
+
+def allowing_for_shutter(slack: Slack, lens: Lens) -> Slack:
+    """A rolling shutter shears and stretches the picture of a camera that turns."""
+    return slack._replace(skew=max(slack.skew, abs(lens.sweep) * _FAST_PX / 2)) if lens.sweep else slack
+
+
+class Search:
+    """A lost-in-space search. It yields a proposal, or ``None``, every few milliseconds, and always ends."""
+
+    def __init__(self, index: Index, frame: Frame) -> None:
+        self._index, self._frame = index, frame
+        self._plan = _SPARSE if frame.folds.sparse else _LINEAR
+        self._tried: Counter[object] = Counter()
+
+    def quick(self) -> Iterator[Proposal | None]:
+        """The stages that solve most frames."""
+        for stage in self._plan[0]:
+            yield from self._run(stage)
+
+    def deep(self) -> Iterator[Proposal | None]:
+        for stage in self._plan[1]:
+            yield from self._run(stage)
+
+    def _run(self, stage: _Stage) -> Iterator[Proposal | None]:
+        index, frame, slack, lens = self._index, self._frame, stage.slack, self._frame.lens
+        if slack.photometric and (not lens.zero_point or frame.gated):
+            slack = slack._replace(photometric=False)
+        stars = stage.candidates(frame)
+        way = stage.candidates, slack
+        pairs, spent = anchor_pairs(stars, stage.pairs)[self._tried[way] :], 0
+        while len(pairs) and spent < stage.poses:
+            if stage.in_list:
+                found = list_match.search(
+                    index, lens, stars, pairs, allowing_for_shutter(slack, lens), _BATCH
+                )
+                is_worth_it = found.evidence > WORTH_A_FIT + math.log(found.tried)
+            else:
+                found = fold_match.search(index, lens, frame.folds, frame.maps, stars, pairs, slack, _BATCH)
+                is_worth_it = found.evidence > WORTH_A_FIT
+            yield Proposal(stage.name, found.pose, stars if stage.in_list else None) if is_worth_it else None
+            self._tried[way] += found.used
+            pairs, spent = pairs[found.used :], spent + found.tried

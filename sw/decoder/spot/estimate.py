@@ -1,0 +1,160 @@
+"""A first estimate of the spot, for the filter and the fit to start from."""
+
+import math
+
+import numpy as np
+
+from starfold.decoder.candidates.record import SKIRT_VARIANCE
+from starfold.decoder.clean.folds import Folds
+from starfold.decoder.jit import inline, kernel, part
+from starfold.decoder.pose import Lens
+from starfold.decoder.robust import moments, quantile
+from starfold.decoder.spot.model import NARROWEST, WIDEST, Spot
+from starfold.support.arrays import Array, Floats
+
+#: So many of the brightest candidates vote on the spot, and pairs of the first few propose a turn.
+_VOTERS, _PROPOSERS = 12, 6
+#: A streak is believed if it is this long, and leaves at most this share of the spots' elongation
+#: unexplained.
+_SHORTEST_PX, _UNEXPLAINED = 1.0, 0.7
+#: The brightest pixel may be saturated, and so may those within this share of it, on another background.
+_SATURATED = 0.97
+#: An autocorrelation is believed at this many deviations, and then shows a streak from this length.
+_PLAIN_SNR, _SHORTEST_LINEAR_PX = 12.0, 2.0
+#: A filter serves spots this many times wider or narrower than its own.
+_FILTER_RANGE = 1.3
+
+
+@inline
+def _axes(xx: float, xy: float, yy: float) -> tuple[float, float, float]:
+    """The streak ``(x, y)`` that would give second moments their elongation, and the variance across it."""
+    gap, angle = math.hypot(xx - yy, 2 * xy), math.atan2(2 * xy, xx - yy) / 2
+    length = math.sqrt(12 * gap)
+    return length * math.cos(angle), length * math.sin(angle), (xx + yy - gap) / 2
+
+
+@inline
+def _width(variance: float) -> float:
+    """A Gaussian's width, from its variance over pixels."""
+    return min(math.sqrt(variance - 1 / 12), WIDEST) if variance > NARROWEST**2 + 1 / 12 else NARROWEST
+
+
+@kernel
+def from_candidates(candidates: Array, lens: Lens) -> Spot:
+    """The spot that most of the brightest peeled candidates have."""
+    count = min(len(candidates), _VOTERS)
+    if count == 0:
+        return Spot(1.0, 0.0, (0.0, 0.0, 0.0), math.inf)
+    places, streaks, variances, peak = np.empty((count, 2)), np.empty((count, 2)), np.empty(count), 0.0
+    for k in range(count):
+        star = candidates[k]
+        places[k, 0], places[k, 1] = star.x - (lens.width - 1) / 2, star.y - (lens.height - 1) / 2
+        streaks[k, 0], streaks[k, 1], variances[k] = _axes(star.xx, star.xy, star.yy)
+        peak = max(peak, star.peak)
+    x, y, roll = _common_motion(places, streaks)
+    turn = -y / lens.optics.focal, x / lens.optics.focal, roll
+    return Spot(_width(quantile(variances, 0.5) / SKIRT_VARIANCE), 0.0, turn, _SATURATED * peak)
+
+
+@part
+def _common_motion(places: Floats, streaks: Floats) -> tuple[float, float, float]:
+    """The streak at the centre and the roll that best explain the streaks, whose senses are unknown."""
+    best = 0.0, 0.0, 0.0
+    still = _disagreement(places, streaks, best)
+    least = _UNEXPLAINED * still if still > _SHORTEST_PX * len(places) else 0.0
+    for one in range(min(len(places), _PROPOSERS) if least else 0):
+        for two in range(one + 1):
+            for sense in (1.0, -1.0):
+                dx, dy = places[two, 0] - places[one, 0], places[two, 1] - places[one, 1]
+                x, y = sense * streaks[two, 0], sense * streaks[two, 1]
+                roll = ((y - streaks[one, 1]) * dx - (x - streaks[one, 0]) * dy) / (dx * dx + dy * dy + 1)
+                x = (x + streaks[one, 0] + roll * (places[one, 1] + places[two, 1])) / 2
+                y = (y + streaks[one, 1] - roll * (places[one, 0] + places[two, 0])) / 2
+                cost = _disagreement(places, streaks, (x, y, roll))
+                if cost < least:
+                    best, least = (x, y, roll), cost
+    return best
+
+
+@inline
+def _disagreement(places: Floats, streaks: Floats, motion: tuple[float, float, float]) -> float:
+    total = 0.0
+    for k in range(len(places)):
+        x, y = motion[0] - motion[2] * places[k, 1], motion[1] + motion[2] * places[k, 0]
+        overlap = abs(x * streaks[k, 0] + y * streaks[k, 1])
+        total += math.sqrt(max(x * x + y * y + streaks[k, 0] ** 2 + streaks[k, 1] ** 2 - 2 * overlap, 0.0))
+    return total
+
+
+@kernel
+def from_autocorrelation(folds: Folds, lens: Lens, sigma: float) -> Spot:
+    """The spot of linear folds: round, of width ``sigma``, unless they plainly show another.
+
+    Folding keeps a spot's shape, so the folds' autocorrelation is the spot's own before any star is unfolded.
+    """
+    reach, farthest = 3, (folds.moduli.min() - 1) // 2
+    while True:
+        reach = min(reach, farthest)
+        values, noise = _autocorrelation(folds, reach)
+        xx, xy, yy, light = _bell_like(values)
+        if reach == farthest or 5 * max(xx, yy) <= reach**2:
+            break
+        reach *= 2
+    x, y, variance = _axes(xx / 2, xy / 2, yy / 2)
+    # The Gaussian that was fitted averages the noise of so many lags.
+    lags = math.pi * math.sqrt(xx * yy - xy * xy)
+    # What is thinner than any star is what cleaning has left of something else.
+    if light > _PLAIN_SNR * noise * math.sqrt(2 * lags) and _width(variance) > NARROWEST:
+        if x * x + y * y > _SHORTEST_LINEAR_PX**2 + 3 * variance:
+            return Spot(_width(variance), 0.0, (-y / lens.optics.focal, x / lens.optics.focal, 0.0), math.inf)
+        if abs(math.log(_width((xx + yy) / 4) / sigma)) > math.log(_FILTER_RANGE):
+            sigma = _width((xx + yy) / 4)
+    return Spot(sigma, 0.0, (0.0, 0.0, 0.0), math.inf)
+
+
+@part
+def _autocorrelation(folds: Folds, reach: int) -> tuple[Floats, float]:
+    """``[dy, reach + dx]``, free of the noise's own, and its deviation.
+
+    Two stars' chance echo is in one lane only, so each lag takes the least of the lanes.
+    """
+    least, deviation = np.full((reach + 1, 2 * reach + 1), math.inf), 0.0
+    for lane in range(len(folds.moduli)):
+        p, fold = folds.moduli[lane], folds.sums[lane]
+        span, mean = p + 2 * reach, fold.sum() / p**2
+        noise = p * moments(fold, p)[1] ** 2
+        deviation = max(deviation, noise)
+        middle, around = np.zeros(p * span), np.zeros((p + reach + 1) * span)
+        for row in range(p + reach):
+            source, start = fold[row - p if row >= p else row], row * span
+            for k in range(span):
+                column = k - reach + (p if k < reach else -p if k >= p + reach else 0)
+                around[start + k] = source[column] - mean
+            for k in range(p if row < p else 0):
+                middle[start + k] = source[k] - mean
+        for dy in range(reach + 1):
+            for k in range(2 * reach + 1):
+                moved, total = around[dy * span + k :], 0.0
+                for place in range(len(middle)):
+                    total += middle[place] * moved[place]
+                least[dy, k] = min(least[dy, k], total - (p * noise if dy == 0 and k == reach else 0.0))
+    return least, deviation
+
+
+@part
+def _bell_like(values: Floats) -> tuple[float, float, float, float]:
+    """The covariance of the Gaussian that fits an autocorrelation, by adaptive moments, and its overlap."""
+    reach, xx, xy, yy, total = len(values) - 1, 1.5, 0.0, 1.5, 0.0
+    for _ in range(12):
+        total = sum_xx = sum_xy = sum_yy = 0.0
+        scale = -0.5 / (xx * yy - xy * xy)
+        for dy in range(reach + 1):
+            for dx in range(-reach, reach + 1):
+                weight = math.exp(scale * (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy))
+                weight *= max(values[dy, reach + dx], 0.0) * (2 if dy else 1)
+                total, sum_xx = total + weight, sum_xx + weight * dx * dx
+                sum_xy, sum_yy = sum_xy + weight * dx * dy, sum_yy + weight * dy * dy
+        if not total > 0:
+            break
+        xx, xy, yy = 2 * sum_xx / total + 0.02, 2 * sum_xy / total, 2 * sum_yy / total + 0.02
+    return xx, xy, yy, total

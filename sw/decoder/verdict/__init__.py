@@ -1,0 +1,1 @@
+"""Step 6: whether a fitted attitude may be reported."""

@@ -1,0 +1,126 @@
+"""The evidence that a fitted pose is no accident: its log odds against chance, over every pose there is.
+
+By Markov's and Ville's inequalities, frames that are no such sky reach odds of ``k`` at most once in ``k``.
+That holds however the pose was found, so a search needs to keep no count of what it tried.
+"""
+
+import math
+
+import numpy as np
+
+from starfold.decoder.candidates import odds
+from starfold.decoder.candidates.maps import Maps
+from starfold.decoder.clean.folds import Folds
+from starfold.decoder.jit import kernel, routine
+from starfold.decoder.pose import STEP_SIZE, Lens, Pose, inside, slopes, way_home
+from starfold.support.arrays import Array, Floats
+
+#: Poses this far apart, in pixels at a typical star, read the folds independently.
+_RESOLUTION_PX = 0.7
+#: Stars that must be counted before the fainter ones may be left out of the evidence in the folds.
+_FEWEST_COUNTED = 10
+#: The deviations of a step from nothing known. A Gaussian with the first three is as thin as all attitudes.
+_ANY_ATTITUDE = (math.sqrt(2), math.sqrt(2), math.sqrt(2 * math.pi))
+#: Three cameras: one as described, a real lens, and one with oblong pixels or shear.
+_PRIORS = np.array(
+    [
+        (*_ANY_ATTITUDE, 0.002, 0.0, 0.0, 0.0, 0.0, 0.0),
+        (*_ANY_ATTITUDE, 0.015, 0.015, 0.0, 0.0, 0.0, 0.0),
+        (*_ANY_ATTITUDE, 0.015, 0.03, 0.035, 0.015, 0.001, 0.001),
+    ]
+)
+#: A star is taken for a candidate within this χ² of where the fit puts it.
+_GATE = 16.0
+#: The zero point was fitted too, and about so many of them could be told apart.
+_ZERO_POINTS = 3
+#: Evidence beyond this changes nothing.
+_AMPLE = 100.0
+
+
+@kernel
+def in_folds(folds: Folds, maps: Maps, lens: Lens, pose: Pose, stars: Array) -> float:
+    """From the filtered folds, at all the stars of the field down to the depth that gives the most."""
+    tiles, total, most, counted = odds.tile_count(maps, lens), 0.0, -math.inf, 0
+    for k in range(len(stars)):
+        star = stars[k]
+        if star.alone and inside(lens, star.model_x, star.model_y, 0.0):
+            flux = pose.zero_point * star.brightness
+            total += math.log(odds.in_folds(maps, folds.wrap, tiles, star.model_x, star.model_y, flux))
+            counted += 1
+            if counted >= _FEWEST_COUNTED:
+                most = max(most, total)
+    radius = 0.4 * math.sqrt(lens.width * lens.height) / _RESOLUTION_PX
+    poses = 8 * math.pi**2 * (pose.optics.focal / _RESOLUTION_PX) ** 2 * radius
+    # Each term of the optics that the fit moved multiplies the poses that it chose from.
+    step = np.empty(STEP_SIZE)
+    way_home(pose.optics, lens, step)
+    for k in range(STEP_SIZE):
+        poses *= 1 + 4 * abs(step[k]) * radius
+    return max(most, total) - math.log(poses)
+
+
+@kernel
+def in_list(lens: Lens, pose: Pose, stars: Array, candidates: Array) -> float:
+    """From the candidates, with a Kalman filter that starts from knowing nothing of the attitude."""
+    listed, best = odds.tabulate(candidates), -math.inf
+    spread, work, judged = (
+        np.empty((STEP_SIZE, STEP_SIZE)),
+        np.empty((3, 2, STEP_SIZE)),
+        np.empty((len(stars), 2)),
+    )
+    for camera in range(len(_PRIORS)):
+        if best < _AMPLE:
+            spread[:] = 0.0
+            for k in range(STEP_SIZE):
+                spread[k, k] = _PRIORS[camera, k] ** 2
+            variance = odds.lens_tolerance(lens) ** 2 if camera else 0.0
+            best = max(best, _filter(lens, pose, stars, listed, variance, spread, work, judged))
+    return best - math.log(len(_PRIORS) * _ZERO_POINTS)
+
+
+@routine
+def _filter(
+    lens: Lens,
+    pose: Pose,
+    stars: Array,
+    listed: odds.Listed,
+    variance: float,
+    spread: Floats,
+    work: Floats,
+    judged: Floats,
+) -> float:
+    """The highest log odds that the stars reach, taken from the brightest."""
+    rates, gains, mean, step = work[0], work[1], work[2, 0], work[2, 1]
+    way_home(pose.optics, lens, mean)
+    total, highest, count = 0.0, -math.inf, 0
+    for k in range(len(stars)):
+        star = stars[k]
+        x, y = star.model_x, star.model_y
+        if highest > _AMPLE or not (inside(lens, x, y, 1.0) and odds.is_apart(judged, count, lens, x, y)):
+            continue
+        count += 1
+        row, floor = odds.flux_bin(listed, pose.zero_point * star.brightness), variance + star.blur
+        match, strength = odds.in_list(listed, row, x, y, (floor, 0.0, floor))
+        if not strength or (listed.xs[match] - x) ** 2 + (listed.ys[match] - y) ** 2 > _GATE * (
+            floor + listed.variances[match]
+        ):
+            total += math.log(listed.unlisted[row])
+            continue
+        dx, dy, own = listed.xs[match] - x, listed.ys[match] - y, listed.variances[match]
+        slopes(pose.optics, lens, x, y, rates)
+        for i in range(STEP_SIZE):
+            dx, dy = dx - rates[0, i] * mean[i], dy - rates[1, i] * mean[i]
+        xx, xy, yy = doubt = odds.expect(spread, rates, gains, floor)
+        strength = (
+            listed.weights[row, match]
+            * lens.width
+            * lens.height
+            * odds.density(xx + own, xy, yy + own, dx, dy)
+        )
+        if strength:
+            odds.update(spread, gains, doubt, own, dx, dy, step)
+            for i in range(STEP_SIZE):
+                mean[i] += step[i]
+        total += math.log(strength if strength else listed.unlisted[row])
+        highest = max(highest, total)
+    return highest

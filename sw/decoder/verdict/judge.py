@@ -1,0 +1,70 @@
+"""Decide whether a fit may be reported: it must be identified, no ghost, well explained and precise."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from starfold.decoder.fit.rounds import Fit
+from starfold.decoder.frame import Frame
+from starfold.decoder.proposals.search import Proposal
+from starfold.decoder.verdict import evidence, ghosts
+from starfold.solution import Reason
+
+#: The highest false-match probability that is reported as a solution.
+FALSE_MATCH_LIMIT = 1e-5
+#: The log odds by which the lanes must agree.
+_GHOST_MARGIN = 6.0
+#: The deviations allowed across the boresight and in roll: a quarter of what makes an attitude wrong.
+_BORESIGHT_PX, _ROLL_DEG = 0.25, 0.0375
+#: A lens that scatters its stars by this many pixels, or more, is held to limits this many times wider.
+_REAL_LENS_PX, _REAL_BORESIGHT, _REAL_ROLL = 0.5, 3.0, 2.0
+#: Stars that scatter by this many pixels are not explained by the model.
+_UNEXPLAINED_PX = 2.5
+#: Those limits in pixels are for pictures with a diagonal of up to this many, and grow with a larger one.
+_DIAGONAL_PX = 1300
+
+
+class Match(NamedTuple):
+    """A fit and its verdict: a bound on the log probability that chance gave it, and any ``fault``."""
+
+    proposer: str
+    fit: Fit
+    log_chance: float
+    fault: Reason | None
+
+
+def judge(frame: Frame, proposal: Proposal, fitted: Fit) -> Match:
+    log_chance = _log_chance(frame, proposal, fitted)
+    return Match(proposal.proposer, fitted, log_chance, _fault(frame, fitted, log_chance))
+
+
+def _log_chance(frame: Frame, proposal: Proposal, fitted: Fit) -> float:
+    """The better of two bounds, doubled for having had the choice. The one that is to hand comes first."""
+    lens, pose, stars, listed = frame.lens, fitted.pose, fitted.stars, proposal.candidates
+    sources: list[Callable[[], float]] = [
+        lambda: evidence.in_list(lens, pose, stars, frame.listed if listed is None else listed),
+        lambda: evidence.in_folds(frame.folds, frame.maps, lens, pose, stars),
+    ]
+    first, second = reversed(sources) if listed is None else sources
+    log_chance = math.log(2) - first()
+    return (
+        log_chance if log_chance <= math.log(FALSE_MATCH_LIMIT) else min(log_chance, math.log(2) - second())
+    )
+
+
+def _fault(frame: Frame, fitted: Fit, log_chance: float) -> Reason | None:
+    if not log_chance <= math.log(FALSE_MATCH_LIMIT):
+        return Reason.NO_MATCH
+    if not ghosts.lead(fitted) >= _GHOST_MARGIN:
+        return Reason.AMBIGUOUS
+    size = max(1.0, math.hypot(frame.lens.width, frame.lens.height) / _DIAGONAL_PX)
+    scatter = math.sqrt(fitted.jitter)
+    if not scatter <= _UNEXPLAINED_PX * size:
+        return Reason.MODEL_MISMATCH
+    realness = min(scatter / _REAL_LENS_PX, 1.0)
+    boresight = _BORESIGHT_PX * (1 + realness * (_REAL_BORESIGHT * size - 1)) / fitted.pose.optics.focal
+    roll = math.radians(_ROLL_DEG * (1 + realness * (_REAL_ROLL - 1)))
+    about_x, about_y, about_z = fitted.covariance.diagonal().tolist()
+    if about_x <= boresight**2 and about_y <= boresight**2 and about_z <= roll**2:
+        return None
+    return Reason.MODEL_MISMATCH if realness == 1 else Reason.IMPRECISE
