@@ -48,6 +48,8 @@ class Journal:
     def _check(self, line: str, header: dict[str, Any]) -> None:
         try:
             found = json.loads(line)
+            # A condition that is newer than the journal had its default.
+            found = _header(Conditions()) | found | {"version": found["version"]}
             changed = [name for name in header if found[name] != header[name]]
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{self.path}: this is not a study's journal; use another folder") from None

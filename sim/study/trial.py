@@ -127,7 +127,7 @@ def _measure(
         shot_noise=True,
         read_noise=noise,
         hot_pixels=conditions.hot_pixels,
-        gate=Gate() if sensor == "gated" else None,
+        gate=Gate(kind=conditions.gate_kind) if sensor == "gated" else None,
     ).measure(light, moduli, rng)
 
 

@@ -12,7 +12,7 @@ from starfold.files.npz import read_npz
 from starfold.files.pictures import FORMATS, Picture, is_picture, read_pictures
 from starfold.files.recording import Damage, read_recording
 from starfold.files.stored import Details
-from starfold.gating import Gate
+from starfold.gating import ROW, Gate, default_kind
 from starfold.geometry import Geometry, default_moduli
 from starfold.measurement import Measurement, flip_rows
 from starfold.packet import END, MAGIC, Packet
@@ -134,8 +134,8 @@ def packet_frame(name: str, packet: Packet, number: int | None = None) -> Frame 
 
 def picture_frames(name: str, args: argparse.Namespace) -> Iterator[Frame]:
     """Read a picture, or each frame of a video or a stack, and fold it as the options say."""
-    gate = chosen_gate(args)
     for picture in read_pictures(Path(name), flip=args.flip):
+        gate = chosen_gate(args, default_kind(picture.counts.shape[1]))
         try:
             packet, bit_exact = fold(picture, args.moduli, gate, args.engine)
         except InputError as error:
@@ -153,10 +153,13 @@ def fold(picture: Picture, moduli: tuple[int, ...] | None, gate: Gate | None, en
     return fold_and_check(picture.counts, geometry, gate, engine)
 
 
-def chosen_gate(args: argparse.Namespace) -> Gate | None:
-    if args.threshold is not None and not args.gate:
-        raise InputError("--threshold sets the gate, which --no-gate switches off")
-    return Gate(args.threshold) if args.gate else None
+def chosen_gate(args: argparse.Namespace, kind: str = ROW) -> Gate | None:
+    """The gate that the options ask for, which is of this ``kind`` unless they name another."""
+    named = getattr(args, "gate_kind", None)
+    for option, value in (("--threshold", args.threshold), ("--gate-kind", named)):
+        if value is not None and args.gate is False:
+            raise InputError(f"{option} sets the gate, which --no-gate switches off")
+    return Gate(args.threshold, kind=named or kind) if args.gate else None
 
 
 def kind_of(path: Path) -> Literal["picture", "npz", "sfm"]:

@@ -27,6 +27,9 @@ class Optics:
         if caveat:
             note(caveat)
         self._dark = _read_dark(args.dark) if args.dark else None
+        # Each gate passes other hot pixels, so pictures go through the one that a folded dark frame did.
+        if isinstance(self._dark, Measurement) and self._dark.gated and getattr(args, "gate", None):
+            args.gate_kind = getattr(args, "gate_kind", None) or self._dark.gate_kind
         self._dark_like = lru_cache(maxsize=4)(self._fold_dark)
         self._note_once = lru_cache(maxsize=16)(note)
 
@@ -86,8 +89,13 @@ class Optics:
         if isinstance(dark, Measurement):
             if (dark.moduli, dark.gated) != (light.moduli, light.gated):
                 raise InputError(f"{self._args.dark} was folded with other moduli, or another --gate")
+            if dark.gate_kind != light.gate_kind:
+                raise InputError(
+                    f"it went through the {light.gate_kind} gate, but {self._args.dark} through the "
+                    f"{dark.gate_kind} gate; fold both with the same --gate-kind"
+                )
             return self._dark_like(dark, is_turned, light.moduli, None, 1.0)
-        gate = frame.packet.gate if frame.packet else Gate() if light.gated else None
+        gate = frame.packet.gate if frame.packet else Gate(kind=light.gate_kind) if light.gated else None
         return self._dark_like(dark, is_turned, light.moduli, gate, (frame.picture or dark).gain / dark.gain)
 
     def _fold_dark(

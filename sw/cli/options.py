@@ -7,6 +7,7 @@ from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
+from starfold.gating import KINDS
 from starfold.support.text import parse_date
 
 
@@ -77,6 +78,16 @@ def add_engine(parser: argparse._ActionsContainer) -> None:
     )
 
 
+def add_gate_kind(parser: argparse._ActionsContainer, default: str) -> None:
+    """``--gate-kind``, which is ``None`` unless given. ``default`` tells the user what happens then."""
+    parser.add_argument(
+        "--gate-kind",
+        type=str.lower,
+        choices=KINDS,
+        help=f"area copes with clutter, and row is smaller (default: {default})",
+    )
+
+
 def add_gate(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--gate",
@@ -84,6 +95,7 @@ def add_gate(parser: argparse._ActionsContainer) -> None:
         default=True,
         help="take off the background and the noise before the fold (default: on)",
     )
+    add_gate_kind(parser, "area, or that of a folded --dark")
     parser.add_argument(
         "--threshold",
         type=whole(1, 65_535),

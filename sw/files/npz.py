@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from starfold.errors import InputError
+from starfold.gating import KINDS, ROW
 from starfold.geometry import check_moduli, check_size
 from starfold.measurement import Measurement
 from starfold.support.arrays import Array
@@ -22,6 +23,8 @@ _LONGEST_HEADER = 1 << 14
 def write_npz(path: Path, measurement: Measurement) -> None:
     arrays: dict[str, Any] = {f"fold_{len(fold)}": fold for fold in measurement.folds}
     arrays |= {"width": measurement.width, "height": measurement.height}
+    if measurement.gate_kind != ROW:
+        arrays["gate_kind"] = KINDS.index(measurement.gate_kind)
     with atomic(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays, gated=measurement.gated, version=VERSION)
 
@@ -43,8 +46,11 @@ def read_npz(path: Path) -> Measurement:
         check_size(width, height)
         check_moduli(tuple(folds.values()), width, height)
         gated = "gated" in keys and bool(_whole_number(archive, "gated"))
+        kind = _whole_number(archive, "gate_kind") if gated and "gate_kind" in keys else KINDS.index(ROW)
+        if kind not in range(len(KINDS)):
+            raise InputError(f"gate_kind must be 0 for the row gate or 1 for the area gate, not {kind}")
         arrays = tuple(_array(archive, key, (p, p)) for key, p in folds.items())
-        return Measurement(arrays, width, height, gated)
+        return Measurement(arrays, width, height, gated, gate_kind=KINDS[kind])
 
 
 def read_array_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:

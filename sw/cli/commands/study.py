@@ -17,7 +17,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="DIR", help="a study there is resumed or extended"
     )
-    add = parser.add_argument_group("what to compare").add_argument
+    group = parser.add_argument_group("what to compare")
+    add = group.add_argument
     add(
         "--decoders",
         "--decoder",
@@ -50,6 +51,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="of ideal (the default), optical, digital and gated",
     )
+    options.add_gate_kind(group, "row")
 
     add = parser.add_argument_group("the scenes").add_argument
     add(
@@ -98,7 +100,16 @@ def run(args: argparse.Namespace) -> int:
         width=width, height=height, fov_deg=args.fov, psf_sigma=args.psf_sigma, zero_point=args.zero_point
     )
     camera = replace(sky.REFERENCE_CAMERA, **optics)
-    names = ("sky", "seed", "background", "false_stars", "hot_pixels", "throughput_error", "step")
+    names = (
+        "sky",
+        "seed",
+        "background",
+        "false_stars",
+        "hot_pixels",
+        "throughput_error",
+        "step",
+        "gate_kind",
+    )
     conditions = _given(
         smear_px=args.smear,
         alignment_px=args.alignment_error,

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from starfold.cli import options
 from starfold.cli.commands.build import add_geometry, chosen_geometry
+from starfold.errors import InputError
+from starfold.gating import ROW
 from starfold.geometry import format_moduli
 from starfold.support.text import one_line
 
@@ -20,9 +22,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--gate",
         action=argparse.BooleanOptionalAction,
-        default=False,
         help="build the gate in, with the inputs gate_bypass and gate_threshold (default: off)",
     )
+    options.add_gate_kind(parser, "row")
     add(
         "--pixels-per-clock",
         type=options.whole(),
@@ -42,13 +44,16 @@ def run(args: argparse.Namespace) -> int:
     check_outputs([path])
     core_path = path.with_suffix(".core")
     check_outputs([path, core_path])
+    if args.gate_kind and args.gate is False:
+        raise InputError("--gate-kind sets the gate, which --no-gate switches off")
+    gate, kind = bool(args.gate or args.gate_kind), args.gate_kind or ROW
     text = verilog.core_verilog(
-        geometry, gate=args.gate, pixels_per_clock=args.pixels_per_clock, module=module
+        geometry, gate=gate, gate_kind=kind, pixels_per_clock=args.pixels_per_clock, module=module
     )
     description = (
         f"{geometry.width}x{geometry.height} pixels of {geometry.pixel_bits} bits, "
         f"{args.pixels_per_clock} a clock, moduli {format_moduli(geometry.moduli)}, "
-        f"{'with the gate' if args.gate else 'linear'}"
+        f"{f'with the {kind} gate' if gate else 'linear'}"
     )
     with atomic(path) as draft:
         draft.write_text(text, encoding="utf-8")

@@ -5,6 +5,7 @@ import pytest
 
 from starfold import reference
 from starfold.errors import MismatchError
+from starfold.files.npz import read_npz
 from starfold.files.recording import read_recording
 from starfold.gating import Gate
 
@@ -47,6 +48,8 @@ def test_several_pictures_make_a_recording(fold):
             "sky.npy: the moduli 6 and 8 are not coprime (both divide by 2); 6,7 would work",
         ),
         (("--moduli", "5,7"), "do not cover a 40x30 picture"),
+        (("--gate-kind", "area"), "the area gate needs rows of at least 128 pixels, not 40"),
+        (("--gate-kind", "row", "--no-gate"), "--gate-kind sets the gate, which --no-gate switches off"),
         (("absent.png",), "absent.png: cannot read it"),
     ],
 )
@@ -66,3 +69,11 @@ def test_gateware_that_differs_is_status_1(fold, starfold, monkeypatch, command)
     result = starfold(*command, "sky.npy")
     assert (result.status, result.out) == (1, "")
     assert "lane 0, row 1, column 2" in result.err
+
+
+@pytest.mark.parametrize(("options", "kind"), [((), "area"), (("--gate-kind", "Row"), "row")])
+def test_a_picture_goes_through_the_area_gate_unless_told_and_both_files_say_so(fold, options, kind):
+    np.save("sky.npy", np.tile(PICTURE, 4))
+    assert fold("-o", "sky.sfm", *options).status == fold("-o", "sky.npz", *options).status == 0
+    ((_, packet),) = read_recording(Path("sky.sfm"))
+    assert packet.gate.kind == read_npz(Path("sky.npz")).gate_kind == kind

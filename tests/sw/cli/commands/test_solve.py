@@ -309,6 +309,15 @@ def test_a_dark_frame_rescues_a_frame_full_of_hot_pixels(solve, sky, scale):
     assert is_right(solve("hot.npy", *FOV, "--no-gate", "--dark", "dark.npy", "--json").records[0])
 
 
+def test_a_dark_frame_folded_with_the_row_gate_still_serves_a_picture(solve, starfold, sky):
+    np.save("dark.npy", np.full_like(sky, 100))
+    starfold("fold", "dark.npy", "-o", "dark.sfm", "--gate-kind", "row", "--engine", "reference")
+    assert is_right(solve("sky.npy", *FOV, "--dark", "dark.sfm", "--json").records[0])
+    refused = solve("sky.npy", *FOV, "--dark", "dark.sfm", "--gate-kind", "area")
+    assert refused.status == 2
+    assert "the area gate, but dark.sfm through the row gate" in refused.err
+
+
 def test_a_dark_frame_is_turned_over_with_a_picture_whose_wcs_asks_for_it(solve, sky):
     rng = np.random.default_rng(8)
     hot = (rng.random(sky.shape) < 0.01) * rng.integers(0, 20_000, sky.shape)
