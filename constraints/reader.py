@@ -10,11 +10,16 @@ from starfold.support.storage import reading
 from starfold.support.text_file import read_text
 
 _SIGNALS = ("pclk", "href", "vsync", "xclk")
+#: The pins that only a build with a sensor uses, and that a file may leave out.
+_CONTROL = ("scl", "sda", "reset_n")
 
 
 @dataclass(frozen=True)
 class Constraints:
-    """The clocks, and the camera's pins: one for each of ``pins``, and ``data`` from the top bit down."""
+    """The clocks, and the camera's pins: one for each of ``pins``, and ``data`` from the top bit down.
+
+    Where the pins of ``control`` are in use, ``data`` passes over them.
+    """
 
     path: Path
     system_mhz: float
@@ -22,6 +27,7 @@ class Constraints:
     pins: dict[str, str]
     data: tuple[str, ...]
     attributes: dict[str, str | int]
+    control: dict[str, str]
 
 
 def packaged(stem: str) -> Path:
@@ -37,6 +43,8 @@ def read_constraints(path: Path) -> Constraints:
             raise InputError(f"it is not valid TOML: {error}") from error
         clocks, camera = _values(table, "the file", clocks=dict, camera=dict)
         rates = _values(clocks, "[clocks]", system_mhz=int | float, camera_mhz=int | float)
+        control = {name: camera.pop(name) for name in _CONTROL if name in camera}
+        _values(control, "[camera]", **dict.fromkeys(control, str | int))
         *pins, data, attributes = _values(
             camera, "[camera]", **dict.fromkeys(_SIGNALS, str | int), data=list, attributes=dict
         )
@@ -45,7 +53,10 @@ def read_constraints(path: Path) -> Constraints:
         if not all(isinstance(value, str | int) for value in attributes.values()):
             raise InputError("an attribute must be text or a whole number")
     named = dict(zip(_SIGNALS, map(str, pins), strict=True))
-    return Constraints(path, float(rates[0]), float(rates[1]), named, tuple(map(str, data)), attributes)
+    control = {name: str(pin) for name, pin in control.items()}
+    return Constraints(
+        path, float(rates[0]), float(rates[1]), named, tuple(map(str, data)), attributes, control
+    )
 
 
 def _values(table: dict[str, Any], where: str, **kinds: Any) -> list[Any]:

@@ -1,31 +1,46 @@
-"""Build each default bitstream, and run it flat out: ``python -m starfold.sim.board_benchmark``.
+"""Build each bitstream, and run it flat out: ``python -m starfold.sim.board_benchmark [--sensor NAME]``.
 
-Prints one row for each board, and exits with 1 if timing is missed or a frame is dropped or wrong.
+Prints one row for each board, and exits with 1 if timing is missed, a frame is wrong, or one is dropped that
+the link had room for.
 """
 
 import argparse
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 from starfold import reference
 from starfold.gating import Gate
-from starfold.geometry import Geometry
-from starfold.hdl.board.system import Design
+from starfold.geometry import Geometry, format_moduli
+from starfold.hdl.board.boards import BOARDS
+from starfold.hdl.board.buffer import SPRAM_BYTES
+from starfold.hdl.board.design import Design
 from starfold.hdl.tools import bitstream
+from starfold.hdl.tools.planning import sensor_design
 from starfold.host.link import Link
+from starfold.host.upload import expected_reply
+from starfold.protocol import BITS_A_BYTE
+from starfold.sensors.reader import PACKAGED, find_sensor
 from starfold.sim.engines.board import SimulatedBoard, sky_pictures
 from starfold.sim.engines.engine import compare
-from starfold.sim.scenes import sky
+from starfold.sim.engines.sensors.chips import chip_for
+from starfold.sim.engines.sensors.model import SensorModel, Take
+from starfold.sim.engines.sensors.night import Night
+from starfold.sim.scenes import flight, sky
 from starfold.support.arrays import Array
 from starfold.support.progress import note
 
 DESIGN = Design(Geometry(800, 800, sky.REFERENCE_MODULI))
 NAMES = ("icebreaker", "ulx3s", "tangnano9k")
 FRAMES = 4
+#: Short enough that no sensor lengthens its frames for it.
+_SHORT_EXPOSURE_S = 0.01
 
 
 def run_flat_out(report: bitstream.Report) -> tuple[float, float]:
@@ -52,23 +67,85 @@ def run_flat_out(report: bitstream.Report) -> tuple[float, float]:
         return (FRAMES - 1) / (ended_at[-1] - ended_at[0]), board.clock() - ended_at[-1]
 
 
-def main() -> int:
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    print("| Board | LUTs | Block RAMs | Clock, MHz | Pixel clock, MHz | Frames/s | Latency |")
-    print("|---" * 7 + "|")
-    status = 0
-    for name in NAMES:
+def film_flat_out(design: Design, clock_hz: float, frames: int) -> tuple[float, int]:
+    """The packets a second that reach the host at the sensor's full rate, and the frames dropped meanwhile.
+
+    Each packet must be the exact fold of the frame that was filmed at its time.
+    """
+    sensor, takes = design.sensor, {}
+    assert sensor
+    sensor = replace(sensor, exposure=replace(sensor.exposure, default_s=_SHORT_EXPOSURE_S))
+    night = Night(0, flight.CAMERA.focal_px)
+
+    def film(take: Take) -> Array:
+        takes[take.time_s] = night(take)
+        return takes[take.time_s]
+
+    (left, top), shape = design.corner or (0, 0), design.geometry
+    model, numbers, times_s = SensorModel(chip_for(sensor), film), [], []
+    with closing(SimulatedBoard(replace(design, sensor=sensor), sensor=model, clock_hz=clock_hz)) as board:
+        link = Link(board, lambda damage: note(str(damage)), baud=design.baud, timeout_s=1, clock=board.clock)
+        for _ in range(frames):
+            packet = link.receive()
+            assert packet.tag
+            nearest = np.abs(np.array(list(takes)) - packet.tag.time_s).argmin()
+            picture = list(takes.values())[nearest][top : top + shape.height, left : left + shape.width]
+            compare(bytes(packet), expected_reply(picture, packet))
+            numbers.append(packet.frame)
+            times_s.append(board.clock())
+    return (frames - 1) / (times_s[-1] - times_s[0]), numbers[-1] - numbers[0] + 1 - frames
+
+
+def _default_row(report: bitstream.Report) -> tuple[dict[str, str], bool]:
+    rate, latency_s = run_flat_out(report)
+    return {"Frames/s": f"{rate:.1f}", "Latency": f"{1e3 * latency_s:.1f} ms"}, True
+
+
+def _sensor_row(report: bitstream.Report) -> tuple[dict[str, str], bool]:
+    design, clock_hz = report.design, report.clock_mhz * 1e6
+    assert design.sensor
+    sensor_rate = 1 / design.sensor.row_s(clock_hz) / design.sensor.picture.frame_rows
+    link_rate = design.baud / BITS_A_BYTE / design.geometry.measurements / design.geometry.word_bytes
+    folded_rate, dropped = film_flat_out(replace(design, baud=int(clock_hz / 2)), clock_hz, FRAMES)
+    received_rate, _ = film_flat_out(design, clock_hz, 2 * FRAMES)
+    row = {
+        "Moduli": format_moduli(design.geometry.moduli),
+        "Sensor's clock, MHz": f"{report.sensor_clock_mhz:g}",
+        "Sensor, frames/s": f"{sensor_rate:.1f}",
+        "Folded": f"{folded_rate:.1f}",
+        "Received": f"{received_rate:.1f}",
+    }
+    # The header, the escapes and the CRC take a few hundredths of the link.
+    return row, not dropped and received_rate > 0.95 * min(sensor_rate, link_rate)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--sensor", choices=PACKAGED, help="build for this sensor (default: the default build)"
+    )
+    parser.add_argument("--board", choices=NAMES, action="append", help="only this one; repeatable")
+    args, status = parser.parse_args(arguments), 0
+    for number, name in enumerate(args.board or NAMES):
+        board = BOARDS[name]
+        design = replace(DESIGN, least_buffer_bytes=SPRAM_BYTES * board.has_spram)
         with tempfile.TemporaryDirectory() as folder:
-            report = bitstream.build(name, DESIGN, Path(folder))
-        rate, latency_s = run_flat_out(report)
-        status |= report.bitstream is None
-        print(
-            f"| `{name}` | {report.luts:,} | {report.block_rams} "
-            f"| {report.clock_mhz:g} ({report.fmax_mhz:.0f}) "
-            f"| {report.camera_clock_mhz:g} ({report.camera_fmax_mhz:.0f}) "
-            f"| {rate:.1f} | {1e3 * latency_s:.1f} ms |",
-            flush=True,
-        )
+            chosen = sensor_design(board, find_sensor(args.sensor)) if args.sensor else design
+            report = bitstream.build(name, chosen, Path(folder))
+        rates, keeps_up = (_sensor_row if args.sensor else _default_row)(report)
+        status |= report.bitstream is None or not keeps_up
+        row = {
+            "Board": f"`{name}`",
+            "LUTs": f"{report.luts:,}",
+            "Block RAMs": str(report.block_rams),
+            "Clock, MHz": f"{report.clock_mhz:g} ({report.fmax_mhz:.0f})",
+            "Pixel clock, MHz": f"{report.camera_clock_mhz:g} ({report.camera_fmax_mhz:.0f})",
+            "Hold violations": str(report.hold_violations),
+            **rates,
+        }
+        if not number:
+            print(f"| {' | '.join(row)} |\n{'|---' * len(row)}|")
+        print(f"| {' | '.join(row.values())} |", flush=True)
     return status
 
 

@@ -117,12 +117,17 @@ def smallest_moduli(width: int, height: int) -> tuple[int, int]:
 
 
 def default_moduli(width: int, height: int) -> tuple[int, int]:
-    """The pair that decodes best within ``DEFAULT_COMPRESSION``, or the smallest for a small picture.
+    """The pair that decodes best within ``DEFAULT_COMPRESSION``, or the smallest for a small picture."""
+    return best_moduli(width, height, width * height // DEFAULT_COMPRESSION)
+
+
+def best_moduli(width: int, height: int, budget: int) -> tuple[int, int]:
+    """The pair that decodes best with at most ``budget`` measurements, or the smallest if there is none.
 
     Among the pairs that use nearly all the allowed measurements, it is the one that keeps a star's
     ghosts farthest away.
     """
-    side, budget = max(width, height), width * height // DEFAULT_COMPRESSION
+    side = max(width, height)
     middle = isqrt(budget // 2)
     pairs = [
         (p, q)

@@ -26,12 +26,20 @@ _DESCRIPTION = struct.Struct("<3sBHHB?")
 
 
 class Command(IntEnum):
-    """The byte after the version. ``PICTURE`` is answered by a packet, and the others by a description."""
+    """The byte after the version.
+
+    ``PICTURE`` is answered by a packet, those before it by a description, and those after it by a status.
+    Boards from the first release know only the first four.
+    """
 
     HELLO = 1
     GATE = 2
     HOLD = 3
     PICTURE = 4
+    STATUS = 5
+    READ = 6
+    WRITE = 7
+    STRIP = 8
 
 
 def command(code: Command, arguments: bytes = b"") -> bytes:
@@ -42,6 +50,11 @@ def command(code: Command, arguments: bytes = b"") -> bytes:
 def gate_command(gate: Gate | None) -> bytes:
     """Switch the gate off, or on with a threshold of its own or the one given."""
     return command(Command.GATE, struct.pack("<BH", GateMode.of(gate), (gate and gate.threshold) or 0))
+
+
+def request(code: Command, argument: int = 0, value: int = 0) -> bytes:
+    """A command that a status answers. ``argument`` is a register or a strip, and ``value`` is written."""
+    return command(code, struct.pack("<HH", value, argument))
 
 
 def pixel_bytes(pixel_bits: int) -> int:

@@ -13,19 +13,21 @@ from starfold.hdl import streams
 class Arbiter(wiring.Component):
     """Pass whole frames from ``camera`` or ``host`` to ``o``, the core's input, and never stall either.
 
-    A camera frame that starts while the core is busy, or while the host has a ``hold``, is dropped, and the
-    core counts it. A frame that stops for ``patience`` cycles is cut short, and a hold lapses after as long
-    without ``link_active``. ``free`` says that every frame so far has had its ``packet_done``.
+    A camera frame that starts while the core is busy, while the camera is ``closed``, or while the host has a
+    ``hold``, is dropped, and the core counts it. A frame that stops for ``patience`` cycles is cut short, and
+    a hold lapses at ``release``, or after as long without ``link_active``. ``free`` says that every frame so
+    far has had its ``packet_done``, and ``filming`` that the last one to start was the camera's.
     """
 
     def __init__(self, geometry: Geometry, patience: int) -> None:
         self._height, self._patience = geometry.height, patience
         source = streams.pixels(geometry.pixel_bits, marks=streams.SOURCED)
         core_input = streams.pixels(geometry.pixel_bits, marks=streams.UNCHECKED)
-        inputs = {name: In(1) for name in ("core_idle", "packet_done", "hold", "link_active")}
-        super().__init__(
-            {"camera": In(source), "host": In(source), "o": Out(core_input), "free": Out(1), **inputs}
-        )
+        inputs = {
+            name: In(1) for name in ("core_idle", "packet_done", "closed", "hold", "release", "link_active")
+        }
+        outputs = {"o": Out(core_input), "free": Out(1), "filming": Out(1)}
+        super().__init__({"camera": In(source), "host": In(source), **outputs, **inputs})
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -68,7 +70,7 @@ class Arbiter(wiring.Component):
             with m.Elif(expired):
                 m.next = "close"
 
-        camera_starts = camera.valid & camera.payload.first & ~held & ~self.hold
+        camera_starts = camera.valid & camera.payload.first & ~held & ~self.hold & ~self.closed
         counting = (skips < 2) & (dropped | (skips == 1) | skipping)
         m.d.sync += skipping.eq(skipped | skipping & ~self.free)
         with m.If(self.packet_done):
@@ -85,11 +87,11 @@ class Arbiter(wiring.Component):
                     send(first=1, skip=1)
                     m.d.comb += skipped.eq(1)
                 with m.Elif(self.free & host.valid & host.payload.first):
-                    m.d.sync += owed.eq(1)
+                    m.d.sync += [owed.eq(1), self.filming.eq(0)]
                     m.next = "host"
                 with m.Elif(self.free & camera_starts & ~dropped):
                     m.d.comb += active.eq(1)
-                    m.d.sync += owed.eq(1)
+                    m.d.sync += [owed.eq(1), self.filming.eq(1)]
                     m.next = "camera"
             with m.State("camera"):
                 forward(camera)
@@ -113,6 +115,6 @@ class Arbiter(wiring.Component):
             m.d.sync += silence.eq(0)
         with m.If(self.hold):
             m.d.sync += held.eq(1)
-        with m.Elif(expired & fsm.ongoing("wait")):
+        with m.Elif(self.release | expired & fsm.ongoing("wait")):
             m.d.sync += held.eq(0)
         return m

@@ -18,6 +18,7 @@ class PacketBuffer(wiring.Component):
 
     i: In(stream.Signature(8))
     o: Out(stream.Signature(8))
+    empty: Out(1)
 
     def __init__(self, depth: int, *, spram: bool = False) -> None:
         if spram and depth > SPRAM_BYTES:
@@ -32,6 +33,7 @@ class PacketBuffer(wiring.Component):
         read, fetched, write = Signal(), Signal(), Signal()
 
         m.d.sync += [read.eq((level != 0) & ~(read | fetched | self.o.valid)), fetched.eq(read)]
+        m.d.sync += self.empty.eq(level == 0)
         m.d.comb += [self.i.ready.eq(~read & (level != self._depth)), write.eq(self.i.valid & self.i.ready)]
         for strobe, pointer, change in ((read, head, -1), (write, tail, 1)):
             with m.If(strobe):

@@ -12,12 +12,26 @@ from starfold.hdl.board.messages import PIECE
 from starfold.packet import GateMode
 from starfold.protocol import Command
 
+#: A command that a status answers, for one cycle of ``valid``. Its numbers hold while the other end is
+#: ``busy``, and all commands but ``HELLO`` are ignored meanwhile. Any byte sets ``interrupted``.
+REQUEST = wiring.Signature(
+    {
+        "valid": Out(1),
+        "command": Out(range(max(Command) + 1)),
+        "argument": Out(16),
+        "value": Out(16),
+        "interrupted": Out(1),
+        "busy": In(1),
+    }
+)
+
 
 class Commands(wiring.Component):
     """Turn messages into the gate's settings, requests, and uploaded pixels on ``o``.
 
-    ``answer`` and ``hold`` are high for one cycle. A setting changes only once its CRC has matched. Pixels
-    cannot wait for that, so a picture's final one does, and is marked ``overrun`` if it did not.
+    ``answer``, ``hold`` and ``release`` are high for one cycle. A setting changes only once its CRC has
+    matched. Pixels cannot wait for that, so a picture's final one does, and is
+    marked ``overrun`` if it did not.
     """
 
     def __init__(self, geometry: Geometry) -> None:
@@ -30,6 +44,8 @@ class Commands(wiring.Component):
                 "gate_threshold": Out(geometry.pixel_bits),
                 "answer": Out(1),
                 "hold": Out(1),
+                "release": Out(1),
+                "request": Out(REQUEST),
             }
         )
 
@@ -37,7 +53,8 @@ class Commands(wiring.Component):
         m = Module()
         piece = self.i.payload
         is_byte, is_end = self.i.valid & ~piece.end, self.i.valid & piece.end
-        code, arguments, is_argument = Signal(range(max(Command) + 1)), Signal(24), Signal()
+        code, arguments, is_argument = Signal(range(max(Command) + 1)), Signal(32), Signal()
+        request = self.request
 
         with m.FSM():
             with m.State("version"):
@@ -46,8 +63,9 @@ class Commands(wiring.Component):
                 with m.Elif(is_byte):
                     m.next = "arguments"
             with m.State("code"):
+                is_heeded = (piece.byte <= max(Command)) & (~request.busy | (piece.byte == Command.HELLO))
                 with m.If(is_byte):
-                    m.d.sync += code.eq(Mux(piece.byte <= max(Command), piece.byte, 0))
+                    m.d.sync += code.eq(Mux(is_heeded, piece.byte, 0))
                     m.next = "arguments"
                 with m.If(is_end):
                     m.next = "version"
@@ -56,15 +74,18 @@ class Commands(wiring.Component):
                 with m.If(is_end):
                     m.d.sync += code.eq(0)
                     m.next = "version"
-        with m.If(is_argument):
+        with m.If(is_argument & ~request.busy):
             m.d.sync += arguments.eq(Cat(arguments[8:], piece.byte))
 
-        m.d.sync += [self.answer.eq(0), self.hold.eq(0)]
+        m.d.comb += [Cat(request.value, request.argument).eq(arguments), request.interrupted.eq(is_byte)]
+        m.d.sync += request.command.eq(code)
+        m.d.sync += [strobe.eq(0) for strobe in (self.answer, self.hold, self.release, request.valid)]
         with m.If(is_end & piece.good):
             m.d.sync += self.answer.eq(code.matches(Command.HELLO, Command.GATE, Command.HOLD))
-            m.d.sync += self.hold.eq(code == Command.HOLD)
+            m.d.sync += self.hold.eq(code.matches(Command.HOLD, Command.STRIP))
+            m.d.sync += [self.release.eq(code == Command.STATUS), request.valid.eq(code >= Command.STATUS)]
             with m.If(code == Command.GATE):
-                mode, threshold = arguments[:8], arguments[8:]
+                mode, threshold = arguments[8:16], arguments[16:]
                 m.d.sync += self.gate_bypass.eq(mode == GateMode.OFF)
                 m.d.sync += self.gate_threshold.eq(Mux(mode == GateMode.FIXED, threshold, 0))
 

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from amaranth import ClockDomain, Module, Signal
+from amaranth import Cat, ClockDomain, Module, Signal
 from amaranth.build import Platform
 from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
 
 from starfold.hdl import streams
+from starfold.hdl.board.raster import SEEN, Raster, Window
 
 #: One iCE40 block RAM. It lets a line come this many pixels faster than the system clock takes it.
 QUEUE_PIXELS = 256
@@ -33,41 +34,55 @@ class CameraInput(wiring.Component):
     """Carry a camera's pixels from its own clock to ``o``, in the ``sync`` domain.
 
     The camera is never stalled: if ``o`` falls ``QUEUE_PIXELS`` behind, the frame is marked ``overrun``.
-    Pixels are ignored until the first ``vsync``.
+    Pixels are ignored until the first ``vsync``, and outside the ``window``. With ``registered``, the pins
+    have already been sampled. ``seen``, ``heartbeat`` and ``epoch`` are those of ``Raster``.
     """
 
-    def __init__(self, width: int, pixel_bits: int, polarity: Polarity) -> None:
-        self._quiet_clocks, self._polarity = max(QUIET_CLOCKS, 4 * width), polarity
+    def __init__(
+        self, window: Window, pixel_bits: int, polarity: Polarity, *, registered: bool = False
+    ) -> None:
+        self._window, self._polarity, self._registered = window, polarity, registered
+        self._quiet_clocks = max(QUIET_CLOCKS, 4 * window.width * window.clocks_a_pixel)
         pins = {"pclk": In(1), "href": In(1), "vsync": In(1), "data": In(pixel_bits)}
-        super().__init__({**pins, "o": Out(streams.pixels(pixel_bits, marks=streams.SOURCED))})
+        watch = {"seen": Out(SEEN), "heartbeat": Out(1), "epoch": In(1)}
+        super().__init__({**pins, **watch, "o": Out(streams.pixels(pixel_bits, marks=streams.SOURCED))})
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         # The camera's clock may be absent when the board is reset, so these start from their initial values.
-        edge = "neg" if self._polarity.pclk else "pos"
-        m.domains.pins = pins = ClockDomain(clk_edge=edge, reset_less=True, local=True)
         m.domains.camera = camera = ClockDomain(reset_less=True, local=True)
-        m.d.comb += [pins.clk.eq(self.pclk), camera.clk.eq(self.pclk)]
+        m.d.comb += camera.clk.eq(self.pclk)
+        m.submodules.raster = raster = Raster(self._window)
+        m.d.comb += [
+            self.seen.eq(raster.seen),
+            self.heartbeat.eq(raster.heartbeat),
+            raster.epoch.eq(self.epoch),
+        ]
 
-        href, vsync, data = Signal(), Signal(init=self._polarity.vsync), Signal.like(self.data)
-        m.d.pins += [href.eq(self.href), vsync.eq(self.vsync), data.eq(self.data)]
-        in_line, between, pixel = Signal(), Signal(), Signal.like(data)
+        href, vsync, data = self._sample(m)
+        # An I/O cell's register has no initial value, and must not pass for a `vsync`.
+        awake = Signal(3 if self._registered else 0)
+        m.d.camera += awake.eq(Cat(1, awake))
+        early, between, pixel = Signal.like(data), Signal(), Signal.like(data)
         m.d.camera += [
-            in_line.eq(href ^ self._polarity.href),
-            between.eq(vsync ^ self._polarity.vsync),
-            pixel.eq(data),
+            raster.in_line.eq(href ^ self._polarity.href),
+            raster.between.eq((vsync ^ self._polarity.vsync) & awake.all()),
+            early.eq(data),
+            between.eq(raster.between),
+            pixel.eq(early),
         ]
 
         # Each pixel is held until the next one, or the frame's end, shows what it was the last of.
         held, holding, armed = Signal.like(self.o.payload), Signal(), Signal()
         quiet, timed_out = Signal(range(self._quiet_clocks + 2)), Signal()
-        arrives, ends = in_line & ~between & (armed | holding), between | (timed_out & ~in_line)
+        arrives, ends = raster.pixel & (armed | holding), between | (timed_out & ~raster.inside)
         m.d.camera += [quiet.eq(quiet + 1), timed_out.eq(quiet == self._quiet_clocks)]
         with m.If(arrives):
             m.d.camera += [held.data.eq(pixel), held.first.eq(armed), held.last.eq(0)]
             m.d.camera += [holding.eq(1), armed.eq(0), quiet.eq(0), timed_out.eq(0)]
         with m.Else():
-            m.d.camera += [held.last.eq(1), holding.eq(holding & ~ends), armed.eq(armed | between)]
+            m.d.camera += held.last.eq(held.last | ~raster.inside)
+            m.d.camera += [holding.eq(holding & ~ends), armed.eq(armed | between)]
 
         m.submodules.queue = queue = fifo.AsyncFIFOBuffered(
             width=len(held.as_value()), depth=QUEUE_PIXELS + 1, w_domain="camera", r_domain="sync"
@@ -88,3 +103,14 @@ class CameraInput(wiring.Component):
 
         wiring.connect(m, queue.r_stream, wiring.flipped(self.o))
         return m
+
+    def _sample(self, m: Module) -> tuple[Signal, Signal, Signal]:
+        """``href``, ``vsync`` and ``data`` as they were at the clock's last edge of the right kind."""
+        if self._registered:
+            return self.href, self.vsync, self.data
+        edge = "neg" if self._polarity.pclk else "pos"
+        m.domains.pins = pins = ClockDomain(clk_edge=edge, reset_less=True, local=True)
+        m.d.comb += pins.clk.eq(self.pclk)
+        href, vsync, data = Signal(), Signal(init=self._polarity.vsync), Signal.like(self.data)
+        m.d.pins += [href.eq(self.href), vsync.eq(self.vsync), data.eq(self.data)]
+        return href, vsync, data

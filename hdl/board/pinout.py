@@ -8,7 +8,7 @@ from amaranth.lib.io import PortLike
 from starfold.constraints.reader import Constraints
 from starfold.errors import InputError, require
 from starfold.hdl.board.boards import Board
-from starfold.hdl.board.system import Design
+from starfold.hdl.board.design import Design
 from starfold.hdl.tools.flow import UP5K
 
 #: With fewer, the receiver's sampling point strays too near a bit's edge.
@@ -46,7 +46,7 @@ def pinout(board: Board, design: Design, constraints: Constraints) -> Pinout:
         raise InputError(f"a clock of {mhz:g} MHz allows at most {most} baud, not {design.baud}")
 
     oscillator, serial = (platform.request(name, dir="-") for name in (platform.default_clk, "uart"))
-    camera = _camera_ports(platform, constraints, design.geometry.pixel_bits)
+    camera = _ports(platform, board, constraints, design)
     return Pinout(platform, oscillator, {"rx": serial.rx, "tx": serial.tx, **camera}, mhz, pll)
 
 
@@ -61,15 +61,24 @@ def pll_rates(reference_mhz: float) -> dict[float, tuple[int, int]]:
     }
 
 
-def _camera_ports(platform: Platform, constraints: Constraints, bits: int) -> dict[str, PortLike]:
-    if len(constraints.data) < bits:
-        raise InputError(f"{constraints.path}: it has {len(constraints.data)} data pins, not {bits}")
+def _ports(platform: Platform, board: Board, constraints: Constraints, design: Design) -> dict[str, PortLike]:
+    bits, control = design.geometry.pixel_bits, constraints.control if design.sensor else {}
+    if design.sensor and not {"scl", "sda"} <= control.keys():
+        raise InputError(f"{constraints.path}: --sensor needs the pins scl and sda in [camera]")
+    data = [pin for pin in constraints.data if pin not in control.values()]
+    if len(data) < bits:
+        raise InputError(f"{constraints.path}: it has {len(data)} data pins, not {bits}")
     ports = {}
-    for name, pins in {**constraints.pins, "data": " ".join(reversed(constraints.data[:bits]))}.items():
+    wanted = {**board.held_high, **constraints.pins, **control, "data": " ".join(reversed(data[:bits]))}
+    for name, pins in wanted.items():
+        way = "io" if name in ("scl", "sda") else "i" if name in ("pclk", "href", "vsync", "data") else "o"
         clock = [Clock(constraints.camera_mhz * 1e6)] if name == "pclk" else []
         try:
-            wires = Pins(pins, dir="o" if name == "xclk" else "i", assert_width=bits if name == "data" else 1)
-            platform.add_resources([Resource(name, 0, wires, *clock, Attrs(**constraints.attributes))])
+            wires = Pins(pins, dir=way, assert_width=bits if name == "data" else 1)
+            attributes = Attrs(**constraints.attributes)
+            if clock and wires.map_names(platform._conn_pins, name)[0] in board.clock_pins:
+                attributes["GLOBAL"] = 1
+            platform.add_resources([Resource(name, 0, wires, *clock, attributes)])
             ports[name] = platform.request(name, dir="-")
         except (ResourceError, NameError, AssertionError) as error:
             raise InputError(f"{constraints.path}: {name} cannot use {pins!r}: {error}") from error

@@ -6,8 +6,9 @@ from amaranth.lib import io, wiring
 from amaranth.lib.cdc import ResetSynchronizer
 
 from starfold.hdl.board.boards import Board
+from starfold.hdl.board.design import Design
 from starfold.hdl.board.pinout import Pinout
-from starfold.hdl.board.system import Design, System
+from starfold.hdl.board.system import System
 
 #: The iCE40's block RAMs read as zero for about 3 µs after configuration.
 RESET_S = 20e-6
@@ -25,12 +26,38 @@ class Top(wiring.Component):
         m.domains.sync = sync = ClockDomain()
         self._reset(m, sync, self._clock(m, sync))
         clock_hz = self._pinout.clock_mhz * 1e6
-        m.submodules.system = system = System(self._design, clock_hz, spram=self._board.has_spram)
-        for name, port in self._pinout.ports.items():
+        # Only a platform has I/O cells. Without one, as in a bench, the system samples the pins itself.
+        registered = platform is not None
+        m.submodules.system = system = System(
+            self._design, clock_hz, spram=self._board.has_spram, registered=registered
+        )
+        ports = dict(self._pinout.ports)
+        if registered:
+            self._camera(m, system, {name: ports.pop(name) for name in ("pclk", "href", "vsync", "data")})
+        for name, port in ports.items():
             m.submodules[f"{name}_pad"] = pad = io.Buffer(port.direction, port)
-            signal = getattr(system, name)
-            m.d.comb += signal.eq(pad.i) if port.direction == io.Direction.Input else pad.o.eq(signal)
+            if port.direction == io.Direction.Bidir:
+                m.d.comb += [pad.oe.eq(~getattr(system, f"{name}_o")), getattr(system, f"{name}_i").eq(pad.i)]
+            elif port.direction == io.Direction.Input:
+                m.d.comb += getattr(system, name).eq(pad.i)
+            else:
+                m.d.comb += pad.o.eq(1 if name in self._board.held_high else getattr(system, name))
         return m
+
+    def _camera(self, m: Module, system: System, ports: dict[str, io.PortLike]) -> None:
+        """Put the pixel clock on a global net, and sample the other pins in their I/O cells."""
+        m.submodules.pclk_pad = clock = io.Buffer("i", ports.pop("pclk"))
+        if self._board.part.family == "gowin":
+            # Left to itself, nextpnr routes this clock like any signal, with enough skew to break hold times.
+            m.submodules.pclk_buffer = Instance("BUFG", i_I=clock.i, o_O=system.pclk)
+        else:
+            m.d.comb += system.pclk.eq(clock.i)
+        m.domains.pads = pads = ClockDomain(reset_less=True, local=True)
+        m.d.comb += pads.clk.eq(system.pclk)
+        for name, port in ports.items():
+            # These sample on both edges, which serves either polarity with no inverter in the clock's path.
+            m.submodules[f"{name}_pad"] = pad = io.DDRBuffer("i", port, i_domain="pads")
+            m.d.comb += getattr(system, name).eq(pad.i[int(self._design.polarity.pclk)])
 
     def _clock(self, m: Module, domain: ClockDomain) -> Signal:
         """Drive the domain's clock, and return whether that is steady."""

@@ -11,8 +11,8 @@ from starfold.constraints.reader import Constraints, packaged, read_constraints
 from starfold.errors import InputError
 from starfold.geometry import format_moduli
 from starfold.hdl.board.boards import BOARDS
+from starfold.hdl.board.design import Design
 from starfold.hdl.board.pinout import pinout
-from starfold.hdl.board.system import Design
 from starfold.hdl.board.top import Top
 from starfold.hdl.tools import fit, flow, toolchain
 from starfold.support.progress import progress
@@ -63,7 +63,7 @@ _STEPS = {
 
 @dataclass(frozen=True)
 class Report:
-    """The contents of ``report.json``. ``bitstream`` is a file's name, or ``None`` if timing was missed."""
+    """The contents of ``report.json``. ``bitstream`` is a file's name, or ``None`` if timing is missed."""
 
     board: str
     part: str
@@ -78,6 +78,8 @@ class Report:
     single_port_rams: int
     seed: int
     version: int = 1
+    hold_violations: int = 0
+    sensor_clock_mhz: float | None = None
 
 
 def build(name: str, design: Design, folder: Path, constraints_file: Path | None = None) -> Report:
@@ -85,6 +87,9 @@ def build(name: str, design: Design, folder: Path, constraints_file: Path | None
     board = BOARDS[name]
     constraints = read_constraints(constraints_file or packaged(board.constraints))
     steps, pins = _STEPS[board.part.family], pinout(board, design, constraints)
+    board.check_baud(design.baud)
+    if design.sensor:
+        design.sensor.start_up(pins.clock_mhz * 1e6)  # It refuses a clock or an exposure that cannot be had.
     if (rams := fit.block_rams(board, design)) > board.block_rams + _DOUBT:
         raise _too_large(name, design, rams)
     _prepare_folder(folder)
@@ -173,11 +178,12 @@ def _place(name: str, design: Design, constraints: Constraints, work: Path, seed
     system_mhz = clocks.pop("clk")
     camera_mhz = min(clocks.values())
     is_met = system_mhz >= constraints.system_mhz and camera_mhz >= constraints.camera_mhz
+    divider = design.sensor and design.sensor.divider(constraints.system_mhz * 1e6)
     return Report(
         board=name,
         part=part.name,
         design=design,
-        bitstream=steps.bitstream if is_met else None,
+        bitstream=steps.bitstream if is_met and not placed.hold_violations else None,
         clock_mhz=constraints.system_mhz,
         fmax_mhz=round(system_mhz, 2),
         camera_clock_mhz=constraints.camera_mhz,
@@ -186,6 +192,8 @@ def _place(name: str, design: Design, constraints: Constraints, work: Path, seed
         block_rams=placed.block_rams,
         single_port_rams=placed.cells.get("ICESTORM_SPRAM", 0),
         seed=seed,
+        hold_violations=placed.hold_violations,
+        sensor_clock_mhz=round(constraints.system_mhz / divider, 3) if divider else None,
     )
 
 

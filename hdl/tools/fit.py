@@ -7,10 +7,12 @@ from math import ceil, isqrt
 
 from amaranth.hdl import Fragment, MemoryInstance, Shape
 
-from starfold.geometry import MAX_MEASUREMENTS, smallest_moduli
+from starfold.geometry import MAX_MEASUREMENTS, best_moduli, default_moduli, smallest_moduli
 from starfold.hdl.board.boards import Board
 from starfold.hdl.board.buffer import SPRAM_BYTES
-from starfold.hdl.board.system import Design, System
+from starfold.hdl.board.design import Design
+from starfold.hdl.board.system import System
+from starfold.protocol import DEFAULT_BAUD
 
 #: The forms of each family's block RAM: its words, their width, and the least part of one that is written.
 _DEEP_AND_NARROW = ((2048, 9, 9), (4096, 4, 4), (8192, 2, 2), (16384, 1, 1))
@@ -27,8 +29,12 @@ def block_rams(board: Board, design: Design) -> int:
     """The block RAMs that Yosys is expected to use."""
     family = board.part.family
     spram = board.has_spram and design.buffer_bytes <= SPRAM_BYTES
-    # The clock rate changes no memory.
-    memories = _memories(Fragment.get(System(design, 10 * design.baud, spram=spram), None))
+    # Neither the clock rate nor the sensor changes any memory.
+    memories = _memories(
+        Fragment.get(
+            System(replace(design, sensor=None, baud=DEFAULT_BAUD), 10 * DEFAULT_BAUD, spram=spram), None
+        )
+    )
     return sum(
         min(
             ceil(ceil(depth / words) * ceil(bits / part) * part / width)
@@ -42,20 +48,33 @@ def block_rams(board: Board, design: Design) -> int:
 def fitting_moduli(board: Board, design: Design) -> tuple[int, int] | None:
     """The largest pair of neighbouring moduli that fits, or else the smallest pair of all, if that does."""
     width, height = design.geometry.width, design.geometry.height
-
-    def overflows(moduli: tuple[int, int]) -> bool:
-        smaller = replace(design, geometry=replace(design.geometry, moduli=moduli))
-        # One RAM is left over, in case Yosys packs the memories less tightly than expected.
-        return block_rams(board, smaller) >= board.block_rams
-
     side = max(width, height)
     most = min(max(design.geometry.moduli), isqrt(MAX_MEASUREMENTS // 2) - 1)
     pairs = [(p, p + 1) for p in range(2, most) if p * (p + 1) >= side]
-    fitting = bisect_left(pairs, True, key=overflows)
+    fitting = bisect_left(pairs, True, key=lambda pair: not _fits(board, design, pair))
     if fitting:
         return pairs[fitting - 1]
     smallest = smallest_moduli(width, height)
-    return None if overflows(smallest) else smallest
+    return smallest if _fits(board, design, smallest) else None
+
+
+def useful_moduli(board: Board, design: Design) -> tuple[int, int]:
+    """The moduli that a picture of this size gets by default, or else the best pair that fits."""
+    width, height = design.geometry.width, design.geometry.height
+    pairs, smallest = [default_moduli(width, height)], smallest_moduli(width, height)
+    if _fits(board, design, pairs[0]):
+        return pairs[0]
+    while sum(p * p for p in pairs[-1]) > sum(p * p for p in smallest):
+        pairs.append(best_moduli(width, height, sum(p * p for p in pairs[-1]) - 1))
+    return pairs[bisect_left(pairs, True, hi=len(pairs) - 1, key=lambda pair: _fits(board, design, pair))]
+
+
+def _fits(board: Board, design: Design, moduli: tuple[int, int]) -> bool:
+    """One RAM is left over, in case Yosys packs the memories less tightly than expected."""
+    return (
+        block_rams(board, replace(design, geometry=replace(design.geometry, moduli=moduli)))
+        < board.block_rams
+    )
 
 
 def _memories(fragment: Fragment) -> Iterator[tuple[int, int]]:

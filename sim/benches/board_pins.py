@@ -9,8 +9,8 @@ from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge, Timer
 from cocotbext.uart import UartSink, UartSource
 
 from starfold.geometry import Geometry
+from starfold.hdl.board.design import Design
 from starfold.hdl.board.dvp import Polarity
-from starfold.hdl.board.system import Design
 from starfold.hdl.board.top import RESET_S
 from starfold.packet import END, Packet
 from starfold.protocol import Description

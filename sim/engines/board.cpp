@@ -1,6 +1,8 @@
-// Drives a board's pins: the system clock, a DVP camera on a clock of its own, and both wires of the UART.
+// Drives a board's pins: the system clock, a DVP camera, a sensor's bus, and both wires of the UART.
+// board.py defines SENSOR, and plays the camera's and the sensor's part whenever a run stops for them.
 #include <algorithm>
 #include <cstdint>
+#include <deque>
 #include <vector>
 
 #include "Vtop.h"
@@ -10,16 +12,19 @@ namespace {
 // Sends one frame at a time, each after its vertical blanking, and idles in between.
 struct Camera {
     std::vector<uint16_t> pixels;
-    int width = 0, height = 0, line_gap = 0, frame_gap = 0;
+    int width = 0, height = 0, line_gap = 0;
+    int64_t blanking = 0;
     int x = 0, y = 0;
 
     bool busy() const { return y < height; }
 
-    void advance(Vtop& top) {
-        top.vsync = !busy() || y < 0;
-        top.href = !top.vsync && x >= line_gap;
-        if (top.href) top.data = pixels[size_t(y) * width + x - line_gap];
-        if (busy() && ++x == line_gap + width) x = 0, ++y;
+    void advance(Vtop& top, bool invert_href, bool invert_vsync) {
+        const bool between = !busy() || blanking > 0, in_line = !between && x >= line_gap;
+        top.vsync = between != invert_vsync;
+        top.href = in_line != invert_href;
+        if (in_line) top.data = pixels[size_t(y) * width + x - line_gap];
+        if (between) --blanking;
+        else if (++x == line_gap + width) x = 0, ++y;
     }
 };
 
@@ -30,27 +35,47 @@ struct Board {
     } context;
     Vtop top{&context};
     Camera camera;
+    bool invert_pclk = false, invert_href = false, invert_vsync = false;
     double bit_time = 0, pclk_half_period = 0, next_pclk_edge = 0;
     uint64_t now = 0;
+    std::deque<bool> unsent;
+    double bit_ends = 0;
+    bool sending = false;
     double next_sample = 0;
     int bits_sampled = -1;
     unsigned shifter = 0;
     std::vector<uint8_t> received;
 
     void cycle() {
-        if (pclk_half_period > 0) {
-            for (; next_pclk_edge <= now; next_pclk_edge += pclk_half_period) {
-                top.pclk = !top.pclk;
-                if (!top.pclk) camera.advance(top);
-                top.eval();
-            }
+        for (; pclk_half_period > 0 && next_pclk_edge <= now; next_pclk_edge += pclk_half_period) {
+            drive_pclk(!top.pclk);
+            top.eval();
         }
-        top.clk = 0;
-        top.eval();
-        top.clk = 1;
-        top.eval();
+        talk();
+        for (int level = 0; level < 2; ++level) {
+            top.clk = level;
+            top.eval();
+            // A sensor's pixel clock is the clock that it is given, half a system clock later.
+            if (SENSOR && top.pclk != top.xclk) drive_pclk(top.xclk);
+        }
         listen();
         ++now;
+    }
+
+    // The pins change on the edge that they are not to be read on.
+    void drive_pclk(bool level) {
+        top.pclk = level;
+        if (level == invert_pclk) camera.advance(top, invert_href, invert_vsync);
+    }
+
+    void talk() {
+        if (sending && now < bit_ends) return;
+        if (!sending) bit_ends = now;
+        sending = !unsent.empty();
+        if (!sending) return;
+        top.rx = unsent.front();
+        unsent.pop_front();
+        bit_ends += bit_time;
     }
 
     void listen() {
@@ -66,17 +91,28 @@ struct Board {
             }
         }
     }
+
+    // What the world outside may have to act on, as the bits of board.py's `_State`.
+    int state() const {
+        const int own = camera.busy() | (sending || !unsent.empty()) << 1;
+#if SENSOR
+        return own | top.scl_o << 2 | top.sda_o << 3 | top.reset_n << 4;
+#else
+        return own;
+#endif
+    }
 };
 
 }  // namespace
 
 extern "C" {
 
-// A pclk_period of zero leaves the camera's clock stopped.
-Board* board_open(double bit_time, double pclk_period) {
+// A pclk_period of zero leaves the camera's clock stopped, or to the sensor.
+Board* board_open(double bit_time, double pclk_period, bool invert_pclk, bool invert_href, bool invert_vsync) {
     Board* board = new Board;
     board->bit_time = bit_time;
     board->pclk_half_period = pclk_period / 2;
+    board->invert_pclk = invert_pclk, board->invert_href = invert_href, board->invert_vsync = invert_vsync;
     board->top.rx = 1;
     board->top.rst = 1;
     for (int i = 0; i < 8; ++i) board->cycle();
@@ -87,23 +123,26 @@ Board* board_open(double bit_time, double pclk_period) {
 
 void board_close(Board* board) { delete board; }
 
-int board_camera_busy(Board* board) { return board->camera.busy(); }
+int board_state(Board* board) { return board->state(); }
 
-void board_show(Board* board, const uint16_t* pixels, int width, int height, int line_gap, int frame_gap) {
-    board->camera = {{pixels, pixels + size_t(width) * height}, width, height, line_gap, frame_gap, 0, -frame_gap};
+void board_show(Board* board, const uint16_t* pixels, int width, int height, int line_gap, int64_t blanking) {
+    board->camera = {{pixels, pixels + size_t(width) * height}, width, height, line_gap, blanking};
 }
 
-// Sends the bytes, idles for the cycles or until the camera ends a frame, and returns the time.
-uint64_t board_run(Board* board, const uint8_t* bytes, size_t count, uint64_t cycles) {
-    double until = board->now;
-    for (size_t i = 0; i < count; ++i) {
-        for (unsigned bits = 0x200 | bytes[i] << 1; bits; bits >>= 1) {
-            board->top.rx = bits & 1;
-            for (until += board->bit_time; board->now < until;) board->cycle();
-        }
-    }
-    const bool was_busy = board->camera.busy();
-    while (cycles-- && board->camera.busy() == was_busy) board->cycle();
+void board_bus(Board* board, bool scl, bool sda) {
+#if SENSOR
+    board->top.scl_i = scl, board->top.sda_i = sda;
+#endif
+}
+
+void board_send(Board* board, const uint8_t* bytes, size_t count) {
+    for (size_t i = 0; i < count; ++i)
+        for (unsigned bits = 0x200 | bytes[i] << 1; bits; bits >>= 1) board->unsent.push_back(bits & 1);
+}
+
+// Runs for the cycles or until the state changes, and returns the time.
+uint64_t board_run(Board* board, uint64_t cycles) {
+    for (const int before = board->state(); cycles-- && board->state() == before;) board->cycle();
     return board->now;
 }
 

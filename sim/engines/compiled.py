@@ -17,7 +17,7 @@ from starfold.support.progress import progress
 #: Pixels sent between updates of the progress bar, which are also the chances to interrupt.
 _BATCH = 1 << 18
 #: Together these make the gated core about a sixth faster.
-_FAST = ("-O3", "--flatten", "--x-assign", "fast")
+FAST = ("-O3", "--flatten", "--x-assign", "fast")
 
 
 def simulate(picture: Array, geometry: Geometry, gate: Gate | None) -> bytes:
@@ -39,7 +39,7 @@ def core_model(
             )
         }
 
-    return build(f"{geometry} {gate_kind} {pixels_per_clock=}", sources, gate=gate, flags=_FAST)
+    return build(f"{geometry} {gate_kind} {pixels_per_clock=}", sources, gate=gate, flags=FAST)
 
 
 def build(key: str, sources: verilator.Sources, *, gate: bool, flags: Sequence[str] = ()) -> ctypes.CDLL:

@@ -1,24 +1,27 @@
-"""The steps of ``starfold capture``: connect, set the gate, record, and report."""
+"""The steps of ``starfold capture``: connect, set the camera and the gate, record, and report."""
 
 import argparse
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count
 
 from starfold import protocol
-from starfold.cli import ports
+from starfold.cli import bring_up, ports
 from starfold.cli.inputs import chosen_gate
 from starfold.cli.live import LiveSolver
 from starfold.errors import InputError, MismatchError
 from starfold.files.pictures import Picture, read_picture
 from starfold.gating import Gate
 from starfold.host import upload
-from starfold.host.link import Link, LinkClosed
+from starfold.host.diagnosis import diagnose
+from starfold.host.link import Link, LinkClosed, NoFrames
 from starfold.host.recorder import Recorder
 from starfold.packet import Packet
 from starfold.protocol import Command, Description
+from starfold.sensors.description import Sensor
+from starfold.sensors.reader import find_sensor
 from starfold.sim.engines.engine import compare
 from starfold.support.progress import note, progress
 from starfold.support.text import one_line
@@ -32,15 +35,16 @@ _Frame = tuple[Packet, bool | None]
 
 def capture(args: argparse.Namespace) -> int:
     chosen_gate(args)
+    sensor = find_sensor(args.sensor) if args.sensor else None
     pictures = [read_picture(path) for path in args.send or ()]
     with ExitStack() as stack:
         live = stack.enter_context(closing(LiveSolver(args))) if args.fov or args.camera else None
         recorder = stack.enter_context(closing(Recorder(args.output)))
-        port, baud, clock = ports.connect(args, pictures[0] if pictures else None)
+        port, baud, clock = ports.connect(args, sensor, pictures[0] if pictures else None)
         with closing(port):
             link = Link(port, recorder.add_damage, baud=baud, timeout_s=args.timeout, clock=clock)
             with _stopping_on_signals(link.stop):
-                status = _record(_frames(link, pictures, args), recorder, live, args)
+                status = _record(_frames(link, sensor, pictures, args), recorder, live, args)
         return max(status, live.finish()) if live else status
 
 
@@ -61,17 +65,36 @@ def _record(
         if str(closed) or not recorder.frames:
             note(f"{args.port}: {str(closed) or 'stopped before the first frame'}")
         # Ctrl-C is the usual end of a recording, but it leaves an upload unchecked.
-        has_failed |= bool(str(closed) or args.send)
+        has_failed |= bool(str(closed) or args.send or not recorder.frames)
     finally:
         if recorder.frames:
             note(f"{args.output or args.port}: {recorder}")
-    return int(has_failed or recorder.flagged == recorder.frames)
+    return int(has_failed or 0 < recorder.flagged == recorder.frames)
 
 
-def _frames(link: Link, pictures: Sequence[Picture], args: argparse.Namespace) -> Iterator[_Frame]:
-    if args.gate is not None:
-        _set_gate(link, chosen_gate(args))
-    yield from _replies(link, pictures, args) if pictures else _camera_frames(link, args)
+def _frames(
+    link: Link, sensor: Sensor | None, pictures: Sequence[Picture], args: argparse.Namespace
+) -> Iterator[_Frame]:
+    try:
+        if args.gate is not None:
+            _set_gate(link, chosen_gate(args))
+        if sensor or args.gain or args.register or args.snapshot or not bring_up.has_work(args):
+            bring_up.prepare(link, args, sensor)
+        elif args.exposure and not pictures and link.peek().tag:
+            # On any other board the option only describes the camera, and the host need send nothing.
+            bring_up.prepare(link, args, sensor)
+        if bring_up.has_work(args):
+            yield from _replies(link, pictures, args) if pictures else _camera_frames(link, args)
+    except NoFrames as absent:
+        cause = _cause(link, args)
+        raise LinkClosed(f"{absent.what}: {cause}") if cause else absent from None
+
+
+def _cause(link: Link, args: argparse.Namespace) -> str | None:
+    """What the board says of its camera, if it can say."""
+    with suppress(LinkClosed):
+        return diagnose(link, args.timeout)
+    return None
 
 
 def _set_gate(link: Link, gate: Gate | None) -> None:
@@ -97,11 +120,12 @@ def _camera_frames(link: Link, args: argparse.Namespace) -> Iterator[_Frame]:
         bar = None if is_solving else stack.enter_context(progress("capturing", wanted, " frames"))
         for _ in range(wanted) if wanted else count():
             packet = link.receive()
+            yield packet, None
             if packet.faults and not is_explained:
                 size = f"{packet.geometry.width}x{packet.geometry.height}"
-                note(f"a frame is flagged {packet.faults.name}; the board takes {size}: check the camera")
+                cause = _cause(link, args) or "check the camera's size and polarities"
+                note(f"a frame is flagged {packet.faults.name}; the board takes {size}: {cause}")
                 is_explained = True
-            yield packet, None
             if bar is not None:
                 bar.update()
 

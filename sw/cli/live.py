@@ -15,11 +15,12 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import IO, Any
 
-from starfold.cli.inputs import Frame, packet_frame
+from starfold.cli.inputs import Failure, Frame, packet_frame
 from starfold.cli.report import Report
-from starfold.cli.solving import Solver
+from starfold.cli.solving import Result, Solver
 from starfold.errors import InputError
 from starfold.packet import Packet
+from starfold.solution import Solution
 from starfold.support.progress import announce, note
 
 #: Frames that may wait, as they do while the decoder starts. Beyond this the oldest are only recorded.
@@ -81,11 +82,19 @@ class LiveSolver:
             for packet, number, bit_exact in iter(self._waiting.get, None):
                 frame = packet_frame(name, packet, number)
                 if isinstance(frame, Frame):
-                    self._report.show(self._ask(replace(frame, bit_exact=bit_exact)))
+                    self._show(self._ask(replace(frame, bit_exact=bit_exact)))
                 else:
                     self._report.show(frame)
         except Exception as error:
             self._error = error
+
+    def _show(self, result: Result | Failure) -> None:
+        """Print a frame, and what a lens is focused by. That keeps out of a table, and goes to a terminal."""
+        self._report.show(result)
+        if isinstance(result, Result) and self._args.style:
+            announce(f"focus: {_focus(result.solution)}")
+        elif isinstance(result, Result):
+            print(f"  focus       {_focus(result.solution)}", flush=True)
 
     def _ask(self, request: object) -> Any:
         requests, replies = self._decoder.stdin, self._decoder.stdout
@@ -95,6 +104,11 @@ class LiveSolver:
             return pickle.load(replies)
         except (OSError, EOFError, pickle.UnpicklingError) as error:
             raise InputError(f"the decoder stopped, with status {self._decoder.wait()}") from error
+
+
+def _focus(solution: Solution) -> str:
+    sigma = solution.camera and solution.camera.psf_sigma
+    return f"{len(solution.stars)} stars" + (f", spot width {sigma:.2f} px (1 sigma)" if sigma else "")
 
 
 def _send(message: object, pipe: IO[bytes]) -> None:

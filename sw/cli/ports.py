@@ -4,8 +4,9 @@ import argparse
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+from starfold.camera import Camera
 from starfold.cli.commands.build import chosen_geometry
 from starfold.errors import InputError
 from starfold.files.camera_file import read_camera
@@ -14,6 +15,10 @@ from starfold.gating import MIN_WIDTH
 from starfold.geometry import Geometry, default_moduli
 from starfold.host.link import Port, open_port
 from starfold.protocol import DEFAULT_BAUD
+from starfold.sensors.description import Sensor
+
+if TYPE_CHECKING:
+    from starfold.sim.engines.sensors.night import Night
 
 _SIMULATED = {"sim:": False, "sim:netlist": True}
 
@@ -30,11 +35,11 @@ def is_simulated(name: str) -> bool:
     return name.lower().startswith("sim:")
 
 
-def connect(args: argparse.Namespace, upload: Picture | None) -> Connection:
+def connect(args: argparse.Namespace, sensor: Sensor | None, upload: Picture | None) -> Connection:
     """``upload`` is the first picture to be sent, which a simulated board is built to take."""
     if is_simulated(args.port):
-        return _simulate(args, upload)
-    for name in ("size", "moduli", "pixel_bits", "seed"):
+        return _simulate(args, sensor, upload)
+    for name in ("size", "moduli", "pixel_bits", "crop", "seed"):
         if getattr(args, name) is not None:
             option = f"--{name.replace('_', '-')}"
             raise InputError(f"{option} is for sim: only; a real board keeps what it was built with")
@@ -42,16 +47,31 @@ def connect(args: argparse.Namespace, upload: Picture | None) -> Connection:
     return Connection(open_port(args.port, baud), baud, time.monotonic)
 
 
-def _simulate(args: argparse.Namespace, upload: Picture | None) -> Connection:
-    from starfold.hdl.board.system import Design
+def _simulate(args: argparse.Namespace, sensor: Sensor | None, upload: Picture | None) -> Connection:
+    from starfold.hdl.board.boards import BOARDS
+    from starfold.hdl.board.buffer import SPRAM_BYTES
+    from starfold.hdl.board.design import Design
+    from starfold.hdl.tools.planning import sensor_design
     from starfold.sim.engines import board
+    from starfold.sim.engines.sensors.chips import chip_for
+    from starfold.sim.engines.sensors.model import SensorModel
     from starfold.sim.scenes import sky
 
     if args.port.lower() not in _SIMULATED:
         raise InputError(f"{args.port}: the simulated boards are {' and '.join(_SIMULATED)}")
-    baud = args.baud or (board.FASTEST_BAUD if upload else DEFAULT_BAUD)
+    baud = args.baud or (board.FASTEST_BAUD if upload or args.snapshot else DEFAULT_BAUD)
     if baud > board.FASTEST_BAUD:
         raise InputError(f"the simulated board allows at most {board.FASTEST_BAUD} baud, not {baud}")
+    is_netlist = _SIMULATED[args.port.lower()]
+    if sensor:
+        shape = {"size": args.size, "corner": args.crop, "moduli": args.moduli, "pixel_bits": args.pixel_bits}
+        design = replace(sensor_design(BOARDS["icebreaker"], sensor, **shape), baud=baud)
+        sensor.start_up(board.CLOCK_HZ)  # It refuses a clock or an exposure that cannot be had.
+        model = SensorModel(chip_for(sensor), _night(args, design.geometry))
+        port = board.SimulatedBoard(design, sensor=model, synthesised=is_netlist)
+        return Connection(port, baud, port.clock)
+    if args.crop:
+        raise InputError("the simulated board takes --crop only with --sensor")
     if upload:
         width, height = args.size or upload.counts.shape[::-1]
         pixel_bits = args.pixel_bits or (16 if (args.threshold or 0) > 255 else upload.pixel_bits)
@@ -69,10 +89,26 @@ def _simulate(args: argparse.Namespace, upload: Picture | None) -> Connection:
             psf_sigma=args.psf_sigma or camera.psf_sigma,
             zero_point=args.zero_point or camera.zero_point,
         )
-        pictures = board.sky_pictures(camera, geometry.pixel_bits, args.seed or 0)
+        pictures = board.sky_pictures(
+            camera, geometry.pixel_bits, args.seed or 0, is_still=bool(args.snapshot)
+        )
     # The gate is built in, as on a real board, wherever it can be.
     has_gate = args.gate is not False or geometry.width >= MIN_WIDTH
-    port = board.SimulatedBoard(
-        Design(geometry, has_gate, baud), pictures, synthesised=_SIMULATED[args.port.lower()]
-    )
+    design = Design(geometry, has_gate, baud, least_buffer_bytes=SPRAM_BYTES if args.snapshot else 0)
+    port = board.SimulatedBoard(design, pictures, synthesised=is_netlist)
     return Connection(port, baud, port.clock)
+
+
+def _night(args: argparse.Namespace, geometry: Geometry) -> "Night":
+    """The sky through the lens that the options describe. A snapshot's strips need it to stand still."""
+    from starfold.sim.engines.sensors.night import RATE_DEG_S, Night
+    from starfold.sim.scenes import flight
+
+    camera = read_camera(args.camera) if args.camera else replace(flight.CAMERA, zero_point=None)
+    return Night(
+        args.seed or 0,
+        Camera(geometry.width, geometry.height, args.fov or camera.fov_deg).focal_px,
+        rate_deg_s=0 if args.snapshot else RATE_DEG_S,
+        psf_sigma=args.psf_sigma or camera.psf_sigma,
+        zero_point=args.zero_point or camera.zero_point,
+    )

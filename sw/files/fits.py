@@ -82,10 +82,11 @@ def read_frames(path: Path) -> Iterator[Stored]:
             yield Stored(_with_blanks(values, header), number, details)
 
 
-def write_image(file: BinaryIO, counts: Array, fov_deg: float) -> None:
+def write_image(file: BinaryIO, counts: Array, fov_deg: float | None) -> None:
     unit = fits.PrimaryHDU(counts)
     unit.header["ROWORDER"] = "TOP-DOWN"
-    unit.header["FOV"] = fov_deg, "[deg] across the width, edge to edge"
+    if fov_deg is not None:
+        unit.header["FOV"] = fov_deg, "[deg] across the width, edge to edge"
     unit.writeto(file)
 
 

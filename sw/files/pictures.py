@@ -115,7 +115,7 @@ def check_picture_name(path: Path) -> None:
         raise InputError(f"{path}: a picture of 16 bits needs a name that ends in {', '.join(_SUFFIXES)}")
 
 
-def write_picture(path: Path, counts: Array, fov_deg: float) -> None:
+def write_picture(path: Path, counts: Array, fov_deg: float | None) -> None:
     """Write 16-bit grey in the format that the suffix names. Only FITS keeps the field of view."""
     check_picture_name(path)
     counts, suffix = counts.astype(np.uint16), path.suffix.lower()

@@ -6,14 +6,17 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Protocol
+from dataclasses import replace
+from typing import Protocol, cast
 
 from starfold import protocol
 from starfold.errors import InputError, require
 from starfold.files.recording import Damage, read_packets
 from starfold.packet import END, Packet
 from starfold.protocol import Command, Description
+from starfold.status import Status
 from starfold.support.progress import progress
+from starfold.tag import Timeline
 
 #: The longest that one read waits, and so the longest that ``stop`` goes unnoticed.
 _POLL_S = 0.05
@@ -25,9 +28,11 @@ _PIECE_S, _PIECE_BYTES, _WRITE_TIMEOUT_S = 0.1, 4096, 5.0
 _SLOW_BYTES = 1 << 16
 #: Far more than any board's packet.
 _LONGEST_BYTES = 1 << 24
+#: Windows gives a port a buffer of less than one packet unless it is asked for more.
+_RECEIVE_BYTES = 1 << 20
 
 _HELLO = protocol.command(Command.HELLO)
-_Item = Packet | Description | Damage
+_Item = Packet | Description | Status | Damage
 
 
 class Port(Protocol):
@@ -44,14 +49,27 @@ class LinkClosed(Exception):
     """Nothing more will come. The message says why, and is empty after ``Link.stop``."""
 
 
+class NoFrames(LinkClosed):
+    """The board answers, but ``what`` was wanted of its camera did not come."""
+
+    def __init__(self, what: str) -> None:
+        hint = "its wiring, --size and --invert-vsync, raise --timeout or use --send PICTURE"
+        super().__init__(f"{what}; the board answers, so check the camera, {hint}")
+        self.what = what
+
+
 def open_port(name: str, baud: int) -> Port:
     """Open a serial port by its name, or by one of pyserial's URLs."""
     serial = require("serial", "capture")
     try:
-        port: Port = serial.serial_for_url(
-            name, baud, timeout=_POLL_S, write_timeout=_WRITE_TIMEOUT_S, exclusive=True
-        )
-    except (OSError, ValueError, OverflowError) as error:
+        port = serial.serial_for_url(name, baud, timeout=_POLL_S, exclusive=True, do_not_open=True)
+        # This handler refuses a timeout for writes, and has one of its own.
+        if not name.lower().startswith("rfc2217://"):
+            port.write_timeout = _WRITE_TIMEOUT_S
+        port.open()
+        if hasattr(port, "set_buffer_size"):
+            port.set_buffer_size(rx_size=_RECEIVE_BYTES, tx_size=_PIECE_BYTES)
+    except (OSError, ValueError, OverflowError, NotImplementedError) as error:
         code = getattr(error, "errno", None)
         if code == errno.ENOENT:
             found = [port.device for port in require("serial.tools.list_ports", "capture").comports()]
@@ -65,7 +83,7 @@ def open_port(name: str, baud: int) -> Port:
         else:
             cause = os.strerror(code) if isinstance(code, int) else str(error)
         raise InputError(f"{name}: cannot open it: {cause}") from error
-    return port
+    return cast(Port, port)
 
 
 class Link:
@@ -84,9 +102,11 @@ class Link:
         timeout_s: float,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._port, self._on_damage, self._timeout_s, self._clock = port, on_damage, timeout_s, clock
+        self._port, self._on_damage, self._timeout_s, self.clock = port, on_damage, timeout_s, clock
         self._byte_s = protocol.BITS_A_BYTE / baud
         self._items: deque[_Item] = deque()
+        self._kept: deque[Packet] = deque()
+        self._timeline = Timeline()
         self._unfinished = bytearray()
         self._received, self._received_at = 0, clock()
         self._has_packet = self._is_stopped = False
@@ -96,14 +116,20 @@ class Link:
         """Close the link once the bytes that have already arrived are read. Safe in a signal handler."""
         self._is_stopped = True
 
+    def allow(self, seconds: float) -> None:
+        """Wait at least this long before timing out."""
+        self._timeout_s = max(self._timeout_s, seconds)
+
     def receive(self) -> Packet:
         """The next packet. Once a board is known to be there, even a long burst of noise is waited out."""
+        if self._kept:
+            return self._kept.popleft()
         wait_s = self._timeout_s
         while wait_s > 0:
             for item in self._listen(wait_s):
                 if isinstance(item, Packet):
                     return item
-            wait_s = self._received_at + self._timeout_s - self._clock() if self._has_packet else 0
+            wait_s = self._received_at + self._timeout_s - self.clock() if self._has_packet else 0
 
         # Whether the board answers tells a silent camera from a silent board.
         with suppress(LinkClosed):
@@ -115,9 +141,62 @@ class Link:
                 raise self._timed_out("packet", is_answering=True)
         raise self._timed_out("packet")
 
+    def peek(self) -> Packet:
+        """The packet that ``receive`` will give next."""
+        self._kept.appendleft(self.receive())
+        return self._kept[0]
+
     def ask(self, command: bytes) -> Description:
         """Send a command, again if need be, and return its answer. Packets before that are passed over."""
         return self._exchange(command)[1]
+
+    def survey(self) -> tuple[Description, Status | None]:
+        """The board's description, and its status unless it is from the first release.
+
+        This and the next three methods keep the packets that come meanwhile for ``receive``, until a
+        write or a strip makes them stale.
+        """
+        tries = max(int(self._timeout_s / _ANSWER_S), 1)
+        for _ in range(tries):
+            self._write(protocol.request(Command.STATUS) + _HELLO)
+            status, was_busy = None, False
+            for item in self._answers(self._timeout_s / tries):
+                if isinstance(item, Description):
+                    return item, self.request(Command.STATUS) if was_busy and not status else status
+                if isinstance(item, Status) and item.command == Command.STATUS:
+                    status = item
+                was_busy |= isinstance(item, Status)  # with a strip that nobody waits for
+        raise self._timed_out("answer")
+
+    def request(self, code: Command, argument: int = 0, value: int = 0) -> Status:
+        """Send a command that a status answers, again if need be."""
+        tries = max(int(self._timeout_s / _ANSWER_S), 1)
+        for _ in range(tries):
+            self._write(protocol.request(code, argument, value))
+            for item in self._answers(self._timeout_s / tries):
+                if isinstance(item, Status) and (item.command, item.argument) == (code, argument):
+                    if code == Command.WRITE:
+                        self._kept.clear()  # They were filmed with other settings.
+                    return item
+        raise self._timed_out("answer")
+
+    def strip(self, index: int) -> Status | None:
+        """Ask once for a strip of a snapshot. ``None`` says that it came damaged."""
+        self._write(protocol.request(Command.STRIP, index))
+        for item in self._answers(self._timeout_s):
+            if isinstance(item, Status) and (item.command, item.argument) == (Command.STRIP, index):
+                self._kept.clear()
+                return item
+            if isinstance(item, Damage) and not item.was_packet:
+                self.survey()  # The rest of the strip goes by.
+                return None
+        self.survey()  # The board gives the strip up.
+        raise NoFrames(f"no frame in {self._timeout_s:g} s")
+
+    def pause(self, seconds: float) -> None:
+        deadline = self.clock() + seconds
+        while self.clock() < deadline:
+            deque(self._answers(0), 0)
 
     def upload(self, command: bytes) -> Packet | None:
         """Send a picture, with the camera held off, and return its packet unless that is lost or damaged."""
@@ -141,12 +220,21 @@ class Link:
             for item in self._listen(self._timeout_s / tries):
                 first = first or item
                 if isinstance(item, Description):
+                    self._kept.clear()
                     return first, item
         raise self._timed_out("answer")
 
+    def _answers(self, seconds: float) -> Iterator[_Item]:
+        """Yield what comes for this long but the packets, which are kept."""
+        for item in self._listen(seconds):
+            if isinstance(item, Packet):
+                self._kept.append(item)
+            else:
+                yield item
+
     def _listen(self, seconds: float) -> Iterator[_Item]:
         """Yield what comes for this long."""
-        deadline, received, is_late = self._clock() + seconds, self._received, False
+        deadline, received, is_late = self.clock() + seconds, self._received, False
         while True:
             while self._items:
                 item = self._items.popleft()
@@ -159,7 +247,7 @@ class Link:
             if is_late:
                 return
             self._poll()
-            is_late = self._clock() > deadline + min(self._received - received, _SLOW_BYTES) * self._byte_s
+            is_late = self.clock() > deadline + min(self._received - received, _SLOW_BYTES) * self._byte_s
 
     def _poll(self) -> None:
         try:
@@ -177,7 +265,7 @@ class Link:
         # Asking for more than is waiting would lose what is there if the port went away meanwhile.
         chunk = self._port.read(max(self._port.in_waiting, 1))
         if chunk:
-            self._received, self._received_at = self._received + len(chunk), self._clock()
+            self._received, self._received_at = self._received + len(chunk), self.clock()
         for index, piece in enumerate(chunk.split(bytes([END]))):
             if self._unfinished and (index or len(self._unfinished) > _LONGEST_BYTES):
                 self._finish()
@@ -187,8 +275,11 @@ class Link:
         """Take the bytes since the last ``END`` as one message."""
         wire = bytes(self._unfinished)
         self._unfinished.clear()
-        answer = Description.parse(wire)
-        self._items.extend([answer] if answer else read_packets([wire, bytes([END])]))
+        answer = Description.parse(wire) or Status.parse(wire)
+        for item in [answer] if answer else read_packets([wire, bytes([END])]):
+            if isinstance(item, Packet) and item.tag:
+                item = replace(item, tag=self._timeline.unwrap(item.frame, item.tag))
+            self._items.append(item)
 
     def _close(self, why: str) -> None:
         self._finish()
@@ -205,8 +296,8 @@ class Link:
             if isinstance(cut_off, Damage):
                 self._on_damage(cut_off)
         if is_answering:
-            hint = "the board answers, so check the camera, raise --timeout or use --send PICTURE"
-        elif self._has_packet:
+            return NoFrames(f"no {awaited} in {self._timeout_s:g} s")
+        if self._has_packet:
             hint = "check the board's power, and both wires of its serial link"
         elif self._received:
             hint = f"{self._received:,} bytes came, so check that --baud is what the board was built for"

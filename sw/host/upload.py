@@ -41,5 +41,6 @@ def fold_on_board(link: Link, picture: Array, pixel_bits: int) -> Packet:
 
 
 def expected_reply(picture: Array, reply: Packet) -> Packet:
-    """The reference's packet, with the board's own moduli, gate and counts of frames."""
-    return replace(reference.packet(picture, reply.geometry, reply.gate, reply.frame), dropped=reply.dropped)
+    """The reference's packet, with the board's own moduli, gate, counts of frames and tag."""
+    expected = reference.packet(picture, reply.geometry, reply.gate, reply.frame)
+    return replace(expected, dropped=reply.dropped, tag=reply.tag)

@@ -1,16 +1,22 @@
 """``starfold build``: a bitstream for a board."""
 
 import argparse
+import re
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from starfold.cli import options
-from starfold.geometry import Geometry, check_size, smallest_moduli
+from starfold.geometry import Geometry, check_size, format_moduli, smallest_moduli
 from starfold.hdl.board.boards import BOARDS
 from starfold.support.progress import note
 from starfold.support.text import one_line
 
+if TYPE_CHECKING:
+    from starfold.hdl.board.design import Design
+
 HELP = "build a bitstream for a board, and load it"
-EXAMPLE = "starfold build icebreaker -o build --program"
+EXAMPLE = "starfold build icebreaker --sensor mt9v034 -o build --program"
 
 #: The paper's camera and moduli.
 DEFAULT_GEOMETRY = Geometry(800, 800, (26, 31))
@@ -21,14 +27,42 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("board", type=str.lower, choices=BOARDS, metavar="BOARD", help=", ".join(BOARDS))
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="for the bitstream and report.json")
     add("--program", action="store_true", help="load the bitstream with openFPGALoader")
+    add_sensor(parser, "set this sensor up, and tag each frame with its time")
     add_geometry(parser)
+    add_crop(parser)
     add("--gate", action=argparse.BooleanOptionalAction, default=True, help="build the gate in (default: on)")
     add("--baud", type=options.whole(300), metavar="N", help="the UART's rate (default: 3000000)")
     add("--constraints", type=Path, metavar="FILE", help="your own pins and clocks, in place of the board's")
-    add = parser.add_argument_group("the camera's polarities").add_argument
-    add("--invert-pclk", action="store_true", help="read the pins as pclk falls")
-    add("--invert-href", action="store_true", help="href is low for a pixel")
-    add("--invert-vsync", action="store_true", help="vsync is low between frames, as a frame-valid is")
+    add = parser.add_argument_group(
+        "the camera's pins (default: as the sensor's file says, or else none)"
+    ).add_argument
+    for pin, meaning in (
+        ("pclk", "read the pins as pclk falls"),
+        ("href", "href is low for a pixel"),
+        ("vsync", "vsync is low between frames, as a frame-valid is"),
+    ):
+        add(f"--invert-{pin}", action=argparse.BooleanOptionalAction, help=meaning)
+    add(
+        "--yuv", type=str.lower, choices=("first", "second"), help="which byte of two is a pixel's brightness"
+    )
+
+
+def add_sensor(parser: argparse._ActionsContainer, purpose: str) -> None:
+    parser.add_argument(
+        "--sensor", metavar="NAME|FILE", help=f"{purpose}: mt9v034, mt9m001, hm01b0 or a file"
+    )
+
+
+def add_crop(parser: argparse._ActionsContainer) -> None:
+    def corner(text: str) -> tuple[int, int]:
+        match = re.fullmatch(r"\s*(\d{1,9})\s*,\s*(\d{1,9})\s*", text)
+        if not match:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a column and a row such as 56,0")
+        return int(match[1]), int(match[2])
+
+    parser.add_argument(
+        "--crop", type=corner, metavar="X,Y", help="fold only --size pixels, from this corner"
+    )
 
 
 def add_geometry(parser: argparse._ActionsContainer) -> None:
@@ -50,15 +84,32 @@ def chosen_geometry(
     return Geometry(width, height, moduli, pixel_bits or default.pixel_bits)
 
 
-def run(args: argparse.Namespace) -> int:
-    from starfold.hdl.board.dvp import Polarity
-    from starfold.hdl.board.system import Design
-    from starfold.hdl.tools import bitstream
-    from starfold.protocol import DEFAULT_BAUD
+def _chosen_design(args: argparse.Namespace) -> "Design":
+    """An option that was given wins over the sensor's file."""
+    from starfold.hdl.board.buffer import SPRAM_BYTES
+    from starfold.hdl.board.design import Design
+    from starfold.hdl.tools.planning import sensor_design
+    from starfold.sensors.reader import find_sensor
 
-    polarity = Polarity(args.invert_pclk, args.invert_href, args.invert_vsync)
-    geometry = chosen_geometry(args.size, args.moduli, args.pixel_bits)
-    design = Design(geometry, args.gate, args.baud or DEFAULT_BAUD, polarity)
+    board = BOARDS[args.board]
+    if args.sensor:
+        shape = {"size": args.size, "corner": args.crop, "moduli": args.moduli, "pixel_bits": args.pixel_bits}
+        design = sensor_design(board, find_sensor(args.sensor), gate=args.gate, **shape)
+    else:
+        geometry = chosen_geometry(args.size, args.moduli, args.pixel_bits)
+        # A single-port RAM costs the same however much of it is used, and a snapshot takes all there is.
+        design = Design(
+            geometry, args.gate, corner=args.crop, least_buffer_bytes=SPRAM_BYTES * board.has_spram
+        )
+    inverted = {pin: getattr(args, f"invert_{pin}") for pin in ("pclk", "href", "vsync")}
+    polarity = replace(design.polarity, **{pin: way for pin, way in inverted.items() if way is not None})
+    return replace(design, baud=args.baud or design.baud, polarity=polarity, yuv=args.yuv or design.yuv)
+
+
+def run(args: argparse.Namespace) -> int:
+    from starfold.hdl.tools import bitstream
+
+    design = _chosen_design(args)
     if args.program:
         bitstream.loader()
     report = bitstream.build(args.board, design, args.output, args.constraints)
@@ -66,11 +117,17 @@ def run(args: argparse.Namespace) -> int:
         f"system clock {report.clock_mhz:g} MHz (at most {report.fmax_mhz:g}), "
         f"pixel clock {report.camera_clock_mhz:g} MHz (at most {report.camera_fmax_mhz:g})"
     )
+    if report.sensor_clock_mhz:
+        clocks += f", sensor's clock {report.sensor_clock_mhz:g} MHz"
+    if report.hold_violations:
+        clocks += f", {report.hold_violations} hold violations"
     if report.bitstream is None:
         note(f"timing is missed, so there is no bitstream: {clocks}; see {args.output / 'nextpnr.log'}")
         return 1
     path = args.output / report.bitstream
-    print(f"{one_line(str(path))}: {report.luts:,} LUTs, {report.block_rams} block RAMs, {clocks}")
+    shape = design.geometry
+    folds = f"{shape.width}x{shape.height} at moduli {format_moduli(shape.moduli)}, " if args.sensor else ""
+    print(f"{one_line(str(path))}: {folds}{report.luts:,} LUTs, {report.block_rams} block RAMs, {clocks}")
     if args.program:
         bitstream.program(args.board, path)
         note(f"loaded {path}")

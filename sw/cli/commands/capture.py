@@ -1,6 +1,7 @@
 """``starfold capture``: record from a board, real or simulated."""
 
 import argparse
+import re
 from pathlib import Path
 
 from starfold.cli import options
@@ -29,26 +30,55 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--threshold", type=options.whole(1, 65_535), metavar="COUNTS", help="switch it on, at this threshold"
     )
+    sensor = parser.add_argument_group(
+        "the sensor (--exposure sets it too, and the board keeps each setting)"
+    )
+    build.add_sensor(sensor, "as the board was built")
+    sensor.add_argument("--gain", type=options.number(0), metavar="G", help="set its gain, as a factor")
+    sensor.add_argument(
+        "--register",
+        type=_register,
+        action="append",
+        metavar="ADDRESS[=VALUE]",
+        help="read a register, or write it, as in 0x0D=0x330; repeatable",
+    )
+    sensor.add_argument("--snapshot", type=Path, metavar="PICTURE", help="save the raw picture")
     options.add_camera(parser)
     options.add_solving(parser)
     simulated = parser.add_argument_group("the simulated board (with --send, the picture sets the defaults)")
     build.add_geometry(simulated)
+    build.add_crop(simulated)
     simulated.add_argument(
         "--seed", type=options.whole(), metavar="N", help="of its camera's sky (default: 0)"
     )
 
 
+def _register(text: str) -> tuple[int, int | None]:
+    """``ADDRESS[=VALUE]``, each in decimal or with ``0x``."""
+    number = r"\s*(0x[0-9a-f]{1,8}|0|[1-9]\d{0,8})\s*"
+    match = re.fullmatch(f"{number}(?:={number})?", text.lower(), re.ASCII)
+    if not match:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a register such as 0x0B, or 0x0B=480 to write it")
+    return int(match[1], 0), None if match[2] is None else int(match[2], 0)
+
+
 def run(args: argparse.Namespace) -> int:
+    from starfold.cli.bring_up import has_work
     from starfold.cli.capturing import capture
+    from starfold.files.pictures import check_picture_name
     from starfold.support.storage import check_outputs
 
-    if not (args.output or args.send or args.fov or args.camera):
-        raise InputError("there is nothing to do: give -o FILE.sfm, --fov DEG or --send PICTURE")
+    if not (has_work(args) or args.snapshot or args.register or args.gain or args.exposure):
+        raise InputError("there is nothing to do: give -o FILE.sfm, --fov DEG, --snapshot or --send PICTURE")
+    if args.snapshot:
+        check_picture_name(args.snapshot)
     if args.send and args.frames:
         raise InputError("--send records one frame for each picture, so it takes no --frames")
     if (args.style or args.track) and not (args.fov or args.camera):
         raise InputError(f"--{args.style or 'track'} is for attitudes, which need --fov DEG or --camera FILE")
     if args.threshold is not None and args.gate is None:
         args.gate = True
-    check_outputs([args.output], [args.port, args.camera, args.dark, *(args.send or ())])
+    check_outputs(
+        [args.output, args.snapshot], [args.port, args.sensor, args.camera, args.dark, *(args.send or ())]
+    )
     return capture(args)

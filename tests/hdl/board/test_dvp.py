@@ -6,7 +6,9 @@ from amaranth.sim import Simulator
 
 from starfold.hdl.board import dvp
 from starfold.hdl.board.dvp import CameraInput, Polarity
+from starfold.hdl.board.raster import Window
 
+WHOLE = Window(4, 2)
 PULSE = [(0, 1, 0)] * 2 + [(0, 0, 0)] * 2
 
 
@@ -22,11 +24,11 @@ def beats(rows):
     ]
 
 
-def capture(wave, polarity=None, pclk_period=1.37e-6):
+def capture(wave, polarity=None, pclk_period=1.37e-6, window=WHOLE):
     polarity = polarity or Polarity()
     m = Module()
     m.domains.sync = ClockDomain()
-    m.submodules.dut = dut = CameraInput(4, 8, polarity)
+    m.submodules.dut = dut = CameraInput(window, 8, polarity)
     received = []
 
     async def camera(ctx):
@@ -60,6 +62,19 @@ def test_every_polarity_gives_whole_frames_and_leaves_out_one_joined_late(invert
     one, two = [[1, 2, 3, 4], [5, 6, 7, 8]], [[9, 10, 11], [12], [13, 14]]
     wave = lines([[7, 7], [7, 7]]) + PULSE + lines(one) + PULSE + lines(two) + PULSE
     assert capture(wave, Polarity(*inverted)) == beats(one) + beats(two)
+
+
+@pytest.mark.parametrize("yuv", [None, "first", "second"])
+@pytest.mark.parametrize(
+    "corner, size", [(None, (5, 4)), ((0, 0), (2, 3)), ((2, 1), (3, 3)), ((1, 2), (1, 1))]
+)
+def test_a_window_is_cropped_and_the_brightness_taken(corner, size, yuv):
+    frame = [[10 * y + x for x in range(5)] for y in range(4)]
+    sent = {None: lambda y: [y], "first": lambda y: [y, 128], "second": lambda y: [128, y]}[yuv]
+    wave = PULSE + lines([[byte for pixel in row for byte in sent(pixel)] for row in frame])
+    (left, top), (width, height) = corner or (0, 0), size
+    kept = beats([row[left : left + width] for row in frame[top : top + height]])
+    assert capture(wave * 2 + PULSE, window=Window(*size, corner, yuv)) == kept * 2
 
 
 def test_vsync_may_rise_with_no_gap_after_the_last_pixel():

@@ -9,9 +9,9 @@ from starfold import protocol
 from starfold.constraints.reader import packaged, read_constraints
 from starfold.geometry import Geometry
 from starfold.hdl.board.boards import BOARDS
+from starfold.hdl.board.design import Design
 from starfold.hdl.board.dvp import Polarity
 from starfold.hdl.board.pinout import pinout
-from starfold.hdl.board.system import Design
 from starfold.hdl.board.top import Top
 from starfold.hdl.tools import verilog
 from starfold.sim.benches import cocotb_runner

@@ -7,7 +7,7 @@ import pytest
 
 from starfold import protocol, reference
 from starfold.geometry import Geometry
-from starfold.hdl.board.system import Design
+from starfold.hdl.board.design import Design
 from starfold.host.link import Link
 from starfold.sim.engines.board import SimulatedBoard
 

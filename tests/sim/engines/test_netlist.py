@@ -8,7 +8,7 @@ import pytest
 from starfold import Measurement, Tracker, reference
 from starfold.gating import Gate
 from starfold.geometry import Geometry
-from starfold.hdl.board.system import Design
+from starfold.hdl.board.design import Design
 from starfold.host.link import Link
 from starfold.protocol import DEFAULT_BAUD
 from starfold.sim.engines.board import SimulatedBoard

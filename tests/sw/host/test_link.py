@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from starfold import protocol, reference
 from starfold.gating import Gate
 from starfold.geometry import Geometry
-from starfold.hdl.board.system import Design
+from starfold.hdl.board.design import Design
 from starfold.host import upload
 from starfold.host.link import Link, LinkClosed
 from starfold.protocol import Command, Description

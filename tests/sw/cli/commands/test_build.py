@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from starfold.constraints.reader import packaged
-from starfold.geometry import Geometry
+from starfold.geometry import Geometry, default_moduli, smallest_moduli
 from starfold.hdl.board.boards import BOARDS
-from starfold.hdl.board.system import Design
+from starfold.hdl.board.design import Design
 from starfold.hdl.tools import bitstream, fit, flow, toolchain
 
 SMALL = ("--size", "20x20", "--no-gate")
@@ -37,7 +37,7 @@ def edited(board, *changes):
 @pytest.fixture
 def tools(monkeypatch):
     """Stand-ins for the tools, which report what this dictionary holds."""
-    results = {"clk": 40.0, "pclk": 50.0, "rams": 3, "seeds": []}
+    results = {"clk": 40.0, "pclk": 50.0, "rams": 3, "seeds": [], "holds": [0, 0, 0]}
 
     def synthesise(part, folder, *_):
         (folder / "yosys.log").touch()
@@ -47,7 +47,12 @@ def tools(monkeypatch):
         (folder / "nextpnr.log").touch()
         results["seeds"].append(seed)
         return flow.Placement(
-            {name: results[name] for name in ("clk", "pclk")}, {}, {}, 1000, results["rams"]
+            {name: results[name] for name in ("clk", "pclk")},
+            {},
+            {},
+            1000,
+            results["rams"],
+            results["holds"][seed - 1],
         )
 
     def pack(tool, *arguments, cwd):
@@ -104,6 +109,57 @@ def test_missed_timing_fails_and_leaves_no_bitstream(starfold, tools, clock, mhz
     assert not Path("out/starfold.bin").exists()
 
 
+@pytest.mark.parametrize("holds, status", [([3, 1, 2], 1), ([3, 0, 2], 0)])
+def test_a_hold_violation_fails_the_build_unless_another_seed_has_none(starfold, tools, holds, status):
+    tools["holds"] = holds
+    outcome = starfold("build", "tangnano9k", "-o", "out", *SMALL)
+    assert (outcome.status, report()["hold_violations"]) == (status, 2 * status)
+    assert (Path("out/starfold.fs").exists(), "2 hold violations" in outcome.err) == (not status, status)
+
+
+@pytest.mark.parametrize(
+    "options, shape, corner, inverted",
+    [
+        (["mt9v034"], (752, 480, 10), None, ["vsync"]),
+        (["MT9V034", "--size", "640x400", "--no-invert-vsync"], (640, 400, 10), [56, 40], []),
+        (["mt9m001", "--crop", "280,24", "--pixel-bits", 8], (1000, 1000, 8), [280, 24], ["pclk", "vsync"]),
+        (["hm01b0"], (320, 320, 8), [2, 2], ["vsync"]),
+    ],
+)
+def test_a_sensor_chooses_the_design(starfold, tools, options, shape, corner, inverted):
+    assert starfold("build", "icebreaker", "-o", "out", "--moduli", "32,33", "--sensor", *options).status == 0
+    design = report()["design"]
+    assert tuple(design["geometry"][key] for key in ("width", "height", "pixel_bits")) == shape
+    assert (design["corner"], [pin for pin, on in design["polarity"].items() if on]) == (corner, inverted)
+    assert "set_io scl_0__io 47" in Path("out/top.pcf").read_text()
+
+
+def test_a_sensor_gets_the_default_moduli_of_its_size_or_the_best_that_fit(starfold, tools):
+    moduli = {}
+    for board in ("ulx3s-85f", "icebreaker"):
+        assert starfold("build", board, "-o", "out", "--sensor", "mt9m001").status == 0
+        moduli[board] = tuple(report()["design"]["geometry"]["moduli"])
+    assert (
+        moduli["ulx3s-85f"]
+        == default_moduli(1280, 1024)
+        > moduli["icebreaker"]
+        >= smallest_moduli(1280, 1024)
+    )
+
+
+def test_the_ulx3s_keeps_its_esp32_from_loading_another_bitstream(starfold, tools):
+    assert starfold("build", "ulx3s", "-o", "out", *SMALL).status == 0
+    assert '"wifi_gpio0_0__io" SITE "L2"' in Path("out/top.lpf").read_text()
+
+
+@pytest.mark.parametrize(
+    "baud, status", [(115_200, 0), (1_500_000, 0), (2_000_000, 0), (2_500_000, 2), (4_000_000, 2)]
+)
+def test_the_ulx3s_takes_only_the_rates_of_its_bridge(starfold, tools, baud, status):
+    outcome = starfold("build", "ulx3s", "-o", "out", *SMALL, "--baud", baud)
+    assert (outcome.status, "USB bridge cannot make" in outcome.err) == (status, bool(status))
+
+
 @pytest.mark.parametrize("board", PREAMBLES)
 def test_a_design_that_cannot_fit_is_refused_with_a_pair_that_does(starfold, board):
     outcome = starfold("build", board, "-o", "out", "--moduli", "200,201")
@@ -132,6 +188,10 @@ def test_synthesis_has_the_last_word_on_what_fits(starfold, tools):
         ([], ("pmod_0:9", "pmod_0:10"), "href cannot use 'pmod_0:10'"),
         ([], ("pmod_0:9", "pmod_7:1"), "href cannot use 'pmod_7:1'"),
         (["--pixel-bits", "16"], ('"pmod_2:1", ', ""), "15 data pins, not 16"),
+        (["--sensor", "ov9999"], None, "there is no sensor 'ov9999'"),
+        (["--sensor", "mt9v034", "--size", "800x400"], None, "do not lie within mt9v034's 752x480"),
+        (["--sensor", "mt9v034", "--crop", "752,0"], None, "leaves nothing"),
+        (["--sensor", "mt9v034"], ('sda = "pmod_0:4"', ""), "needs the pins scl and sda"),
         (["-o", "mine.toml"], ("", ""), "cannot use it as a folder"),
     ],
 )
@@ -174,15 +234,25 @@ def test_program_without_openfpgaloader_stops_before_the_build(starfold, monkeyp
 
 @pytest.mark.slow
 @pytest.mark.parametrize("board", PREAMBLES)
-def test_the_default_bitstream_builds(starfold, board):
-    outcome = starfold("build", board, "-o", "out")
+def test_the_bitstream_for_the_mt9v034_builds(starfold, monkeypatch, board):
+    designs, build = [], bitstream.build
+    monkeypatch.setattr(
+        bitstream, "build", lambda *arguments: designs.append(arguments[1]) or build(*arguments)
+    )
+    outcome = starfold("build", board, "-o", "out", "--sensor", "mt9v034")
     assert outcome.status == 0, outcome.err
     built = report()
     assert PREAMBLES[board] in Path("out", built["bitstream"]).read_bytes()[:2000]
     assert built["fmax_mhz"] >= built["clock_mhz"] >= 25
     assert built["camera_fmax_mhz"] >= built["camera_clock_mhz"]
     assert built["luts"] > 500
-    assert built["block_rams"] == fit.block_rams(BOARDS[board], Design(Geometry(800, 800, (26, 31))))
+    assert built["block_rams"] == fit.block_rams(BOARDS[board], designs[0])
+    assert 13 <= built["sensor_clock_mhz"] <= 27
+    assert "Hold/min" not in Path("out/nextpnr.log").read_text()
+    cells = Path("out/yosys.log").read_text().rpartition("Printing statistics")[2]
+    assert re.search(r"\b1\d +(SB_IO|IDDRX1F|IDDR)\b", cells), "the camera's pins have no registers"
+    assert ("SB_GB_IO" in cells, "BUFG" in cells) == (board == "icebreaker", board == "tangnano9k")
+    assert not re.search(r" DP(B|X9B)?\b", cells), "nextpnr cannot time this Gowin RAM"
     assert built["single_port_rams"] == (board == "icebreaker")
     if board == "icebreaker":
         assert "Derived frequency constraint of 30.0 MHz" in Path("out/nextpnr.log").read_text()

@@ -1,0 +1,1 @@
+"""Models of image sensors, which stand behind the pins of a simulated board."""
