@@ -17,15 +17,17 @@ from starfold.gating import Gate
 from starfold.measurement import Measurement, flip_rows
 from starfold.support.progress import note
 
+NO_FIELD = "the field of view is not known; give --fov DEG or --camera FILE"
+#: A photo's own guess of its field is tried if the decoder can use it, and otherwise a star tracker's.
+_BELIEVED_DEG, _USUAL_DEG = (1.0, 100.0), 14.0
+
 
 class Optics:
     """An option beats the camera file, which beats a FITS header. Files are read at once, to fail early."""
 
     def __init__(self, args: argparse.Namespace) -> None:
         self._args = args
-        self._saved, caveat = read_with_caveat(args.camera) if args.camera else (None, None)
-        if caveat:
-            note(caveat)
+        self._saved = _read_camera(args.camera) if args.camera else None
         self._dark = _read_dark(args.dark) if args.dark else None
         # Each gate passes other hot pixels, so pictures go through the one that a folded dark frame did.
         if isinstance(self._dark, Measurement) and self._dark.gated and getattr(args, "gate", None):
@@ -33,8 +35,14 @@ class Optics:
         self._dark_like = lru_cache(maxsize=4)(self._fold_dark)
         self._note_once = lru_cache(maxsize=16)(note)
 
+    def knows_field(self, frame: Frame) -> bool:
+        return bool(self._args.fov or self._saved or frame.details.fields)
+
     def cameras(self, frame: Frame) -> list[Camera]:
-        """The frame's camera, or one for each field of view if its header contradicts itself."""
+        """The frame's camera, or one for each field of view if its header contradicts itself.
+
+        Unless ``knows_field``, the field is a guess.
+        """
         args, saved, picture = self._args, self._saved, frame.picture
         width, height = frame.measurement.width, frame.measurement.height
         if saved and (saved.width, saved.height) != (width, height):
@@ -42,8 +50,7 @@ class Optics:
         fields_deg = (
             [given] if (given := args.fov or (saved and saved.fov_deg)) else self._stated_fields(frame)
         )
-        if not fields_deg:
-            raise InputError("the field of view is not known; give --fov DEG or --camera FILE")
+        fields_deg = fields_deg or [_guessed_field(frame)]
         camera = saved or Camera(width, height, fields_deg[0])
         # A zero point is in counts, which a rescaled picture no longer has.
         is_rescaled = picture is not None and picture.gain != 1
@@ -124,10 +131,24 @@ class Optics:
         return [field.fov_deg for field in fields]
 
 
+def _guessed_field(frame: Frame) -> float:
+    if not frame.measurement.gated:
+        raise InputError(f"{NO_FIELD}, since only gated folds are searched for it")
+    guess_deg, (low, high) = frame.details.fov_guess_deg, _BELIEVED_DEG
+    return guess_deg if guess_deg and low <= guess_deg <= high else _USUAL_DEG
+
+
 def _tagged_readout_s(frame: Frame) -> float:
     tag = frame.packet and frame.packet.tag
     readout_s = tag.readout_s(frame.measurement.height) if tag and tag.is_filmed else 0.0
     return -readout_s if frame.flipped else readout_s
+
+
+def _read_camera(path: Path) -> Camera:
+    camera, caveat = read_with_caveat(path)
+    if caveat:
+        note(caveat)
+    return camera
 
 
 def _read_dark(path: Path) -> Picture | Measurement:

@@ -58,6 +58,14 @@ def whole(low: int = 0, high: int | None = None) -> Callable[[str], int]:
     return parse
 
 
+def velocity(text: str) -> tuple[float, ...]:
+    """``VX,VY,VZ`` as a tuple."""
+    parts = text.strip().strip("()[]").replace(",", " ").replace("\N{MINUS SIGN}", "-").split()
+    if len(parts) != 3:
+        raise argparse.ArgumentTypeError(f"{text!r} is not three numbers such as -5.2,3.1,4.6")
+    return tuple(map(number(), parts))
+
+
 def date(text: str) -> datetime:
     """An ISO 8601 date or time, in UTC unless it names a zone."""
     try:
@@ -130,7 +138,12 @@ def add_camera(parser: argparse.ArgumentParser) -> None:
     """What is known of the camera and the time, for ``starfold.cli.optics``."""
     group = parser.add_argument_group("the camera")
     add = group.add_argument
-    add("--fov", type=number(0, 180), metavar="DEG", help="field of view across the width, within 2%%")
+    add(
+        "--fov",
+        type=number(0, 180),
+        metavar="DEG",
+        help="field of view across the width, within 2%% (default: from a header, or else searched for)",
+    )
     add("--camera", type=Path, metavar="FILE", help="a camera file from `starfold calibrate` or OpenCV")
     add("--psf-sigma", type=number(0, 20), metavar="PX", help="a star's Gaussian width")
     add("--zero-point", type=number(0), metavar="N", help="counts of a star of magnitude 0 in one fold")
@@ -146,7 +159,10 @@ def add_camera(parser: argparse.ArgumentParser) -> None:
 
 def add_time_limit(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
-        "--time-limit", type=number(0), default=1.0, metavar="SECONDS", help="for each frame (default: 1)"
+        "--time-limit",
+        type=number(0),
+        metavar="SECONDS",
+        help="for each frame (default: 1, or 10 with no field of view)",
     )
 
 
@@ -156,6 +172,10 @@ def add_solving(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--track", action="store_true", help="start each search from the last attitude")
     add_time_limit(group)
+    add("--aberration", action="store_true", help="correct for the Earth's motion at the frames' date")
+    add("--velocity", type=velocity, metavar="VX,VY,VZ", help="correct for the craft's own, in km/s (GCRS)")
+    # argparse would take a velocity such as -5,3,4 for an option.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     add(
         "--decoder",
         type=str.lower,

@@ -12,16 +12,21 @@ from typing import TYPE_CHECKING
 
 from starfold.camera import Camera
 from starfold.cli.clock import Clock, Stamp
+from starfold.cli.field_hint import field_hint
 from starfold.cli.inputs import Failure, Frame
-from starfold.cli.optics import Optics
+from starfold.cli.optics import NO_FIELD, Optics
 from starfold.errors import InputError
 from starfold.measurement import Measurement
-from starfold.solution import Solution
+from starfold.sky.aberration import observer_km_s
+from starfold.solution import Reason, Solution
 
 if TYPE_CHECKING:
     from starfold.baselines.srgf import SrgfTracker
     from starfold.onboard.tracker import OnboardTracker
     from starfold.tracker import Tracker
+
+#: The refusals that a wrong field of view brings.
+_MAY_BE_THE_FIELD = (Reason.NO_MATCH, Reason.TIME_LIMIT, Reason.MODEL_MISMATCH)
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,9 @@ class Solver:
             raise InputError("--decoder srgf takes neither --track nor --dark")
         if args.decoder == "onboard" and args.dark:
             raise InputError("--decoder onboard takes no --dark")
+        if args.decoder != "starfold" and (args.aberration or args.velocity):
+            raise InputError(f"--decoder {args.decoder} takes neither --aberration nor --velocity")
+        observer_km_s(None, False, args.velocity)  # An impossible velocity is refused before any frame.
         self._args = args
         self._optics = Optics(args)
         self._clock = Clock(args.date, getattr(args, "interval", None))
@@ -48,6 +56,8 @@ class Solver:
         self._baseline = lru_cache(maxsize=2)(_build_baseline)
         self._last: Solution | None = None
         self._last_fov_deg: float | None = None
+        #: The last input whose field of view was searched for and found, and that field.
+        self._searched: tuple[str, float] | None = None
 
     def solve(self, frame: Frame | Failure) -> Result | Failure:
         """A failure passes through, so that this maps over ``inputs.read_frames``."""
@@ -68,42 +78,77 @@ class Solver:
             )
         if self._args.track and solution.solved:
             self._last = solution
-        return Result(frame, replace(solution, time_s=stamp.time_s), stamp)
+        result = Result(frame, replace(solution, time_s=stamp.time_s), stamp)
+        # A recording must keep its pace through clouds, so only a lone frame waits for a hint.
+        if frame.number is None and (hint := self.hint(result)):
+            return replace(result, solution=replace(result.solution, reason=f"{solution.reason}; {hint}"))
+        return result
+
+    def hint(self, result: Result) -> str | None:
+        """The field of view that solves a frame which the stated one did not, in words, if there is one."""
+        if self._args.decoder != "starfold" or result.solution.reason_code not in _MAY_BE_THE_FIELD:
+            return None
+        return field_hint(self._optics, result.frame, self._args.time_limit)
 
     def _solve_any(self, frame: Frame, date: datetime | None) -> tuple[Frame, Solution]:
         """Try each reading of a doubtful header. If none is solved, the likeliest gives the reason."""
         cameras = self._optics.cameras(frame)
         cameras.sort(key=lambda camera: camera.fov_deg != self._last_fov_deg)
+        any_field = not self._optics.knows_field(frame)
+        if any_field and self._args.decoder != "starfold":
+            raise InputError(f"{NO_FIELD}, since --decoder {self._args.decoder} cannot search for it")
+        if any_field and self._searched:
+            # A recording has one camera, whereas another file's field is only a good guess.
+            name, fov_deg = self._searched
+            any_field = not (name == frame.input and frame.number)
+            if not (any_field and frame.details.fov_guess_deg):
+                cameras = [replace(cameras[0], fov_deg=fov_deg)]
         # Some programs write a WCS from the mount's pointing, with a parity that they never checked.
         is_doubtful = frame.details.seems_mirrored and self._args.flip is None
         failures: list[Solution] = []
         for attempt, camera in product([frame, frame.turned_over()] if is_doubtful else [frame], cameras):
-            solution = self._solve(attempt, camera, date)
+            solution = self._solve(attempt, camera, date, any_field)
             if solution.solved:
+                if any_field and solution.fov_deg:
+                    self._searched = frame.input, solution.fov_deg
                 self._last_fov_deg = camera.fov_deg
                 spent_ms = sum(each.decode_ms for each in failures)
                 return attempt, replace(solution, decode_ms=spent_ms + solution.decode_ms)
             failures.append(solution)
         return frame, replace(failures[0], decode_ms=sum(each.decode_ms for each in failures))
 
-    def _solve(self, frame: Frame, camera: Camera, date: datetime | None) -> Solution:
+    def _solve(self, frame: Frame, camera: Camera, date: datetime | None, any_field: bool) -> Solution:
         if self._args.decoder == "srgf":
             return self._baseline(camera).solve(frame.measurement)
-        # No star moves visibly in a day, so a night's frames share a tracker.
-        day = date and date.replace(hour=0, minute=0, second=0, microsecond=0)
-        return self._tracker(camera, self._optics.dark(frame), day).solve(frame.measurement, near=self._last)
+        tracker = self._tracker(camera, self._optics.dark(frame), self._rounded(date), any_field)
+        return tracker.solve(frame.measurement, near=self._last)
+
+    def _rounded(self, date: datetime | None) -> datetime | None:
+        """Frames share a tracker for a day, or for ten minutes, in which the aberration changes by 0.003″."""
+        if date and self._args.aberration:
+            return date.replace(minute=date.minute // 10 * 10 + 5, second=0, microsecond=0)
+        return date and date.replace(hour=0, minute=0, second=0, microsecond=0)
 
     def _build_tracker(
-        self, camera: Camera, dark: Measurement | None, date: datetime | None
+        self, camera: Camera, dark: Measurement | None, date: datetime | None, any_field: bool
     ) -> "Tracker | OnboardTracker":
-        if self._args.decoder == "onboard":
+        args = self._args
+        if args.decoder == "onboard":
             from starfold.onboard.tracker import OnboardTracker
 
-            return OnboardTracker(camera, date=date, time_limit_s=self._args.time_limit)
+            return OnboardTracker(camera, date=date, time_limit_s=args.time_limit or 1.0)
         with _lasting_objects():
             from starfold.tracker import Tracker
 
-            return Tracker(camera, dark=dark, date=date, time_limit_s=self._args.time_limit)
+            return Tracker(
+                camera,
+                dark=dark,
+                date=date,
+                time_limit_s=args.time_limit,
+                any_field=any_field,
+                aberration=args.aberration,
+                velocity_km_s=args.velocity,
+            )
 
 
 @contextmanager

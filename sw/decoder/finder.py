@@ -14,7 +14,8 @@ from starfold.decoder import index, motion, refusal
 from starfold.decoder.clean.blemishes import ORDINARY
 from starfold.decoder.fit.start import fit_proposal
 from starfold.decoder.frame import Frame
-from starfold.decoder.pose import lens_of, optics_of, pose_of
+from starfold.decoder.index import Index
+from starfold.decoder.pose import Lens, lens_of, optics_of, pose_of
 from starfold.decoder.proposals import tracking
 from starfold.decoder.proposals.search import Proposal, Search
 from starfold.decoder.refusal import Refusal
@@ -23,6 +24,7 @@ from starfold.decoder.warm_up import warm_up
 from starfold.errors import InputError
 from starfold.geometry import format_moduli
 from starfold.measurement import Measurement, flip_rows
+from starfold.sky.aberration import Velocity
 from starfold.solution import Reason, Solution
 
 #: Narrower fields hold too few catalogue stars, and wider ones need another lens model.
@@ -34,9 +36,17 @@ _SAME_LENS = 0.1
 class Finder:
     """What ``Tracker`` and the calibration share. The arguments are ``Tracker``'s."""
 
+    TIME_LIMIT_S = 1.0
+
     def __init__(
-        self, camera: Camera, dark: Measurement | None, date: datetime | None, time_limit_s: float
+        self,
+        camera: Camera,
+        dark: Measurement | None,
+        date: datetime | None,
+        time_limit_s: float | None,
+        observer_km_s: Velocity | None = None,
     ) -> None:
+        time_limit_s = self.TIME_LIMIT_S if time_limit_s is None else time_limit_s
         low, high = _FOV_RANGE_DEG
         if not low <= camera.fov_deg <= high:
             raise InputError(f"the field of view must be from {low:g}° to {high:g}°, not {camera.fov_deg:g}°")
@@ -46,11 +56,17 @@ class Finder:
         if dark is not None:
             self._check_size(dark, "dark frame")
         self._lens = lens_of(camera, camera.exposure_s)
-        self.index = index.load(camera, date)
+        self._load(date, observer_km_s)
         warm_up()
 
-    def find(self, measurement: Measurement, near: Solution | None = None) -> Match | Refusal:
-        """A match that has no fault, or why there is none."""
+    def index_for(self, lens: Lens) -> Index:
+        """The index that a frame with this lens is fitted from."""
+        return self.index
+
+    def find(
+        self, measurement: Measurement, near: Solution | None = None, *, lenient: bool = False
+    ) -> Match | Refusal:
+        """A match that has no fault, or why there is none. A ``lenient`` one need only be identified."""
         deadline = time.perf_counter() + self._time_limit_s
         self._check_size(measurement, "measurement")
         measurement = self._less_dark(measurement)
@@ -62,15 +78,22 @@ class Finder:
         faults = set()
         for view, proposal, is_mirrored in self._proposals(frame, measurement, near):
             if proposal is not None:
-                match = judge(view, proposal, fit_proposal(self.index, view, proposal))
-                if is_mirrored and match.fault not in (Reason.NO_MATCH, Reason.AMBIGUOUS):
+                match = judge(view, proposal, fit_proposal(self.index_for(view.lens), view, proposal))
+                is_identified = match.fault not in (Reason.NO_MATCH, Reason.AMBIGUOUS)
+                if is_mirrored and is_identified:
                     return refusal.MIRRORED
-                if match.fault is None:
+                if match.fault is None or (lenient and is_identified):
                     return match
                 faults.add(match.fault)
             if time.perf_counter() > deadline:
-                return refusal.explain(frame, self.camera, faults, self._time_limit_s)
-        return refusal.explain(frame, self.camera, faults, None)
+                return self._explain(frame, faults, self._time_limit_s)
+        return self._explain(frame, faults, None)
+
+    def _load(self, date: datetime | None, observer_km_s: Velocity | None) -> None:
+        self.index = index.move(index.load(self.camera), date, observer_km_s)
+
+    def _explain(self, frame: Frame, faults: set[Reason], time_limit_s: float | None) -> Refusal:
+        return refusal.explain(frame, self.camera, faults, time_limit_s)
 
     def _proposals(
         self, frame: Frame, measurement: Measurement, near: Solution | None
@@ -96,7 +119,7 @@ class Finder:
             for matrix in motion.expected(near, near.matrix, time_s):
                 in_lens = self.camera.tilt @ matrix if self.camera.is_decentred else matrix
                 yield from tracking.follow(
-                    self.index, frame, pose_of(in_lens, optics_of(seen), seen.zero_point)
+                    self.index_for(frame.lens), frame, pose_of(in_lens, optics_of(seen), seen.zero_point)
                 )
 
     def _less_dark(self, measurement: Measurement) -> Measurement:

@@ -1,5 +1,6 @@
 """One measurement, taken through the first three steps. Each product is computed once, and only if needed."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +31,14 @@ class Frame:
         self.lens, self.gated, self._sigma = lens, measurement.gated, sigma
         self.folds = clean(measurement, sigma or blemishes.SHARPEST)
         self._unfolded: dict[int, Array] = {}
+
+    def refocused(self, focal_px: float) -> "Frame":
+        """The same sparse folds behind a lens of another focal length, which changes no peeled candidate."""
+        other = copy.copy(self)
+        other.listed, other._unfolded = self.listed, {}
+        other.lens = self.lens._replace(optics=self.lens.optics._replace(focal=focal_px))
+        vars(other).pop("maps", None)
+        return other
 
     @cached_property
     def maps(self) -> Maps:

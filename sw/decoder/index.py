@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.camera import Camera
-from starfold.sky import catalogue, proper_motion
+from starfold.sky import aberration, catalogue, proper_motion
 from starfold.support.array_cache import cached_arrays
 from starfold.support.arrays import Array, Floats
 from starfold.support.progress import progress
 
-_VERSION = 2
+VERSION = 2
 #: Cameras whose fields differ by less than this factor mostly share an index.
 _FIELD_STEP = 1.06
 #: Stars kept for an average field, of each kind. The emptiest sky has about a third of the average.
@@ -54,14 +54,19 @@ class Index(NamedTuple):
     pair_ranks: Array
 
 
-def load(camera: Camera, date: datetime | None = None) -> Index:
-    """The index for a camera, from the cache or else built into it, with its stars moved to a date."""
+def load(camera: Camera) -> Index:
+    """The index for a camera, from the cache or else built into it."""
     step = round(math.log(camera.focal_px, _FIELD_STEP))
-    name = f"index-v{_VERSION}-{camera.width}x{camera.height}-f{step}"
-    index = Index(*cached_arrays(name, lambda: build(camera.width, camera.height, _FIELD_STEP**step)))
-    if date is not None:
+    name = f"index-v{VERSION}-{camera.width}x{camera.height}-f{step}"
+    return Index(*cached_arrays(name, lambda: build(camera.width, camera.height, _FIELD_STEP**step)))
+
+
+def move(index: Index, date: datetime | None, observer_km_s: aberration.Velocity | None) -> Index:
+    """Put an index's stars, in place, where an observer with this velocity sees them at this date."""
+    if date or observer_km_s:
         # Few stars move far enough to leave their voxel or their place among the chords.
-        index.stars[:, :3] = proper_motion.moved(index.stars[:, :3], index.ids, date)
+        vectors = proper_motion.moved(index.stars[:, :3], index.ids, date) if date else index.stars[:, :3]
+        index.stars[:, :3] = aberration.apparent(vectors, observer_km_s) if observer_km_s else vectors
         index.guides[:, :3] = index.stars[index.guide_rows, :3]
     return index
 

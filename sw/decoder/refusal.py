@@ -7,6 +7,7 @@ import numpy as np
 
 from starfold.camera import Camera
 from starfold.decoder.frame import Frame
+from starfold.decoder.ladder import SEARCHED_DEG
 from starfold.decoder.spot import estimate
 from starfold.solution import Reason
 from starfold.support.arrays import Array
@@ -53,8 +54,8 @@ _FAULTS = {
 MISMATCHED = Refusal(Reason.MODEL_MISMATCH, _FAULTS[Reason.MODEL_MISMATCH])
 
 
-def explain(frame: Frame, camera: Camera, faults: set[Reason], time_limit_s: float | None) -> Refusal:
-    """``time_limit_s`` is given if it cut the search short."""
+def explain(frame: Frame, camera: Camera | None, faults: set[Reason], time_limit_s: float | None) -> Refusal:
+    """``time_limit_s`` is given if it cut the search short, and ``camera`` unless any field was searched."""
     stars = frame.listed if frame.folds.sparse else frame.unfolded(20)
     clear = stars[stars["chance"] > _CLEAR]
     spot = estimate.from_candidates(clear, frame.lens) if frame.folds.sparse else frame.maps.spot
@@ -65,7 +66,9 @@ def explain(frame: Frame, camera: Camera, faults: set[Reason], time_limit_s: flo
     return Refusal(code, text, len(clear), spot.sigma if len(clear) else None)
 
 
-def _no_match(frame: Frame, camera: Camera, clear: Array, time_limit_s: float | None) -> tuple[Reason, str]:
+def _no_match(
+    frame: Frame, camera: Camera | None, clear: Array, time_limit_s: float | None
+) -> tuple[Reason, str]:
     if frame.gated and (clutter := _clutter(frame, clear)):
         return (
             Reason.CROWDED,
@@ -73,7 +76,13 @@ def _no_match(frame: Frame, camera: Camera, clear: Array, time_limit_s: float | 
             "try the area gate, a dark frame or larger moduli",
         )
     ending = "" if time_limit_s is None else f" within the time limit of {time_limit_s:g} s"
-    check = f"check that the field of view, {camera.fov_deg:.4g}°, is across the width and within 2%"
+    check = (
+        f"check that the field of view, {camera.fov_deg:.4g}°, is across the width and within 2%"
+        if camera
+        else "check that the field of view is from {:g}° to {:g}° and the lens no fisheye".format(
+            *SEARCHED_DEG
+        )
+    )
     if len(clear) >= _ENOUGH_SPOTS:
         code = Reason.NO_MATCH
         text = f"{len(clear)} spots stand out but match no part of the sky{ending}: "

@@ -7,6 +7,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from starfold.errors import InputError
+from starfold.sky.attitude import unit_vectors
+from starfold.solution import Star
 from starfold.support.arrays import Array, Floats
 
 Velocity = tuple[float, float, float]
@@ -60,3 +62,11 @@ def catalogued(vectors: Array, velocity_km_s: Velocity) -> Floats:
     """Undo ``apparent``."""
     x, y, z = velocity_km_s
     return apparent(vectors, (-x, -y, -z))
+
+
+def as_catalogued(stars: Sequence[Star], velocity_km_s: Velocity) -> tuple[Star, ...]:
+    """The stars, with their apparent places on the sky put back to the catalogue's."""
+    seen = unit_vectors(*np.transpose([(star.ra_deg, star.dec_deg) for star in stars]))
+    x, y, z = catalogued(seen, velocity_km_s).T
+    places = np.degrees([np.arctan2(y, x) % math.tau, np.arctan2(z, np.hypot(x, y))]).T.tolist()
+    return tuple(star._replace(ra_deg=ra, dec_deg=dec) for star, (ra, dec) in zip(stars, places, strict=True))

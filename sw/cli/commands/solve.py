@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from starfold.files.aem import Ephemeris
 
 HELP = "find the attitude of pictures, .sfm recordings or .npz folds"
-EXAMPLE = "starfold solve sky.png --fov 10 --plot solved.png"
+EXAMPLE = "starfold solve sky.png --plot solved.png"
 #: A WCS that misses the solution by more than this gets a note.
 _WCS_CLOSE_PX = 0.05
 
@@ -51,6 +51,7 @@ def run(args: argparse.Namespace) -> int:
     solver, report = Solver(args), Report(args.style)
     ephemeris = Ephemeris()
     shown: Result | None = None
+    richest: Result | None = None
     tried = 0
     with progress("solving", unit=" frames") as bar:
         for frame in read_frames(args.inputs, args):
@@ -69,6 +70,12 @@ def run(args: argparse.Namespace) -> int:
                 tried += 1
                 if not shown or result.solution.solved > shown.solution.solved:
                     shown = result
+                if result.frame.number is not None and (
+                    not richest or result.solution.spots > richest.solution.spots
+                ):
+                    richest = result
+    if shown and not shown.solution.solved and richest and (hint := solver.hint(richest)):
+        note(f"{richest.frame.name}: {hint}")
     if shown:
         _write_files(args, shown, ephemeris)
         if tried > 1 and shown.solution.solved:

@@ -33,14 +33,18 @@ _FAST_PX = 40
 
 
 class Proposal(NamedTuple):
-    """A pose, the name of what proposed it, and the ``candidates`` that it was matched to, if any."""
+    """A pose, the name of what proposed it, and the ``candidates`` that it was matched to, if any.
+
+    ``lenses`` counts the descriptions of the camera from which the proposer chose its frame's.
+    """
 
     proposer: str
     pose: Pose
     candidates: Array | None = None
+    lenses: int = 1
 
 
-class _Stage(NamedTuple):
+class Stage(NamedTuple):
     """Try the best ``pairs`` of a frame's candidates, within a budget of ``poses``.
 
     Pairs that an earlier stage tried in the same way are skipped. A pose is scored against the candidates
@@ -61,35 +65,35 @@ _BRIGHT, _LISTED, _SHARP = attrgetter("bright"), attrgetter("listed"), attrgette
 # A plan's second part comes after the mirror image has had the first. The budgets add up to under a second.
 _LINEAR = (
     (
-        _Stage("folds, top", _TOP, False, _EXACT, 5, 2_000),
-        _Stage("folds, few", _FEW, False, _EXACT, 12, 5_000),
-        _Stage("folds, some", _SOME, False, _EXACT, 150, 30_000),
-        _Stage("folds, rough", _SOME, False, _ROUGH, 4, 40_000),
-        _Stage("list, real lens", _LISTED, True, _REAL, 6, 10_000),
+        Stage("folds, top", _TOP, False, _EXACT, 5, 2_000),
+        Stage("folds, few", _FEW, False, _EXACT, 12, 5_000),
+        Stage("folds, some", _SOME, False, _EXACT, 150, 30_000),
+        Stage("folds, rough", _SOME, False, _ROUGH, 4, 40_000),
+        Stage("list, real lens", _LISTED, True, _REAL, 6, 10_000),
     ),
     (
-        _Stage("folds, rounded", _SOME, False, _ROUNDED, 100, 60_000),
-        _Stage("folds, many", _MANY, False, _EXACT, 3_000, 120_000),
-        _Stage("folds, rough, deep", _SOME, False, _ROUGH, 100, 150_000),
-        _Stage("list, bent lens", _LISTED, True, _BENT, 30, 30_000),
-        _Stage("folds, many 2", _MANY, False, _EXACT, 3_000, 200_000),
-        _Stage("folds, rough, deep 2", _SOME, False, _ROUGH, 100, 200_000),
+        Stage("folds, rounded", _SOME, False, _ROUNDED, 100, 60_000),
+        Stage("folds, many", _MANY, False, _EXACT, 3_000, 120_000),
+        Stage("folds, rough, deep", _SOME, False, _ROUGH, 100, 150_000),
+        Stage("list, bent lens", _LISTED, True, _BENT, 30, 30_000),
+        Stage("folds, many 2", _MANY, False, _EXACT, 3_000, 200_000),
+        Stage("folds, rough, deep 2", _SOME, False, _ROUGH, 100, 200_000),
     ),
 )
 _SPARSE = (
     (
-        _Stage("list, bright", _BRIGHT, True, _ROUNDED, 4, 6_000),
-        _Stage("list, real lens", _LISTED, True, _REAL, 10, 30_000),
-        _Stage("folds, few", _FEW, False, _EXACT, 12, 5_000),
-        _Stage("list, sharp", _SHARP, True, _REAL, 15, 30_000),
+        Stage("list, bright", _BRIGHT, True, _ROUNDED, 4, 6_000),
+        Stage("list, real lens", _LISTED, True, _REAL, 10, 30_000),
+        Stage("folds, few", _FEW, False, _EXACT, 12, 5_000),
+        Stage("list, sharp", _SHARP, True, _REAL, 15, 30_000),
     ),
     (
-        _Stage("list, bent lens", _LISTED, True, _BENT, 30, 60_000),
-        _Stage("list, skewed", _BRIGHT, True, _SKEWED, 30, 100_000),
-        _Stage("folds, some", _SOME, False, _EXACT, 150, 30_000),
-        _Stage("folds, rough", _SOME, False, _ROUGH, 10, 80_000),
-        _Stage("list, sharp, deep", _SHARP, True, _TRUE, 300, 150_000),
-        _Stage("list, deep", _LISTED, True, _TRUE, 300, 150_000),
+        Stage("list, bent lens", _LISTED, True, _BENT, 30, 60_000),
+        Stage("list, skewed", _BRIGHT, True, _SKEWED, 30, 100_000),
+        Stage("folds, some", _SOME, False, _EXACT, 150, 30_000),
+        Stage("folds, rough", _SOME, False, _ROUGH, 10, 80_000),
+        Stage("list, sharp, deep", _SHARP, True, _TRUE, 300, 150_000),
+        Stage("list, deep", _LISTED, True, _TRUE, 300, 150_000),
     ),
 )
 
@@ -110,13 +114,13 @@ class Search:
     def quick(self) -> Iterator[Proposal | None]:
         """The stages that solve most frames."""
         for stage in self._plan[0]:
-            yield from self._run(stage)
+            yield from self.run(stage)
 
     def deep(self) -> Iterator[Proposal | None]:
         for stage in self._plan[1]:
-            yield from self._run(stage)
+            yield from self.run(stage)
 
-    def _run(self, stage: _Stage) -> Iterator[Proposal | None]:
+    def run(self, stage: Stage) -> Iterator[Proposal | None]:
         index, frame, slack, lens = self._index, self._frame, stage.slack, self._frame.lens
         if slack.photometric and (not lens.zero_point or frame.gated):
             slack = slack._replace(photometric=False)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.frame import Frame
+from starfold.decoder.pose import Lens
 from starfold.decoder.proposals.search import Proposal
 from starfold.decoder.verdict import evidence, ghosts
 from starfold.solution import Reason
@@ -25,31 +26,34 @@ _DIAGONAL_PX = 1300
 
 
 class Match(NamedTuple):
-    """A fit and its verdict: a bound on the log probability that chance gave it, and any ``fault``."""
+    """A fit and its verdict: a bound on the log probability that chance gave it, and any ``fault``.
+
+    ``lens`` is the description that the fit started from.
+    """
 
     proposer: str
     fit: Fit
     log_chance: float
     fault: Reason | None
+    lens: Lens
 
 
 def judge(frame: Frame, proposal: Proposal, fitted: Fit) -> Match:
     log_chance = _log_chance(frame, proposal, fitted)
-    return Match(proposal.proposer, fitted, log_chance, _fault(frame, fitted, log_chance))
+    return Match(proposal.proposer, fitted, log_chance, _fault(frame, fitted, log_chance), frame.lens)
 
 
 def _log_chance(frame: Frame, proposal: Proposal, fitted: Fit) -> float:
-    """The better of two bounds, doubled for having had the choice. The one that is to hand comes first."""
+    """The better of two bounds, times the choices of bound and of lens. The one to hand comes first."""
     lens, pose, stars, listed = frame.lens, fitted.pose, fitted.stars, proposal.candidates
     sources: list[Callable[[], float]] = [
         lambda: evidence.in_list(lens, pose, stars, frame.listed if listed is None else listed),
         lambda: evidence.in_folds(frame.folds, frame.maps, lens, pose, stars),
     ]
     first, second = reversed(sources) if listed is None else sources
-    log_chance = math.log(2) - first()
-    return (
-        log_chance if log_chance <= math.log(FALSE_MATCH_LIMIT) else min(log_chance, math.log(2) - second())
-    )
+    choices = math.log(len(sources) * proposal.lenses)
+    log_chance = choices - first()
+    return log_chance if log_chance <= math.log(FALSE_MATCH_LIMIT) else min(log_chance, choices - second())
 
 
 def _fault(frame: Frame, fitted: Fit, log_chance: float) -> Reason | None:

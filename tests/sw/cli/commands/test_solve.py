@@ -283,8 +283,8 @@ def test_the_date_comes_from_an_option_or_a_header(solve, sky):
     assert max(abs(later[star] - earlier[star]) for star in later.keys() & earlier.keys()) > 1 / 3600
 
 
-def test_no_field_of_view_is_one_line_for_a_whole_recording(solve, slew):
-    Path("night.sfm").write_bytes(b"".join(map(bytes, slew)))
+def test_no_field_of_view_is_one_line_for_a_whole_linear_recording(solve, slew):
+    Path("night.sfm").write_bytes(b"".join(bytes(replace(packet, gate=None)) for packet in slew))
     result = solve("night.sfm")
     assert (result.status, result.err.count("\n")) == (2, 1)
     assert "night.sfm: the field of view is not known; give --fov" in result.err

@@ -1,0 +1,48 @@
+"""The finder for a camera whose field of view is not known. Only its proposals and its indexes differ."""
+
+import math
+from collections.abc import Iterator
+from datetime import datetime
+
+from starfold.decoder import ladder, refusal
+from starfold.decoder.finder import Finder
+from starfold.decoder.frame import Frame
+from starfold.decoder.index import Index
+from starfold.decoder.pose import Lens
+from starfold.decoder.proposals.any_field import AnyFieldSearch
+from starfold.decoder.proposals.search import Proposal
+from starfold.decoder.refusal import Refusal
+from starfold.errors import InputError
+from starfold.measurement import Measurement, flip_rows
+from starfold.sky.aberration import Velocity
+from starfold.solution import Reason, Solution
+
+
+class AnyFieldFinder(Finder):
+    """The camera's field of view is only the first that is tried."""
+
+    TIME_LIMIT_S = 10.0
+
+    def index_for(self, lens: Lens) -> Index:
+        return min(self._rungs, key=lambda rung: abs(math.log(rung.focal_px / lens.optics.focal))).stars
+
+    def _load(self, date: datetime | None, observer_km_s: Velocity | None) -> None:
+        self._rungs = ladder.load(self.camera, date, observer_km_s)
+
+    def _proposals(
+        self, frame: Frame, measurement: Measurement, near: Solution | None
+    ) -> Iterator[tuple[Frame, Proposal | None, bool]]:
+        if not measurement.gated:
+            raise InputError("the field of view can be searched for only in gated folds")
+        if near is not None and near.camera is not None:
+            view = frame.refocused(near.camera.focal_px)
+            yield from ((view, each, False) for each in self._tracked(view, near, measurement.time_s))
+        search = AnyFieldSearch(self._rungs, frame)
+        yield from ((*each, False) for each in search.first())
+        mirror = AnyFieldSearch(self._rungs, Frame(flip_rows(measurement), frame.lens, self.camera.psf_sigma))
+        yield from ((*each, False) for each in search.quick())
+        yield from ((*each, True) for each in mirror.first())
+        yield from ((*each, False) for each in search.deep())
+
+    def _explain(self, frame: Frame, faults: set[Reason], time_limit_s: float | None) -> Refusal:
+        return refusal.explain(frame, None, faults, time_limit_s)

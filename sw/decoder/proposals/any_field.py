@@ -1,0 +1,71 @@
+"""Propose a pose and a focal length together, by running the search in the list on every rung of a ladder.
+
+Two candidates matched to two stars fix both. So each rung needs only to allow for a focal length that is off
+by half a rung, and all the rungs go deeper together.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
+
+from starfold.decoder.frame import Frame
+from starfold.decoder.ladder import RUNG_STEP, Rung
+from starfold.decoder.proposals.pairs import Slack
+from starfold.decoder.proposals.search import Proposal, Search, Stage
+
+#: A real lens, and one that bends a lot.
+_REAL = Slack(scale=(RUNG_STEP - 1) / 2, flux=0.45, distortion=0.004)
+_BENT = _REAL._replace(distortion=0.025)
+_LISTED, _SHARP = attrgetter("listed"), attrgetter("sharpest")
+
+# The budgets are for each rung. For a picture full of spots they add up to about the time limit.
+_FIRST = (Stage("any field", _LISTED, True, _REAL, 3, 8_000),)
+_QUICK = (
+    Stage("any field, sharp", _SHARP, True, _REAL, 6, 8_000),
+    Stage("any field, more", _LISTED, True, _REAL, 12, 30_000),
+)
+_DEEP = (
+    Stage("any field, bent lens", _LISTED, True, _BENT, 30, 8_000),
+    Stage("any field, sharp, deep", _SHARP, True, _REAL, 40, 40_000),
+    Stage("any field, deep", _LISTED, True, _REAL, 200, 120_000),
+)
+#: A proposal is judged as if the camera had been described with one of a fixed list of focal lengths. This
+#: many to a rung leave the nearest within 1.5%, which is as near as a stated field of view has to be.
+_LENSES_A_RUNG = 4
+
+#: A proposal, or ``None`` for a batch of work that gave none, and its frame with the lens to judge it by.
+Found = tuple[Frame, Proposal | None]
+
+
+class AnyFieldSearch:
+    """As ``Search``, but for a frame whose focal length is at best a guess."""
+
+    def __init__(self, rungs: Sequence[Rung], frame: Frame) -> None:
+        self._frame = frame
+        self._searches = [(rung, Search(rung.stars, frame.refocused(rung.focal_px))) for rung in rungs]
+        shares = [(k + 0.5) / _LENSES_A_RUNG - 0.5 for k in range(_LENSES_A_RUNG)]
+        self._focals_px = [rung.focal_px * RUNG_STEP**share for rung in rungs for share in shares]
+
+    def first(self) -> Iterator[Found]:
+        """The brightest few candidates, which solve most frames, after a longer look near the guess."""
+        yield from self._run(_FIRST + _QUICK, only_guessed=True)
+        yield from self._run(_FIRST)
+
+    def quick(self) -> Iterator[Found]:
+        return self._run(_QUICK)
+
+    def deep(self) -> Iterator[Found]:
+        return self._run(_DEEP)
+
+    def _run(self, stages: Sequence[Stage], only_guessed: bool = False) -> Iterator[Found]:
+        for stage in stages:
+            for rung, search in self._searches:
+                if rung.is_guessed or not only_guessed:
+                    yield from map(self._with_lens, search.run(stage))
+
+    def _with_lens(self, proposal: Proposal | None) -> Found:
+        if proposal is None:
+            return self._frame, None
+        found_px = proposal.pose.optics.focal
+        nearest_px = min(self._focals_px, key=lambda focal_px: abs(math.log(focal_px / found_px)))
+        return self._frame.refocused(nearest_px), proposal._replace(lenses=len(self._focals_px))
