@@ -1,53 +1,53 @@
 """Fit one camera to the stars of many frames."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.spatial.transform import Rotation
 
-from starfold.camera import DISTORTION_RANGE, Camera, fov_for_focal
+from starfold.camera import Camera, fov_for_focal
 from starfold.decoder import report
+from starfold.decoder.any_field_finder import AnyFieldFinder
 from starfold.decoder.finder import Finder
 from starfold.decoder.refusal import Refusal
 from starfold.decoder.verdict.judge import Match
+from starfold.errors import InputError
+from starfold.lens_fit import LensFit, Sightings, fit_lens
 from starfold.measurement import Measurement
+from starfold.solution import Reason
 from starfold.support.arrays import Floats
 from starfold.support.progress import progress
 
 #: A star is used if the catalogue promises this many deviations of flux, and it shows a third of that flux.
 _LEAST_SNR = 4.0
-#: The deviation of the distortion when the stars say nothing, as when all are near the centre.
-_DISTORTION_PRIOR = 0.03
+#: Fewer stars than this leave nothing over once they have fixed their frame's attitude.
+_FEWEST_STARS = 3
+#: The frames are solved again, at most so often, until the lens moves no star by this many pixels.
+_MOST_PASSES, _SETTLED_PX = 6, 0.1
+_UNEXPLAINED = "its stars were identified, but no pinhole behind this kind of lens explains their places"
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """The fitted ``camera``, or ``None`` if no frame was solved. ``reasons`` is ``None`` for a solved frame.
-
-    ``fov_error_deg`` and ``distortion_error`` are deviations, and ``residual_px`` is the median star's miss.
-    """
+    """Why each frame was left out, or ``None`` if it was used, and the ``lens`` if any frame was."""
 
     reasons: tuple[str | None, ...]
-    camera: Camera | None = None
-    stars: int = 0
-    residual_px: float = math.nan
-    fov_error_deg: float = math.nan
-    distortion_error: float = math.nan
+    lens: LensFit | None = None
+
+    @property
+    def camera(self) -> Camera | None:
+        return None if self.lens is None else self.lens.camera
 
 
-@dataclass(frozen=True, eq=False)
-class _Seen:
-    """One frame's clear stars: their directions in the camera frame, and what was measured of them."""
+class _Seen(NamedTuple):
+    """One frame's clear stars, and what its own fit made of them."""
 
-    directions: Floats
-    pixels: Floats
-    errors_px: Floats
+    sightings: Sightings
     zero_points: Floats
-    sigma: float
+    camera: Camera
+    is_explained: bool
 
 
 def calibrate(
@@ -56,83 +56,104 @@ def calibrate(
     *,
     dark: Measurement | None = None,
     date: datetime | None = None,
-    time_limit_s: float = 1.0,
+    time_limit_s: float | None = None,
+    any_field: bool = False,
 ) -> Calibration:
-    """Fit the field of view, distortion, spot width and zero point, starting from a rough ``camera``.
+    """Fit the lens, the spot's width and the zero point, starting from a rough ``camera``.
 
-    The frames are solved twice, since the first fit finds more of them, and more stars in their corners.
+    The options are ``Tracker``'s. The frames are solved again with each better lens, which finds more of
+    them, and more stars in their corners.
     """
-    result = _solve_and_fit(Finder(camera, dark, date, time_limit_s), measurements)
-    if result.camera is None:
-        return result
-    again = _solve_and_fit(Finder(result.camera, dark, date, time_limit_s), measurements)
-    return again if again.camera else result
+    if any_field:
+        found = _find_field(AnyFieldFinder(camera, dark, date, time_limit_s), measurements)
+        if not isinstance(found, float):
+            return Calibration(found)
+        camera = replace(camera, fov_deg=found)
+    current = camera
+    for _ in range(_MOST_PASSES):
+        frames = _solve(Finder(current, dark, date, time_limit_s), measurements)
+        if (lens := _fit(camera, frames)) is None:
+            return Calibration(_reasons(frames))
+        rays = current.unproject(lens.pixels)
+        is_settled = (
+            current is not camera and abs(lens.camera.project(rays) - lens.pixels).max() < _SETTLED_PX
+        )
+        current = lens.camera
+        if is_settled:
+            break
+    # A frame that even this lens does not explain is of another camera, or of a fisheye.
+    kept = [_UNEXPLAINED if isinstance(each, _Seen) and not each.is_explained else each for each in frames]
+    is_whole = _reasons(kept) == _reasons(frames)
+    return Calibration(_reasons(kept), lens if is_whole else _fit(camera, kept))
 
 
-def _solve_and_fit(finder: Finder, measurements: Sequence[Measurement]) -> Calibration:
-    reasons: list[str | None] = []
+def _find_field(finder: Finder, measurements: Sequence[Measurement]) -> float | tuple[str, ...]:
+    """The field of view of the first frame whose stars are identified, or else each frame's reason."""
+    reasons = []
+    with progress("searching for the field of view", len(measurements), "frame") as bar:
+        for measurement in measurements:
+            outcome = finder.find(measurement, lenient=True)
+            if isinstance(outcome, Match):
+                return fov_for_focal(finder.camera.width, outcome.fit.pose.optics.focal)
+            reasons.append(outcome.text)
+            bar.update()
+    return tuple(reasons)
+
+
+def _solve(finder: Finder, measurements: Sequence[Measurement]) -> list[_Seen | str]:
     frames = []
     with progress("calibrating", len(measurements), "frame") as bar:
         for measurement in measurements:
-            outcome = finder.find(measurement)
-            seen = None if isinstance(outcome, Refusal) else _clear_stars(finder.camera, outcome)
-            if seen is not None and len(seen.pixels) >= 3:
-                frames.append(seen)
-                reasons.append(None)
-            else:
-                reasons.append(
-                    outcome.text if isinstance(outcome, Refusal) else "too few stars are clear enough to use"
-                )
+            outcome = finder.find(measurement, lenient=True)
+            frames.append(
+                outcome.text if isinstance(outcome, Refusal) else _clear_stars(finder.camera, outcome)
+            )
             bar.update()
-    return _fit(finder.camera, frames, tuple(reasons)) if frames else Calibration(tuple(reasons))
+    return frames
 
 
-def _clear_stars(camera: Camera, match: Match) -> _Seen:
+def _reasons(frames: Sequence[_Seen | str]) -> tuple[str | None, ...]:
+    return tuple(each if isinstance(each, str) else None for each in frames)
+
+
+def _clear_stars(camera: Camera, match: Match) -> _Seen | str:
     fitted = match.fit
+    try:
+        seen = report.fitted_camera(camera, fitted)
+    except InputError:
+        return _UNEXPLAINED
     stars = fitted.stars[fitted.stars["seen"]]
     expected = fitted.pose.zero_point * stars["brightness"]
     stars = stars[
         (expected > _LEAST_SNR * np.sqrt(stars["flux_variance"])) & (3 * stars["measured"] > expected)
     ]
-    on_sky = np.column_stack([stars["icrs_x"], stars["icrs_y"], stars["icrs_z"]])
+    if len(stars) < _FEWEST_STARS:
+        return "too few stars are clear enough to use"
+
+    def columns(*names: str) -> Floats:
+        return np.column_stack([stars[name] for name in names])
+
+    directions = columns("icrs_x", "icrs_y", "icrs_z") @ report.attitude(camera, fitted).T
+    pixels = columns("seen_x", "seen_y")
+    if match.lens.sweep:
+        # What a rolling shutter did to this one frame is no part of the lens.
+        pixels += seen.project(directions) - columns("model_x", "model_y")
+    errors_px = np.sqrt((stars["xx"] + stars["yy"]) / 2 + fitted.jitter)
+    is_explained = match.fault is not Reason.MODEL_MISMATCH
     return _Seen(
-        on_sky @ report.attitude(camera, fitted).T,
-        np.column_stack([stars["seen_x"], stars["seen_y"]]),
-        np.sqrt((stars["xx"] + stars["yy"]) / 2 + fitted.jitter),
-        stars["measured"] / stars["brightness"],
-        report.spot_width(fitted.spot),
+        Sightings(directions, pixels, errors_px), stars["measured"] / stars["brightness"], seen, is_explained
     )
 
 
-def _fit(start: Camera, frames: list[_Seen], reasons: tuple[str | None, ...]) -> Calibration:
-    """The unknowns are the log of the focal length's change, the distortion, and a turn for each frame."""
-    directions, pixels, errors_px, zero_points = (
-        np.concatenate([getattr(frame, name) for frame in frames])
-        for name in ("directions", "pixels", "errors_px", "zero_points")
+def _fit(given: Camera, outcomes: Sequence[_Seen | str]) -> LensFit | None:
+    """Each pass starts from the given lens, so that a term is kept only if the last pass supports it."""
+    frames = [each for each in outcomes if isinstance(each, _Seen)]
+    if not frames:
+        return None
+    start = replace(
+        given,
+        fov_deg=float(np.median([frame.camera.fov_deg for frame in frames])),
+        psf_sigma=float(np.median([frame.camera.psf_sigma or 0.0 for frame in frames])),
+        zero_point=float(np.median(np.concatenate([frame.zero_points for frame in frames]))),
     )
-    owner = np.repeat(np.arange(len(frames)), [len(frame.pixels) for frame in frames])
-
-    def lens(unknowns: Floats) -> Camera:
-        fov_deg = fov_for_focal(start.width, start.focal_px * math.exp(unknowns[0]))
-        return replace(start, fov_deg=fov_deg, distortion=float(unknowns[1]))
-
-    def misses(unknowns: Floats) -> Floats:
-        turned = Rotation.from_rotvec(unknowns[2:].reshape(-1, 3)[owner]).apply(directions)
-        return np.asarray(lens(unknowns).project(turned) - pixels)
-
-    def misfit(unknowns: Floats) -> Floats:
-        return np.append(misses(unknowns) / errors_px[:, None], unknowns[1] / _DISTORTION_PRIOR)
-
-    guess = np.zeros(2 + 3 * len(frames))
-    bounds = np.full((2, len(guess)), [[-np.inf], [np.inf]])
-    bounds[:, 0], bounds[:, 1] = (-0.2, 0.2), 0.99 * np.array(DISTORTION_RANGE)
-    best = least_squares(misfit, guess, bounds=tuple(bounds), loss="soft_l1", f_scale=3, x_scale="jac")
-    scale_error, distortion_error = np.sqrt(np.linalg.pinv(best.jac.T @ best.jac, 1e-18).diagonal()[:2])
-    camera = replace(
-        lens(best.x),
-        psf_sigma=float(np.median([frame.sigma for frame in frames])),
-        zero_point=float(np.median(zero_points)),
-    )
-    residual_px = float(np.median(np.linalg.norm(misses(best.x), axis=1)))
-    fov_error_deg = math.degrees(math.sin(math.radians(camera.fov_deg)) * scale_error)
-    return Calibration(reasons, camera, len(pixels), residual_px, fov_error_deg, float(distortion_error))
+    return fit_lens(start, [frame.sightings for frame in frames])

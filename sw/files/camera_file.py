@@ -5,6 +5,7 @@ import difflib
 import re
 import tomllib
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,8 @@ _FIELDS = {field.name: field for field in dataclasses.fields(Camera)}
 _KEYS = ("version", *_FIELDS)
 
 
-def write_camera(path: Path, camera: Camera) -> None:
+def write_camera(path: Path, camera: Camera, deviations: Mapping[str, float] | None = None) -> None:
+    """Each of the ``deviations`` goes beside its value as a comment."""
     values = {
         key: value
         for key, value in dataclasses.asdict(camera).items()
@@ -31,7 +33,8 @@ def write_camera(path: Path, camera: Camera) -> None:
     version = 1 if values.keys() <= set(_VERSION_1_KEYS) else 2
     lines = ["# A starfold camera, for `starfold solve --camera`.", f"version = {version}"]
     for key, value in values.items():
-        lines.append(f"{key} = {int(value) if _FIELDS[key].type is int else float(value)}")
+        remark = f"  # +- {deviations[key]:.2g}" if deviations and key in deviations else ""
+        lines.append(f"{key} = {int(value) if _FIELDS[key].type is int else float(value)}{remark}")
     with atomic(path) as scratch:
         scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
 

@@ -48,7 +48,7 @@ def plot_solution(
         _draw_fold(figure.add_subplot(grid[0, 1 + lane]), measurement, lane, solution)
     for lane, residual in enumerate(solution.residuals):
         _draw_residual(figure.add_subplot(grid[1, 1 + lane]), residual)
-    _save(figure, path, f"{one_line(name)}\n{_outcome(solution)}")
+    save(figure, path, f"{one_line(name)}\n{_outcome(solution)}")
 
 
 def plot_demo(path: Path, measurement: Measurement, solution: Solution, picture: Array) -> None:
@@ -58,9 +58,7 @@ def plot_demo(path: Path, measurement: Measurement, solution: Solution, picture:
     _draw_sky(figure.add_subplot(grid[:, 0]), measurement, solution, picture)
     for lane in range(len(measurement.folds)):
         _draw_fold(figure.add_subplot(grid[lane, 1]), measurement, lane, solution)
-    _save(
-        figure, path, f"{picture.size:,} pixels folded into {measurement.size:,} sums\n{_outcome(solution)}"
-    )
+    save(figure, path, f"{picture.size:,} pixels folded into {measurement.size:,} sums\n{_outcome(solution)}")
 
 
 def _outcome(solution: Solution) -> str:
@@ -153,7 +151,7 @@ def _stretch(values: Array, percentile: float, knee: float) -> AsinhNorm:
     return AsinhNorm(max(span / knee, 1e-300), low, low + span)
 
 
-def _save(figure: Figure, path: Path, title: str) -> None:
+def save(figure: Figure, path: Path, title: str) -> None:
     # A file's name is text, whatever dollar signs it has and whichever glyphs the font lacks.
     figure.suptitle(title, parse_math=False, usetex=False)
     with atomic(path) as scratch, warnings.catch_warnings(action="ignore"):

@@ -1,6 +1,7 @@
 """``starfold calibrate``: fit the camera from the sky."""
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,9 +12,21 @@ from starfold.support.progress import note
 if TYPE_CHECKING:
     from starfold.cli.inputs import Frame
     from starfold.cli.optics import Optics
+    from starfold.lens_fit import LensFit
 
-HELP = "fit the field of view, distortion, spot width and zero point, and write a camera file"
-EXAMPLE = "starfold calibrate night.sfm --fov 10 -o camera.toml"
+HELP = "fit the field of view, the lens, the spot width and the zero point, and write a camera file"
+EXAMPLE = "starfold calibrate night.sfm -o camera.toml --plot lens.png"
+
+#: What each number of the lens is called, and how it is printed.
+_NUMBERS = {
+    "distortion": ("distortion", "{:.5f}", ""),
+    "distortion2": ("distortion2", "{:.5f}", ""),
+    "axis_x_px": ("axis x", "{:+.1f}", " px"),
+    "axis_y_px": ("axis y", "{:+.1f}", " px"),
+    "aspect": ("aspect", "{:.6f}", ""),
+    "tangential_x": ("tangential x", "{:+.6f}", ""),
+    "tangential_y": ("tangential y", "{:+.6f}", ""),
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("inputs", nargs="+", metavar="INPUT", help="a picture, a .sfm or an .npz; all from one camera")
     add("-o", "--output", type=Path, required=True, metavar="FILE", help="the camera file to write")
     add("--frames", type=options.whole(1, 200), default=50, metavar="N", help="use the first N (default: 50)")
+    add("--plot", type=Path, metavar="FILE", help="the lens, and the stars' residuals over the picture")
     options.add_time_limit(parser)
     options.add_camera(parser)
     options.add_folding(parser)
@@ -28,12 +42,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from starfold.calibration import calibrate
+    from starfold.cli.field_hint import field_hint
     from starfold.cli.optics import Optics
     from starfold.files.camera_file import write_camera
     from starfold.support.storage import check_outputs
 
     # The camera file may be its own output, which refines it.
-    check_outputs([args.output], [*args.inputs, args.dark])
+    check_outputs([args.output, args.plot], [*args.inputs, args.dark])
+    if args.plot:
+        from starfold.files.plots import check_plot_name
+
+        check_outputs([args.plot], [args.camera])
+        check_plot_name(args.plot)
     optics = Optics(args)
     frames, status = _read(args, optics)
     if not frames:
@@ -45,26 +65,43 @@ def run(args: argparse.Namespace) -> int:
         dark=optics.dark(first),
         date=args.date or optics.date(first),
         time_limit_s=args.time_limit,
+        any_field=not optics.knows_field(first),
     )
     for frame, reason in zip(frames, result.reasons, strict=True):
         if reason:
             note(f"{frame.name}: left out: {reason}")
             status = max(status, 1)
-    camera = result.camera
-    if camera is None:
-        note(f"{args.output}: not written, since no frame was solved")
+    lens = result.lens
+    if lens is None:
+        for path in filter(None, (args.output, args.plot)):
+            note(f"{path}: not written, since no frame was solved")
+        if hint := field_hint(optics, first, args.time_limit):
+            note(f"{first.name}: {hint}")
         return status
-    write_camera(args.output, camera)
+    write_camera(args.output, lens.camera, lens.deviations)
     print(
-        f"{args.output}: from {result.stars} stars in {result.reasons.count(None)} of {len(frames)} frames, "
-        f"which the fit misses by a median of {result.residual_px:.2g} px\n"
-        f"  field of view  {camera.fov_deg:.5f} +- {result.fov_error_deg:.2g} deg "
-        f"(focal length {camera.focal_px:.1f} px)\n"
-        f"  distortion     {camera.distortion:.5f} +- {result.distortion_error:.2g}\n"
-        f"  spot width     {camera.psf_sigma:.3g} px\n"
-        f"  zero point     {camera.zero_point:.4g} counts"
+        f"{args.output}: from {len(lens.pixels)} stars in {result.reasons.count(None)} of {len(frames)} "
+        f"frames, which the fit misses by a median of {lens.median_miss_px:.2g} px"
     )
+    print(*(f"  {name:<15}{text}" for name, text in _describe(lens)), sep="\n")
+    if args.plot:
+        from starfold.files.lens_plot import plot_lens
+
+        plot_lens(args.plot, lens)
     return status
+
+
+def _describe(lens: "LensFit") -> Iterator[tuple[str, str]]:
+    camera, deviations = lens.camera, lens.deviations
+    focal = f"(focal length {camera.focal_px:.1f} px)"
+    yield "field of view", f"{camera.fov_deg:.5f} +- {deviations['fov_deg']:.2g} deg {focal}"
+    for key, (name, form, unit) in _NUMBERS.items():
+        if key in deviations:
+            yield name, f"{form.format(getattr(camera, key))} +- {deviations[key]:.2g}{unit}"
+    yield "spot width", f"{camera.psf_sigma:.3g} px"
+    yield "zero point", f"{camera.zero_point:.4g} counts"
+    if left := [name for key, (name, _, _) in _NUMBERS.items() if key not in deviations]:
+        yield "not changed", f"{', '.join(left)}: these stars show no need"
 
 
 def _read(args: argparse.Namespace, optics: "Optics") -> tuple[list["Frame"], int]:
@@ -89,7 +126,8 @@ def _read(args: argparse.Namespace, optics: "Optics") -> tuple[list["Frame"], in
             note(f"{frame.name}: {error}")
             status = 2
             continue
-        frames.append(replace(frame, picture=None) if frames else frame)
+        timed = replace(frame.measurement, exposure_s=optics.exposure_s(frame))
+        frames.append(replace(frame, measurement=timed, picture=None if frames else frame.picture))
     return frames, status
 
 

@@ -1,7 +1,10 @@
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from starfold import Camera, read_camera
 from starfold.sim.scenes import sky
@@ -57,3 +60,35 @@ def test_real_frames_give_the_field_that_a_full_picture_solver_finds(starfold, r
     options = "--fov", 11.3, "--engine", "reference", "--date", "2019-07-29", "-o", "esa.toml"
     assert starfold("calibrate", *frames, *options, *PATIENT).status == 0
     assert read_camera("esa.toml").fov_deg == pytest.approx(11.424, abs=0.025)
+
+
+def save_gated(name, seed, camera):
+    rng = np.random.default_rng(seed)
+    view = sky.scene(rng, camera)
+    light = sky.light(replace(view, xy=view.xy[:35], flux=3000 * view.flux[:35] / view.flux[35]))
+    folds = sky.measure(sky.expose(light * (light > 10), rng), rng, (61, 64)).folds
+    np.savez(
+        name, width=camera.width, height=camera.height, gated=True, **{f"fold_{len(z)}": z for z in folds}
+    )
+    return name
+
+
+def test_a_decentred_lens_of_unknown_field_gets_just_its_own_terms_and_a_plot(starfold):
+    true = Camera(800, 600, 30.0, 0.9, distortion=-0.06, axis_x_px=18, axis_y_px=-12, aspect=1.01)
+    frames = [save_gated(f"{seed}.npz", seed, true) for seed in range(6)]
+    outcome = starfold("calibrate", *frames, "-o", "camera.toml", "--plot", "lens.png", *PATIENT)
+    assert (outcome.status, outcome.err) == (0, "")
+    stated = re.findall(r"(\w+) = (\S+)  # \+- (\S+)", Path("camera.toml").read_text())
+    assert {key for key, _, _ in stated} == {"fov_deg", "distortion", "axis_x_px", "axis_y_px", "aspect"}
+    for key, value, deviation in stated:
+        assert float(value) == pytest.approx(getattr(true, key), abs=4 * float(deviation))
+    assert read_camera("camera.toml").axis == pytest.approx(true.axis, abs=0.5)
+    assert re.search(
+        r"axis x +\+1[78]\.\d \+- .*not changed +distortion2, tangential", outcome.out, re.DOTALL
+    )
+    assert Image.open("lens.png").width > 1000
+
+
+def test_a_wrong_field_is_followed_by_the_right_one(starfold):
+    outcome = starfold("calibrate", save_gated("0.npz", 0, TRUE), "--fov", 15, "-o", "camera.toml", *PATIENT)
+    assert outcome.status == 1 and "it solves with a field of view of 12°" in outcome.err
