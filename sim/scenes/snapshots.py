@@ -6,6 +6,7 @@ pixels, and for an 8-bit picture a tone curve and JPEG compression. A ``Trait`` 
 
 import io
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -45,8 +46,9 @@ class Snapshot:
     told: Camera
 
 
-def snapshot(rng: np.random.Generator, trait: Trait) -> Snapshot:
-    view = sky.scene(rng, _camera(rng, trait))
+def snapshot(rng: np.random.Generator, trait: Trait, lens: Callable[[Camera], Camera] = replace) -> Snapshot:
+    """``lens`` may give the camera that was drawn another lens."""
+    view = sky.scene(rng, lens(_camera(rng, trait)))
     camera = view.camera
     # A real sensor's colour response differs more from the catalogue's band, and a lens dims its corners.
     radius2 = ((view.xy - camera.centre) ** 2).sum(axis=1) / camera.half_diagonal_px**2
