@@ -107,8 +107,9 @@ class LiveSolver:
 
 
 def _focus(solution: Solution) -> str:
-    sigma = solution.camera and solution.camera.psf_sigma
-    return f"{len(solution.stars)} stars" + (f", spot width {sigma:.2f} px (1 sigma)" if sigma else "")
+    """A frame with no attitude, as those of a lens far out of focus are, still has its spots."""
+    width = f", spot width {solution.spot_px:.2f} px (1 sigma)" if solution.spot_px else ""
+    return f"{solution.spots} {'stars' if solution.solved else 'spots'}{width}"
 
 
 def _send(message: object, pipe: IO[bytes]) -> None:
