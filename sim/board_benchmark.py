@@ -67,8 +67,8 @@ def run_flat_out(report: bitstream.Report) -> tuple[float, float]:
         return (FRAMES - 1) / (ended_at[-1] - ended_at[0]), board.clock() - ended_at[-1]
 
 
-def film_flat_out(design: Design, clock_hz: float, frames: int) -> tuple[float, int]:
-    """The packets a second that reach the host at the sensor's full rate, and the frames dropped meanwhile.
+def film_flat_out(design: Design, clock_hz: float, frames: int) -> tuple[float, float]:
+    """The frames a second that are folded at the sensor's full rate, by their tags, and that reach the host.
 
     Each packet must be the exact fold of the frame that was filmed at its time.
     """
@@ -82,7 +82,7 @@ def film_flat_out(design: Design, clock_hz: float, frames: int) -> tuple[float, 
         return takes[take.time_s]
 
     (left, top), shape = design.corner or (0, 0), design.geometry
-    model, numbers, times_s = SensorModel(chip_for(sensor), film), [], []
+    model, times_s = SensorModel(chip_for(sensor), film), []
     with closing(SimulatedBoard(replace(design, sensor=sensor), sensor=model, clock_hz=clock_hz)) as board:
         link = Link(board, lambda damage: note(str(damage)), baud=design.baud, timeout_s=1, clock=board.clock)
         for _ in range(frames):
@@ -91,9 +91,9 @@ def film_flat_out(design: Design, clock_hz: float, frames: int) -> tuple[float, 
             nearest = np.abs(np.array(list(takes)) - packet.tag.time_s).argmin()
             picture = list(takes.values())[nearest][top : top + shape.height, left : left + shape.width]
             compare(bytes(packet), expected_reply(picture, packet))
-            numbers.append(packet.frame)
-            times_s.append(board.clock())
-    return (frames - 1) / (times_s[-1] - times_s[0]), numbers[-1] - numbers[0] + 1 - frames
+            times_s.append((packet.tag.time_s, board.clock()))
+    folded_rate, received_rate = (frames - 1) / np.subtract(times_s[-1], times_s[0])
+    return folded_rate, received_rate
 
 
 def _default_row(report: bitstream.Report) -> tuple[dict[str, str], bool]:
@@ -106,8 +106,9 @@ def _sensor_row(report: bitstream.Report) -> tuple[dict[str, str], bool]:
     assert design.sensor
     sensor_rate = 1 / design.sensor.row_s(clock_hz) / design.sensor.picture.frame_rows
     link_rate = design.baud / BITS_A_BYTE / design.geometry.measurements / design.geometry.word_bytes
-    folded_rate, dropped = film_flat_out(replace(design, baud=int(clock_hz / 2)), clock_hz, FRAMES)
-    received_rate, _ = film_flat_out(design, clock_hz, 2 * FRAMES)
+    unhindered = replace(design, baud=int(clock_hz / 2), least_buffer_bytes=FRAMES * design.buffer_bytes)
+    folded_rate, _ = film_flat_out(unhindered, clock_hz, FRAMES)
+    _, received_rate = film_flat_out(design, clock_hz, 2 * FRAMES)
     row = {
         "Moduli": format_moduli(design.geometry.moduli),
         "Sensor's clock, MHz": f"{report.sensor_clock_mhz:g}",
@@ -116,7 +117,7 @@ def _sensor_row(report: bitstream.Report) -> tuple[dict[str, str], bool]:
         "Received": f"{received_rate:.1f}",
     }
     # The header, the escapes and the CRC take a few hundredths of the link.
-    return row, not dropped and received_rate > 0.95 * min(sensor_rate, link_rate)
+    return row, folded_rate > 0.99 * sensor_rate and received_rate > 0.95 * min(sensor_rate, link_rate)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

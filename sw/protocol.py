@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from starfold.errors import InputError
-from starfold.gating import Gate
+from starfold.gating import AREA, ROW, Gate
 from starfold.packet import GateMode, seal, unseal
 from starfold.support.arrays import Array
 
@@ -22,7 +22,9 @@ BITS_A_BYTE = 10
 PATIENCE_S = 1.0
 
 _DESCRIPTION_MAGIC = b"SFB"
-_DESCRIPTION = struct.Struct("<3sBHHB?")
+_DESCRIPTION = struct.Struct("<3sBHHBB")
+#: In a description's last byte, where the first release has 1 for its row gate and 0 for none.
+_AREA_GATE = 2
 
 
 class Command(IntEnum):
@@ -48,8 +50,9 @@ def command(code: Command, arguments: bytes = b"") -> bytes:
 
 
 def gate_command(gate: Gate | None) -> bytes:
-    """Switch the gate off, or on with a threshold of its own or the one given."""
-    return command(Command.GATE, struct.pack("<BH", GateMode.of(gate), (gate and gate.threshold) or 0))
+    """Switch the gate off, or on with a threshold of its own or the one given. Its kind is the board's."""
+    mode = GateMode.of(gate and Gate(gate.threshold))
+    return command(Command.GATE, struct.pack("<BH", mode, (gate and gate.threshold) or 0))
 
 
 def request(code: Command, argument: int = 0, value: int = 0) -> bytes:
@@ -69,22 +72,26 @@ def picture_command(picture: Array, pixel_bits: int) -> bytes:
 
 @dataclass(frozen=True)
 class Description:
-    """A board's answer to a command: the pictures that it takes, and whether it was built with the gate."""
+    """A board's answer to a command: the pictures that it takes, and the gate that it was built with."""
 
     width: int
     height: int
     pixel_bits: int
     has_gate: bool
+    gate_kind: str = ROW
 
     def __bytes__(self) -> bytes:
-        fields = self.width, self.height, self.pixel_bits, self.has_gate
+        gate = self.has_gate and (_AREA_GATE if self.gate_kind == AREA else 1)
+        fields = self.width, self.height, self.pixel_bits, gate
         return seal(_DESCRIPTION.pack(_DESCRIPTION_MAGIC, VERSION, *fields))
 
     @classmethod
     def parse(cls, wire: bytes) -> "Description | None":
         """Read a description's wire form, or return ``None`` for any other bytes."""
         try:
-            magic, version, *fields = _DESCRIPTION.unpack(unseal(wire))
+            magic, version, width, height, pixel_bits, gate = _DESCRIPTION.unpack(unseal(wire))
         except (InputError, struct.error):
             return None
-        return cls(*fields) if (magic, version) == (_DESCRIPTION_MAGIC, VERSION) else None
+        if (magic, version) != (_DESCRIPTION_MAGIC, VERSION):
+            return None
+        return cls(width, height, pixel_bits, gate != 0, AREA if gate == _AREA_GATE else ROW)

@@ -4,11 +4,12 @@ import json
 import shutil
 import subprocess
 import tempfile
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from starfold.constraints.reader import Constraints, packaged, read_constraints
 from starfold.errors import InputError
+from starfold.gating import AREA, ROW
 from starfold.geometry import format_moduli
 from starfold.hdl.board.boards import BOARDS
 from starfold.hdl.board.design import Design
@@ -199,12 +200,12 @@ def _place(name: str, design: Design, constraints: Constraints, work: Path, seed
 
 def _too_large(name: str, design: Design, rams: int) -> InputError:
     board, geometry = BOARDS[name], design.geometry
-    pair = fit.fitting_moduli(board, design)
-    advice = (
-        f"--moduli {format_moduli(pair)} fits"
-        if pair
-        else "no pair fits at this size; use three smaller moduli, fewer bits a pixel or a larger board"
-    )
+    if pair := fit.fitting_moduli(board, design):
+        advice = f"--moduli {format_moduli(pair)} fits"
+    elif design.gate_kind == AREA and (pair := fit.fitting_moduli(board, replace(design, gate_kind=ROW))):
+        advice = f"--gate-kind row --moduli {format_moduli(pair)} fits"
+    else:
+        advice = "no pair fits at this size; use three smaller moduli, fewer bits a pixel or a larger board"
     return InputError(
         f"{geometry.width}x{geometry.height} at moduli {format_moduli(geometry.moduli)} needs "
         f"{rams} block RAMs, and {name} has {board.block_rams}; {advice}"

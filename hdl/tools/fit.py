@@ -7,7 +7,7 @@ from math import ceil, isqrt
 
 from amaranth.hdl import Fragment, MemoryInstance, Shape
 
-from starfold.geometry import MAX_MEASUREMENTS, best_moduli, default_moduli, smallest_moduli
+from starfold.geometry import MAX_MEASUREMENTS, best_moduli, smallest_moduli
 from starfold.hdl.board.boards import Board
 from starfold.hdl.board.buffer import SPRAM_BYTES
 from starfold.hdl.board.design import Design
@@ -23,6 +23,10 @@ _FORMS = {
 }
 #: Yosys builds a memory of up to about this many bits from logic.
 _LOGIC_BITS = {"ice40": 64, "ecp5": 1024, "gowin": 1024}
+#: More sums solve more frames, but this many take 80 ms of the link, nearly all of a usual exposure.
+USEFUL_MEASUREMENTS = 8000
+#: A small picture is still folded at least this many times smaller.
+_LEAST_COMPRESSION = 10
 
 
 def block_rams(board: Board, design: Design) -> int:
@@ -59,9 +63,10 @@ def fitting_moduli(board: Board, design: Design) -> tuple[int, int] | None:
 
 
 def useful_moduli(board: Board, design: Design) -> tuple[int, int]:
-    """The moduli that a picture of this size gets by default, or else the best pair that fits."""
+    """The best pair that fits, up to the size at which the link would hold a sensor back."""
     width, height = design.geometry.width, design.geometry.height
-    pairs, smallest = [default_moduli(width, height)], smallest_moduli(width, height)
+    budget = min(USEFUL_MEASUREMENTS, width * height // _LEAST_COMPRESSION)
+    pairs, smallest = [best_moduli(width, height, budget)], smallest_moduli(width, height)
     if _fits(board, design, pairs[0]):
         return pairs[0]
     while sum(p * p for p in pairs[-1]) > sum(p * p for p in smallest):

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from starfold.errors import InputError
+from starfold.gating import ROW, default_kind
 from starfold.geometry import Geometry, check_size, smallest_moduli
 from starfold.hdl.board.boards import Board
 from starfold.hdl.board.buffer import SPRAM_BYTES
@@ -24,8 +25,9 @@ def sensor_design(
     moduli: tuple[int, ...] | None = None,
     pixel_bits: int | None = None,
     gate: bool = True,
+    gate_kind: str | None = None,
 ) -> Design:
-    """By default it folds all of the sensor's picture, or ``size`` pixels from its middle."""
+    """By default the area gate takes all of the sensor's picture, or ``size`` pixels from its middle."""
     picture = sensor.picture
     if (pixel_bits or 0) > picture.bits:
         raise InputError(f"{sensor.name} has {picture.bits} bits a pixel, not {pixel_bits}")
@@ -38,6 +40,7 @@ def sensor_design(
     design = Design(
         Geometry(width, height, moduli or smallest_moduli(width, height), pixel_bits or picture.bits),
         gate,
+        gate_kind=gate_kind or (default_kind(width) if gate else ROW),
         polarity=Polarity(picture.invert_pclk, picture.invert_href, picture.invert_vsync),
         corner=None if (width, height, corner) == (picture.width, picture.height, (0, 0)) else corner,
         yuv=picture.yuv,

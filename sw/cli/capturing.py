@@ -13,7 +13,6 @@ from starfold.cli.inputs import chosen_gate
 from starfold.cli.live import LiveSolver
 from starfold.errors import InputError, MismatchError
 from starfold.files.pictures import Picture, read_picture
-from starfold.gating import Gate
 from starfold.host import upload
 from starfold.host.diagnosis import diagnose
 from starfold.host.link import Link, LinkClosed, NoFrames
@@ -77,7 +76,7 @@ def _frames(
 ) -> Iterator[_Frame]:
     try:
         if args.gate is not None:
-            _set_gate(link, chosen_gate(args))
+            _set_gate(link, args)
         if sensor or args.gain or args.register or args.snapshot or not bring_up.has_work(args):
             bring_up.prepare(link, args, sensor)
         elif args.exposure and not pictures and link.peek().tag:
@@ -97,11 +96,15 @@ def _cause(link: Link, args: argparse.Namespace) -> str | None:
     return None
 
 
-def _set_gate(link: Link, gate: Gate | None) -> None:
-    if gate is not None:
+def _set_gate(link: Link, args: argparse.Namespace) -> None:
+    if gate := chosen_gate(args):
         board = _describe(link)
         if not board.has_gate:
             raise InputError("the board was built with --no-gate, so its gate cannot be switched on")
+        if args.gate_kind not in (None, board.gate_kind):
+            raise InputError(
+                f"the board has the {board.gate_kind} gate; build it again with --gate-kind {args.gate_kind}"
+            )
         if (gate.threshold or 0) >> board.pixel_bits:
             raise InputError(f"the threshold {gate.threshold} is beyond the board's {board.pixel_bits} bits")
     link.ask(protocol.gate_command(gate))
@@ -139,7 +142,7 @@ def _replies(link: Link, pictures: Sequence[Picture], args: argparse.Namespace) 
     for name, picture in zip(names, fitted, strict=True):
         reply = upload.fold_on_board(link, picture, board.pixel_bits)
         try:
-            if args.gate is not None and reply.gate != chosen_gate(args):
+            if args.gate is not None and reply.gate != chosen_gate(args, board.gate_kind):
                 raise MismatchError("the board did not use the gate that was asked for")
             compare(bytes(reply), upload.expected_reply(picture, reply), source="the board")
         except MismatchError as error:

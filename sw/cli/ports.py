@@ -11,7 +11,7 @@ from starfold.cli.commands.build import chosen_geometry
 from starfold.errors import InputError
 from starfold.files.camera_file import read_camera
 from starfold.files.pictures import Picture
-from starfold.gating import MIN_WIDTH
+from starfold.gating import MIN_WIDTH, ROW
 from starfold.geometry import Geometry, default_moduli
 from starfold.host.link import Port, open_port
 from starfold.protocol import DEFAULT_BAUD
@@ -65,7 +65,9 @@ def _simulate(args: argparse.Namespace, sensor: Sensor | None, upload: Picture |
     is_netlist = _SIMULATED[args.port.lower()]
     if sensor:
         shape = {"size": args.size, "corner": args.crop, "moduli": args.moduli, "pixel_bits": args.pixel_bits}
-        design = replace(sensor_design(BOARDS["icebreaker"], sensor, **shape), baud=baud)
+        design = replace(
+            sensor_design(BOARDS["icebreaker"], sensor, gate_kind=args.gate_kind, **shape), baud=baud
+        )
         sensor.start_up(board.CLOCK_HZ)  # It refuses a clock or an exposure that cannot be had.
         model = SensorModel(chip_for(sensor), _night(args, design.geometry))
         port = board.SimulatedBoard(design, sensor=model, synthesised=is_netlist)
@@ -94,7 +96,13 @@ def _simulate(args: argparse.Namespace, sensor: Sensor | None, upload: Picture |
         )
     # The gate is built in, as on a real board, wherever it can be.
     has_gate = args.gate is not False or geometry.width >= MIN_WIDTH
-    design = Design(geometry, has_gate, baud, least_buffer_bytes=SPRAM_BYTES if args.snapshot else 0)
+    design = Design(
+        geometry,
+        has_gate,
+        baud,
+        gate_kind=args.gate_kind or ROW,
+        least_buffer_bytes=SPRAM_BYTES if args.snapshot else 0,
+    )
     port = board.SimulatedBoard(design, pictures, synthesised=is_netlist)
     return Connection(port, baud, port.clock)
 

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from starfold.cli import options
+from starfold.errors import InputError
+from starfold.gating import ROW
 from starfold.geometry import Geometry, check_size, format_moduli, smallest_moduli
 from starfold.hdl.board.boards import BOARDS
 from starfold.support.progress import note
@@ -31,6 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_geometry(parser)
     add_crop(parser)
     add("--gate", action=argparse.BooleanOptionalAction, default=True, help="build the gate in (default: on)")
+    options.add_gate_kind(parser, "area with --sensor, and otherwise row")
     add("--baud", type=options.whole(300), metavar="N", help="the UART's rate (default: 3000000)")
     add("--constraints", type=Path, metavar="FILE", help="your own pins and clocks, in place of the board's")
     add = parser.add_argument_group(
@@ -91,15 +94,23 @@ def _chosen_design(args: argparse.Namespace) -> "Design":
     from starfold.hdl.tools.planning import sensor_design
     from starfold.sensors.reader import find_sensor
 
+    if args.gate_kind and not args.gate:
+        raise InputError("--gate-kind chooses the gate, which --no-gate leaves out")
     board = BOARDS[args.board]
     if args.sensor:
         shape = {"size": args.size, "corner": args.crop, "moduli": args.moduli, "pixel_bits": args.pixel_bits}
-        design = sensor_design(board, find_sensor(args.sensor), gate=args.gate, **shape)
+        design = sensor_design(
+            board, find_sensor(args.sensor), gate=args.gate, gate_kind=args.gate_kind, **shape
+        )
     else:
         geometry = chosen_geometry(args.size, args.moduli, args.pixel_bits)
         # A single-port RAM costs the same however much of it is used, and a snapshot takes all there is.
         design = Design(
-            geometry, args.gate, corner=args.crop, least_buffer_bytes=SPRAM_BYTES * board.has_spram
+            geometry,
+            args.gate,
+            gate_kind=args.gate_kind or ROW,
+            corner=args.crop,
+            least_buffer_bytes=SPRAM_BYTES * board.has_spram,
         )
     inverted = {pin: getattr(args, f"invert_{pin}") for pin in ("pclk", "href", "vsync")}
     polarity = replace(design.polarity, **{pin: way for pin, way in inverted.items() if way is not None})

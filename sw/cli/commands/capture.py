@@ -30,6 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--threshold", type=options.whole(1, 65_535), metavar="COUNTS", help="switch it on, at this threshold"
     )
+    options.add_gate_kind(parser, "as the board was built; sim: has area with --sensor, and otherwise row")
     sensor = parser.add_argument_group(
         "the sensor (--exposure sets it too, and the board keeps each setting)"
     )
@@ -76,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--send records one frame for each picture, so it takes no --frames")
     if (args.style or args.track) and not (args.fov or args.camera):
         raise InputError(f"--{args.style or 'track'} is for attitudes, which need --fov DEG or --camera FILE")
-    if args.threshold is not None and args.gate is None:
+    if (args.threshold or args.gate_kind) and args.gate is None:
         args.gate = True
     check_outputs(
         [args.output, args.snapshot], [args.port, args.sensor, args.camera, args.dark, *(args.send or ())]

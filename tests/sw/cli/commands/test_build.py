@@ -5,9 +5,11 @@ import re
 from pathlib import Path
 
 import pytest
+from amaranth import Module
 
 from starfold.constraints.reader import packaged
-from starfold.geometry import Geometry, default_moduli, smallest_moduli
+from starfold.geometry import Geometry
+from starfold.hdl.board import top
 from starfold.hdl.board.boards import BOARDS
 from starfold.hdl.board.design import Design
 from starfold.hdl.tools import bitstream, fit, flow, toolchain
@@ -134,17 +136,27 @@ def test_a_sensor_chooses_the_design(starfold, tools, options, shape, corner, in
     assert "set_io scl_0__io 47" in Path("out/top.pcf").read_text()
 
 
-def test_a_sensor_gets_the_default_moduli_of_its_size_or_the_best_that_fit(starfold, tools):
-    moduli = {}
-    for board in ("ulx3s-85f", "icebreaker"):
-        assert starfold("build", board, "-o", "out", "--sensor", "mt9m001").status == 0
-        moduli[board] = tuple(report()["design"]["geometry"]["moduli"])
-    assert (
-        moduli["ulx3s-85f"]
-        == default_moduli(1280, 1024)
-        > moduli["icebreaker"]
-        >= smallest_moduli(1280, 1024)
-    )
+@pytest.mark.parametrize(
+    "board, sensor, moduli", [("ulx3s", "hm01b0", [57, 68]), ("icebreaker", "mt9v034", [41, 43])]
+)
+def test_a_sensor_gets_the_largest_useful_moduli_that_fit(starfold, tools, board, sensor, moduli):
+    assert starfold("build", board, "-o", "out", "--sensor", sensor).status == 0
+    assert report()["design"]["geometry"]["moduli"] == moduli
+
+
+@pytest.mark.parametrize(
+    "options, kind",
+    [
+        (["--size", "128x8"], "row"),
+        (["--size", "128x8", "--gate-kind", "area"], "area"),
+        (["--size", "128x8", "--sensor", "hm01b0"], "area"),
+        (["--size", "127x8", "--sensor", "hm01b0"], "row"),
+        (["--size", "128x8", "--sensor", "hm01b0", "--gate-kind", "row"], "row"),
+    ],
+)
+def test_the_area_gate_is_the_default_only_with_a_sensor(starfold, tools, options, kind):
+    assert starfold("build", "icebreaker", "-o", "out", "--moduli", "11,12", *options).status == 0
+    assert report()["design"]["gate_kind"] == kind
 
 
 def test_the_ulx3s_keeps_its_esp32_from_loading_another_bitstream(starfold, tools):
@@ -175,6 +187,12 @@ def test_synthesis_has_the_last_word_on_what_fits(starfold, tools):
     assert "needs 31 block RAMs" in starfold("build", "icebreaker", "-o", "out", *SMALL).err
 
 
+def test_the_row_gate_is_advised_where_the_area_gate_leaves_no_room(starfold, tools):
+    tools["rams"] = 32
+    outcome = starfold("build", "icebreaker", "-o", "out", "--sensor", "mt9m001")
+    assert (outcome.status, "--gate-kind row --moduli 36,37 fits" in outcome.err) == (2, True), outcome.err
+
+
 @pytest.mark.parametrize(
     "options, change, cause",
     [
@@ -182,6 +200,8 @@ def test_synthesis_has_the_last_word_on_what_fits(starfold, tools):
         (["--moduli", "26,32"], None, "not coprime"),
         (["--size", "0x5"], None, "is empty"),
         (["--size", "10x10"], None, "use --no-gate"),
+        (["--size", "100x10", "--gate-kind", "area"], None, "use --gate-kind row"),
+        (["--no-gate", "--gate-kind", "area"], None, "--no-gate leaves out"),
         (["--pixel-bits", "17"], None, "from 8 to 16"),
         (["--baud", "6000000"], None, "at most 5000000 baud"),
         ([], ("= 30", "= 31"), "cannot make 31 MHz; it can make 31.125"),
@@ -273,3 +293,19 @@ def test_a_clock_constraint_that_cannot_be_met_fails_the_real_build(starfold, mo
     outcome = starfold("build", "icebreaker", "-o", "out", *SMALL, *edited("icebreaker", ("= 36", "= 200")))
     assert (outcome.status, report()["bitstream"]) == (1, None)
     assert "FAIL at 200.00 MHz" in Path("out/nextpnr.log").read_text()
+
+
+@pytest.mark.slow
+def test_a_pixel_clock_with_skew_fails_the_real_build_on_hold_alone(starfold, monkeypatch):
+    """Without its global buffer, the clock reaches the camera's queue after the data has changed."""
+
+    def wire(kind, i_I, o_O):
+        m = Module()
+        m.d.comb += o_O.eq(i_I)
+        return m
+
+    monkeypatch.setattr(top, "Instance", wire)
+    monkeypatch.setattr(bitstream, "SEEDS", 1)
+    outcome, built = starfold("build", "tangnano9k", "-o", "out", *SMALL), report()
+    assert (outcome.status, built["bitstream"], built["hold_violations"] > 0) == (1, None, True)
+    assert built["fmax_mhz"] > built["clock_mhz"] and built["camera_fmax_mhz"] > built["camera_clock_mhz"]

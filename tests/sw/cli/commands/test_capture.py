@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import select
 import shutil
 import signal
@@ -185,15 +186,17 @@ def test_a_command_that_is_lost_is_sent_again(starfold, terminal):
 
 
 @pytest.mark.parametrize(
-    "options, cause",
+    "gate, options, cause",
     [
-        (["--gate"], "built with --no-gate"),
-        (["--send", "wide.npy"], "wide.npy: it is 41x12, but the board takes 40x12"),
+        ([False], ["--gate"], "built with --no-gate"),
+        ([True], ["--gate-kind", "area"], "has the row gate; build it again with --gate-kind area"),
+        ([True, "area"], ["--gate-kind", "row"], "has the area gate"),
+        ([False], ["--send", "wide.npy"], "wide.npy: it is 41x12, but the board takes 40x12"),
     ],
 )
-def test_what_the_board_was_not_built_for_is_refused(starfold, terminal, options, cause):
+def test_what_the_board_was_not_built_for_is_refused(starfold, terminal, gate, options, cause):
     np.save("wide.npy", np.ones((12, 41), int))
-    answer = bytes(Description(40, 12, 12, False))
+    answer = bytes(Description(40, 12, 12, *gate))
     terminal.script = lambda: (terminal.expect(protocol.command(Command.HELLO)), terminal.write(answer))
     outcome = starfold("capture", terminal.name, "-o", "out.sfm", *options)
     assert (outcome.status, outcome.err.count("\n")) == (2, 1)
@@ -230,6 +233,22 @@ def test_attitudes_print_as_frames_arrive_and_survive_ctrl_c(terminal, tmp_path,
     assert (first["ra_deg"], first["dec_deg"]) == pytest.approx((80, 20), abs=0.01)
     assert (process.returncode, 1 + len(rest)) == (0, len(recorded(tmp_path / "out.sfm")))
     assert messages.count("\n") == 1
+
+
+@pytest.mark.parametrize("fov_deg, status, noun", [(4.58, 0, "stars"), (9, 1, "spots")])
+def test_the_focus_is_shown_with_or_without_an_attitude(starfold, terminal, fov_deg, status, noun):
+    geometry, sigmas = Geometry(800, 800, (47, 49), 16), (0.7, 1.5)
+    for frame, sigma in enumerate(sigmas):
+        rng = np.random.default_rng(0)
+        light = sky.light(sky.scene(rng, replace(sky.REFERENCE_CAMERA, psf_sigma=sigma)))
+        picture = sky.digitise(sky.expose(light, rng), rng, pixel_bits=16)
+        with Path("sky.sfm").open("ab") as file:
+            file.write(bytes(reference.packet(picture, geometry, Gate(kind="area"), frame)))
+    terminal.script = lambda: terminal.write(Path("sky.sfm").read_bytes())
+    outcome = starfold("capture", terminal.name, "--fov", fov_deg, "--frames", 2)
+    shown = re.findall(rf"focus +(\d+) {noun}, spot width (\S+) px", outcome.out)
+    assert (outcome.status, [int(count) >= 4 for count, _ in shown]) == (status, [True, True]), outcome.out
+    assert [float(width) for _, width in shown] == pytest.approx(sigmas, rel=0.25)
 
 
 def test_a_decoder_that_dies_is_reported_and_the_frames_are_kept(starfold, terminal, monkeypatch):

@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from scipy.spatial.transform import Rotation
 from starfold import read_sfm, reference
 from starfold.files.pictures import read_picture
 from starfold.files.recording import read_packets
+from starfold.gating import Gate
 from starfold.sim.engines import board
 from starfold.sim.engines.sensors import chips, model, night
 from starfold.sky import attitude
@@ -228,10 +230,19 @@ def test_the_mt9v034_gives_attitudes_with_their_times(starfold, behind):
     for record in outcome.records:
         found = Rotation.from_quat(record["quaternion_wxyz"], scalar_first=True).as_matrix()
         assert attitude.error_deg(found, behind.night.attitude(record["time_s"]))[0] < 0.003
+    assert [record["gain"] for record in outcome.records] == [2] * 3
+    assert [record["exposure_s"] for record in outcome.records] == pytest.approx([0.05] * 3, abs=3e-5)
     assert outcome.records[-1]["rate_deg_s"] == pytest.approx((night.RATE_DEG_S, 0, 0), abs=0.1)
 
     rows = csv.DictReader(starfold("solve", "out.sfm", "--fov", 14, "--csv").out.splitlines())
     assert [float(row["time_s"]) for row in rows] == [record["time_s"] for record in outcome.records]
+
+    date = "2030-01-01T22:00:00"
+    assert starfold("solve", "out.sfm", "--fov", 14, "--date", date, "--aem", "out.aem").status == 0
+    epochs_s = [
+        float(each) for each in re.findall(r"^2030-01-01T22:00:(\S+) ", Path("out.aem").read_text(), re.M)
+    ]
+    assert np.diff(epochs_s) == pytest.approx(np.diff([each["time_s"] for each in outcome.records]), abs=2e-6)
 
 
 @pytest.mark.slow
@@ -246,9 +257,10 @@ def test_a_snapshot_from_the_mt9v034_equals_the_pixels_sent(starfold, behind):
 @pytest.mark.slow
 @pytest.mark.parametrize("name, window", [("mt9m001", np.s_[:, :]), ("hm01b0", np.s_[2:322, 2:322])])
 def test_the_other_sensors_stream_exact_folds(starfold, behind, name, window):
-    options = "--exposure", 0.03, "--gain", 2, "--frames", 1, "-o", "out.sfm"
+    options = "--exposure", 0.03, "--gain", 2, "--threshold", 9, "--frames", 1, "-o", "out.sfm"
     assert starfold("capture", "sim:", "--sensor", name, *options).status == 0
     check_recording(behind, window, 0.03, 2, frames=1)
+    assert next(read_packets([Path("out.sfm").read_bytes()])).gate == Gate(9, kind="area")
 
 
 @pytest.mark.slow
