@@ -9,7 +9,7 @@ import json
 import math
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -30,14 +30,13 @@ from starfold.onboard.library import Prior, Result
 from starfold.onboard.tracker import OnboardTracker, matrix_of
 from starfold.sim.onboard import frames
 from starfold.sim.onboard.emulator import PROCESSORS, Microcontroller
-from starfold.sim.onboard.frames import Frame
+from starfold.sim.onboard.frames import Draw, Frame
 from starfold.sim.scenes import flight
 from starfold.sky import attitude
 from starfold.support.arrays import Floats
 from starfold.support.progress import progress
 
-_Draw = Callable[[np.random.Generator], Frame]
-SKIES: dict[str, _Draw] = {
+SKIES: dict[str, Draw] = {
     "flight, still": partial(frames.flight_sky, case=flight.CASES["still"]),
     "flight, 1°/s": partial(frames.flight_sky, case=flight.CASES["slew-1"]),
     "flight, 3°/s": partial(frames.flight_sky, case=flight.CASES["slew-3"]),
@@ -45,6 +44,7 @@ SKIES: dict[str, _Draw] = {
     "reference, noise 150": frames.reference_sky,
 }
 PARTS = ("skies", "mixed", "real")
+_AT_ONCE = 50
 
 
 @lru_cache(maxsize=16)
@@ -70,12 +70,12 @@ def misfit(result: Result, truth: Floats, more_covariance: Floats | float = 0.0)
     return float(turn @ np.linalg.solve(np.reshape(result.covariance, (3, 3)) + more_covariance, turn))
 
 
-def _drawn(name: str, draw: _Draw, count: int, *seed: int) -> Iterator[tuple[Frame, np.random.Generator]]:
+def _drawn(name: str, draw: Draw, count: int, *seed: int) -> Iterator[tuple[Frame, np.random.Generator]]:
     with progress(name, count, "frame") as bar:
-        for number in range(count):
-            rng = np.random.default_rng([*seed, number])
-            yield draw(rng), rng
-            bar.update()
+        for first in range(0, count, _AT_ONCE):
+            rngs = [np.random.default_rng([*seed, number]) for number in range(first, count)[:_AT_ONCE]]
+            yield from zip(frames.drawn(draw, rngs), rngs, strict=True)
+            bar.update(len(rngs))
 
 
 def _table(*heads: str) -> None:

@@ -30,7 +30,7 @@ def run(seed: int, case: str, processor: str) -> bool:
     board = Microcontroller(index.build(camera, frames.FLIGHT_MODULI, gated=True), PROCESSORS[processor])
     print(f"sky         {case}, {camera.width}x{camera.height} pixels, {len(shot.scene.flux)} stars")
     geometry = Geometry(camera.width, camera.height, frames.FLIGHT_MODULI, flight.PIXEL_BITS)
-    wire = compiled.simulate(shot.picture, geometry, frames.ROW)
+    wire = compiled.simulate(shot.picture, geometry, frames.AREA)
     print(f"gateware    sent {len(wire):,} bytes")
     event, start = Event.MORE, board.instructions
     while wire and event == Event.MORE:

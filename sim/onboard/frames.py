@@ -1,20 +1,22 @@
 """Seeded frames for the onboard decoder's figures, each with its truth."""
 
 import math
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from starfold import reference
+from starfold import area_gate, reference
 from starfold.camera import Camera
 from starfold.gating import Gate
 from starfold.geometry import Geometry
 from starfold.measurement import Measurement
 from starfold.onboard.library import Prior
 from starfold.onboard.tracker import TRACKING_REACH_PX
+from starfold.packet import Packet
 from starfold.sim.scenes import flight, sky
 from starfold.sky import attitude
 from starfold.support.arrays import Array, Floats
@@ -46,11 +48,43 @@ class Frame:
         return Prior(attitude.to_quaternion(matrix), TRACKING_REACH_PX)
 
 
-def folded(
-    picture: Array, told: Camera, truth: Floats | None, moduli: tuple[int, ...], gate: Gate | None
-) -> Frame:
-    packet = reference.packet(picture, Geometry(told.width, told.height, moduli, flight.PIXEL_BITS), gate)
-    return Frame(told, Measurement.from_packet(packet), truth, bytes(packet))
+@dataclass(frozen=True, eq=False)
+class View:
+    """A frame that is yet to be folded."""
+
+    picture: Array
+    told: Camera
+    truth: Floats | None
+    moduli: tuple[int, ...] = FLIGHT_MODULI
+    gate: Gate | None = AREA
+
+    @property
+    def geometry(self) -> Geometry:
+        return Geometry(self.told.width, self.told.height, self.moduli, flight.PIXEL_BITS)
+
+    def fold(self) -> Frame:
+        return self.frame_of(reference.packet(self.picture, self.geometry, self.gate))
+
+    def frame_of(self, packet: Packet) -> Frame:
+        return Frame(self.told, Measurement.from_packet(packet), self.truth, bytes(packet))
+
+
+Draw = Callable[[np.random.Generator], View | Frame]
+
+
+def drawn(draw: Draw, rngs: Iterable[np.random.Generator]) -> list[Frame]:
+    """A frame for each generator. Thirty at once pass the area gate seven times as fast as one by one."""
+    views = [draw(rng) for rng in rngs]
+    stacks: dict[Geometry, list[View]] = defaultdict(list)
+    for view in views:
+        if isinstance(view, View) and view.gate == AREA:
+            stacks[view.geometry].append(view)
+    done = {}
+    for geometry, stack in stacks.items():
+        gated = area_gate.gate(np.stack([view.picture for view in stack], axis=-1), geometry)
+        for view, picture in zip(stack, np.moveaxis(gated, -1, 0).copy(), strict=True):
+            done[view] = view.frame_of(replace(reference.packet(picture, geometry), gate=AREA))
+    return [view if isinstance(view, Frame) else done.get(view) or view.fold() for view in views]
 
 
 def flight_sky(
@@ -58,9 +92,9 @@ def flight_sky(
     case: flight.Case,
     gate: Gate | None = AREA,
     moduli: tuple[int, ...] = FLIGHT_MODULI,
-) -> Frame:
+) -> View:
     shot = flight.shoot(rng, case)
-    return folded(shot.picture, shot.told, shot.scene.matrix, moduli, gate)
+    return View(shot.picture, shot.told, shot.scene.matrix, moduli, gate)
 
 
 def reference_sky(rng: np.random.Generator, noise: float = 150, false_stars: int = 0) -> Frame:
@@ -74,27 +108,27 @@ def _either_gate(rng: np.random.Generator) -> Gate:
 
 def _turning(
     rng: np.random.Generator, low: float, high: float, moduli: tuple[int, ...] = FLIGHT_MODULI
-) -> Frame:
+) -> View:
     case = flight.Case(rate_deg_s=rng.uniform(low, high), readout_s=0.03 * (rng.random() < 0.25))
     return flight_sky(rng, case, _either_gate(rng), moduli)
 
 
-def _troubled(rng: np.random.Generator) -> Frame:
+def _troubled(rng: np.random.Generator) -> View:
     case = flight.CASES[rng.choice(["defocus", "protons", "storm", "moon", "limb"])]
     return flight_sky(rng, replace(case, rate_deg_s=rng.uniform(0, 2)), _either_gate(rng))
 
 
-def _misdescribed(rng: np.random.Generator) -> Frame:
+def _misdescribed(rng: np.random.Generator) -> View:
     """A lens, a rolling shutter, a field of view or a pixel's shape that the decoder is not told of."""
     fault, size = rng.integers(4), rng.choice([-1, 1]) * 10 ** rng.uniform(-3.3, -2)
     lens = flight.Case(distortion=4 * size, lens_axis_px=(18, -12))
     shutter = flight.Case(rate_deg_s=rng.uniform(0, 5), readout_s=0.03)
-    frame = flight_sky(rng, (lens, shutter, flight.Case(), flight.Case())[fault], _either_gate(rng))
-    told = replace(frame.told, readout_s=0.0, fov_deg=frame.told.fov_deg * (1 + size * (fault == 2)))
-    return replace(frame, told=replace(told, aspect=1 + size / 10 * (fault == 3)))
+    view = flight_sky(rng, (lens, shutter, flight.Case(), flight.Case())[fault], _either_gate(rng))
+    told = replace(view.told, readout_s=0.0, fov_deg=view.told.fov_deg * (1 + size * (fault == 2)))
+    return replace(view, told=replace(told, aspect=1 + size / 10 * (fault == 3)))
 
 
-def _linear_turning(rng: np.random.Generator) -> Frame:
+def _linear_turning(rng: np.random.Generator) -> View:
     """Either camera with no gate, with streaks of up to 17 pixels that are often a roll's."""
     camera, moduli = (
         (flight.CAMERA, FLIGHT_MODULI) if rng.random() < 0.25 else (_TURNING_REFERENCE, sky.REFERENCE_MODULI)
@@ -104,10 +138,10 @@ def _linear_turning(rng: np.random.Generator) -> Frame:
         rng.uniform() ** 2 * 17 / np.linalg.norm(rate * (camera.focal_px, camera.focal_px, camera.width / 2))
     )
     shot = flight.shoot(rng, flight.Case(), rate_deg_s=np.degrees(rate) / 0.1, camera=camera)
-    return folded(shot.picture, camera, shot.scene.matrix, moduli, None)
+    return View(shot.picture, camera, shot.scene.matrix, moduli, None)
 
 
-def _no_sky(rng: np.random.Generator) -> Frame:
+def _no_sky(rng: np.random.Generator) -> View:
     """A mirrored sky, one cut into shuffled squares, or noise and particle tracks, with or without a gate."""
     gated = rng.random() < 0.5
     camera = flight.CAMERA if gated else _TURNING_REFERENCE
@@ -121,11 +155,11 @@ def _no_sky(rng: np.random.Generator) -> Frame:
         shuffled = rng.permutation(squares.reshape(-1, 32, 32)).reshape(squares.shape)
         picture = shuffled.swapaxes(1, 2).reshape(picture.shape)
     moduli = FLIGHT_MODULI if gated else sky.REFERENCE_MODULI
-    return folded(picture[::-1], camera, None, moduli, _either_gate(rng) if gated else None)
+    return View(picture[::-1], camera, None, moduli, _either_gate(rng) if gated else None)
 
 
 #: The kinds of the mixed frames, which take turns.
-MIXED: dict[str, Callable[[np.random.Generator], Frame]] = {
+MIXED: dict[str, Draw] = {
     "flight sky, up to 3°/s": partial(_turning, low=0, high=3),
     "flight sky, 3 to 10°/s": partial(_turning, low=3, high=10),
     "flight sky at moduli 32,33, up to 3°/s": partial(_turning, low=0, high=3, moduli=(32, 33)),

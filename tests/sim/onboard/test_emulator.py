@@ -31,7 +31,7 @@ def test_it_compiles_cleanly_with_no_globals_heap_or_doubles(processor):
 @pytest.mark.parametrize("sky", ["flight, 1°/s", "reference, noise 150"])
 def test_it_gives_the_same_bits_as_this_computer(processor, sky):
     rng = np.random.default_rng(4)
-    frame = onboard_benchmark.SKIES[sky](rng)
+    (frame,) = frames.drawn(onboard_benchmark.SKIES[sky], [rng])
     decoder = decoder_for(frame)
     board = Microcontroller(decoder.index, processor)
     for prior in (None, frame.prior(rng)):
@@ -43,7 +43,7 @@ def test_it_gives_the_same_bits_as_this_computer(processor, sky):
 
 
 def test_the_count_is_of_instructions(processor):
-    frame = frames.flight_sky(np.random.default_rng(4), flight.Case())
+    frame = frames.flight_sky(np.random.default_rng(4), flight.Case()).fold()
     board, steps = Microcontroller(decoder_for(frame).index, processor), []
     board._engine.hook_add(unicorn.UC_HOOK_CODE, lambda *_: steps.append(1))
     start = board.instructions
@@ -93,7 +93,7 @@ def _hostile_folds(moduli, rng):
 )
 def test_no_more_instructions_run_than_the_budget(processor, gate, moduli):
     rng = np.random.default_rng(5)
-    frame = frames.flight_sky(rng, flight.Case(rate_deg_s=0.3), gate, moduli)
+    frame = frames.flight_sky(rng, flight.Case(rate_deg_s=0.3), gate, moduli).fold()
     made = index.build(frame.told, moduli, gated=gate is not None)
     board, decoder = Microcontroller(made, processor), Decoder(made)
     for folds in (frame.measurement.folds, *_hostile_folds(moduli, rng)):

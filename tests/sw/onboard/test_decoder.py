@@ -42,7 +42,9 @@ def with_folds(frame, folds):
 
 @pytest.fixture(scope="module", params=["gated", "linear"])
 def frame(request):
-    return frames.flight_sky(rng(0), STILL) if request.param == "gated" else frames.reference_sky(rng(0))
+    return (
+        frames.flight_sky(rng(0), STILL).fold() if request.param == "gated" else frames.reference_sky(rng(0))
+    )
 
 
 @pytest.mark.parametrize(
@@ -57,7 +59,7 @@ def frame(request):
 def test_it_is_right_and_honest(sky_name, median_arcsec):
     solved = [
         (f, r)
-        for f in map(onboard_benchmark.SKIES[sky_name], map(rng, range(20)))
+        for f in frames.drawn(onboard_benchmark.SKIES[sky_name], map(rng, range(20)))
         if not (r := solve(f)).reason
     ]
     assert len(solved) >= 19 and all(is_right(*each) for each in solved)
@@ -69,7 +71,7 @@ def test_it_is_right_and_honest(sky_name, median_arcsec):
 
 @pytest.mark.parametrize("sky_name", ["flight, still", "flight, 1°/s", "reference, noise 150"])
 def test_it_agrees_with_the_python_decoder_within_their_deviations(sky_name):
-    drawn = [onboard_benchmark.SKIES[sky_name](rng(seed)) for seed in range(6)]
+    drawn = frames.drawn(onboard_benchmark.SKIES[sky_name], map(rng, range(6)))
     tracker = Tracker(drawn[0].told, time_limit_s=math.inf)
     both = [(solve(frame), tracker.solve(frame.measurement)) for frame in drawn]
     misfits = [misfit(c, py.matrix, py.covariance) for c, py in both if py.solved and not c.reason]
@@ -156,7 +158,7 @@ def test_the_whole_lens_model_is_honoured():
     terms = {"distortion2": 0.02, "aspect": 1.004, "tangential_x": 0.004, "tangential_y": -0.003}
     case = flight.Case(distortion=-0.06, lens_axis_px=(60, -45))
     shot = flight.shoot(rng(2), case, camera=replace(flight.CAMERA, **terms))
-    frame = frames.folded(shot.picture, shot.scene.camera, shot.scene.matrix, (61, 64), frames.AREA)
+    frame = frames.View(shot.picture, shot.scene.camera, shot.scene.matrix, (61, 64), frames.AREA).fold()
     result = solve(frame)
     assert is_right(frame, result) and misfit(result, frame.truth) < 11
     stars = decoder_for(frame).stars()
@@ -167,21 +169,21 @@ def test_the_whole_lens_model_is_honoured():
 def test_a_rolling_shutter_gives_the_middle_rows_attitude():
     for seed in range(4):
         shot = flight.shoot(rng(seed), flight.Case(readout_s=0.1), rate_deg_s=(0.3, 0.9, 1.0))
-        frame = frames.folded(shot.picture, shot.told, shot.scene.matrix, (61, 64), frames.AREA)
+        frame = frames.View(shot.picture, shot.told, shot.scene.matrix, (61, 64), frames.AREA).fold()
         assert is_right(frame, result := solve(frame)) and misfit(result, frame.truth) < 16.3
 
 
 def test_a_streak_that_the_gate_cuts_in_two_is_refused():
     """The row gate takes the middle out of a long streak along the rows. Either end is 10 pixels off."""
     shot = flight.shoot(np.random.default_rng([7, 32]), flight.Case(rate_deg_s=5))
-    frame = frames.folded(shot.picture, shot.told, shot.scene.matrix, (61, 64), frames.ROW)
+    frame = frames.View(shot.picture, shot.told, shot.scene.matrix, (61, 64), frames.ROW).fold()
     assert reason_of(solve(frame)) == Reason.MODEL_MISMATCH
 
 
 def test_streaks_in_a_linear_fold_are_refused():
     camera = replace(sky.REFERENCE_CAMERA, exposure_s=0.1)
     shots = (flight.shoot(rng(seed), STILL, rate_deg_s=(0, 0, 8), camera=camera) for seed in range(4))
-    results = [solve(frames.folded(shot.picture, camera, None, (26, 31), None)) for shot in shots]
+    results = [solve(frames.View(shot.picture, camera, None, (26, 31), None).fold()) for shot in shots]
     assert all(result.reason for result in results)
     assert Reason.MODEL_MISMATCH in map(reason_of, results)
 

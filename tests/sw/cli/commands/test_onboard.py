@@ -18,7 +18,7 @@ from starfold.sky import attitude
 def recording(starfold):
     """Writes the flight camera's file, and a recording of one sky twice."""
     Path("camera.toml").write_text("width = 1024\nheight = 768\nfov_deg = 14\n")
-    frame = frames.flight_sky(np.random.default_rng(3), flight.CASES["still"])
+    frame = frames.flight_sky(np.random.default_rng(3), flight.CASES["still"]).fold()
     Path("sky.sfm").write_bytes(2 * frame.wire)
     return frame
 
