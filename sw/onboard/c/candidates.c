@@ -3,10 +3,16 @@
 
 /* For tracking, and for a search: the spots that are peeled, and the peaks of each lane that are unfolded. */
 enum { FEW_SPOTS = 30, MANY_SPOTS = 72, FEW_PEAKS = 4, MANY_PEAKS = 14 };
-/* The brightest spots, whose median length is taken for the frame's. */
+/* The brightest spots, the third longest of which is taken for the frame's streak. */
 enum { TYPICAL = 7 };
 /* A cluster of stars or a patch of clutter is about this many pixels in radius. */
 #define CROWD_PX 40.0f
+/* A round spot is as long as a line of the first of these. Lengths within the second are the same. */
+#define ROUND_PX 3.0f
+#define SAME_LENGTH_PX 0.3f
+/* What a whole streak's centroid errs by, as a share of its length, and the least variance of any centroid. */
+#define UNEVEN 0.015f
+#define LEAST_VARIANCE 0.0002f
 
 /* Keep a peak if it is among the `most` highest so far. */
 void sf_keep_peak(starfold *d, int most, float height, int x, int y) {
@@ -28,17 +34,18 @@ float sf_length(const sf_candidate *spot) { return sf_sqrt(24 * elongation(spot)
 static void weigh_centroid(const starfold *d, sf_candidate *spot) {
     float half = elongation(spot), mean = (spot->xx + spot->yy) / 2 + 0.3f;
     float cosine = half > 0 ? sf_clamp((spot->xx - spot->yy) / 2 / half, -1, 1) : 1;
-    float dx = sf_sqrt((1 + cosine) / 2), dy = sf_sqrt((1 - cosine) / 2);
+    float dx = sf_sqrt((1 + cosine) / 2), dy = sf_sqrt((1 - cosine) / 2) * (spot->xy < 0 ? -1 : 1);
     float share = sf_square(2.5f * d->grain / spot->flux), reach = 2 * sf_sqrt(mean + half);
     /* The picture's edge may have cut any part of it off. */
     if (!sf_inside(&d->index, spot->x - reach, spot->y - reach) ||
         !sf_inside(&d->index, spot->x + reach, spot->y + reach))
         share += 0.3f;
-    /* So may the gate, from one that is shorter than the others. Too long a one is two stars. */
-    float odd = sf_max(sf_abs(sf_length(spot) - d->streak) - 0.15f * d->streak - 1, 0);
-    spot->variance =
-        (sf_ellipse){dx, spot->xy < 0 ? -dy : dy, share * (mean + half) + spot->doubt + sf_norm2(0.15f * odd, 0.015f),
-                     share * (mean - half) + spot->doubt / 2 + sf_norm2(0.04f * odd, 0.015f)};
+    /* A streak that is shorter than the others has lost an end, and a longer one has gained another star. */
+    float odd = sf_sqrt(sf_norm2(sf_length(spot), ROUND_PX)) - sf_sqrt(sf_norm2(d->streak, ROUND_PX));
+    odd = sf_max(sf_abs(odd) - SAME_LENGTH_PX, 0);
+    float along = share * (mean + half) + spot->doubt + sf_norm2(odd / 2, UNEVEN * d->streak);
+    float across = share * (mean - half) + spot->doubt / 2 + sf_square(0.04f * odd);
+    spot->variance = (sf_ellipse){dx, dy, along + LEAST_VARIANCE, across + LEAST_VARIANCE};
     spot->error = sf_min(sf_sqrt(spot->variance.along + 0.02f), 2);
     spot->flux_error = 0.25f;
 }
@@ -73,7 +80,7 @@ static void describe_peeled(starfold *d) {
     for (int k = 0; k < typical && sf_spend(d, 40 * TYPICAL); k++) {
         int shorter = 0;
         for (int j = 0; j < typical; j++) shorter += elongation(&list[j]) < elongation(&list[k]);
-        if (shorter <= typical / 2) d->streak = sf_max(sf_length(&list[k]), d->streak);
+        if (shorter <= typical * 2 / 3) d->streak = sf_max(sf_length(&list[k]), d->streak);
     }
     for (int k = 0; k < count && sf_spend(d, 220); k++) weigh_centroid(d, &list[k]);
 }

@@ -171,17 +171,21 @@ static bool solve(starfold *d, const sf_pose *pose, float step[UNKNOWNS]) {
 }
 
 /* The variance that the stars scatter by beyond their own, from what the step leaves of each. A star that the
- * fit follows closely shows little of its error, and where all do, the estimate errs on the wide side. */
+ * fit follows closely shows little of its error, and where all do, the estimate errs on the wide side. This
+ * also finds the swing, which is the jackknife's variance. */
 static float estimate_jitter(starfold *d, const float step[UNKNOWNS]) {
     float excess = 0, total = 1e-20f;
+    for (int i = 0; i < SCALE; i++) d->swing[i] = 0;
     for (int k = 0; k < d->star_count && sf_spend(d, 20); k++) {
         equation pair[2];
-        if (!(d->sightings[k].weight > 0) || !sf_spend(d, 1100)) continue;
+        if (!(d->sightings[k].weight > 0) || !sf_spend(d, 1200)) continue;
         equations_of(d, k, pair);
         for (const equation *e = pair; e < pair + 2; e++) {
-            float followed = 0, left = e->off - dot(e->slope, step);
-            for (int i = 0; i < UNKNOWNS; i++) followed += e->slope[i] * dot(d->covariance[i], e->slope);
+            float followed = 0, left = e->off - dot(e->slope, step), gain[UNKNOWNS];
+            for (int i = 0; i < UNKNOWNS; i++) followed += e->slope[i] * (gain[i] = dot(d->covariance[i], e->slope));
             float shown = sf_max(1 - followed * d->sightings[k].weight / e->variance, 0.01f);
+            for (int i = 0; i < SCALE; i++)
+                d->swing[i] += sf_square(gain[i] * d->sightings[k].weight / e->variance * left / shown);
             float weight = sf_square(shown / e->variance);
             excess += weight * (sf_min(left * left / shown, 5 * e->variance) - (e->variance - d->jitter));
             total += weight;

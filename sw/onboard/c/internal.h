@@ -140,6 +140,7 @@ struct starfold {
     sf_sighting sightings[MOST_STARS];
     float covariance[UNKNOWNS][UNKNOWNS];
     float jitter;       /* the variance that the stars scatter by, beyond their own */
+    float swing[3];     /* the squares of how far the turn moves without each measurement, summed */
     float fitted_sigma; /* linear: the width that the stars are drawn with */
     float lanes_apart;  /* linear: how far a lane by itself would move the stars, in pixels */
     starfold_result result;

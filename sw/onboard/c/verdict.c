@@ -20,9 +20,9 @@
 /* The most scatter that a calibrated lens leaves, and the most warp beyond a rolling shutter's, in pixels. */
 #define MOST_JITTER_PX 1.2f
 #define MOST_WARP_PX 5.0f
-/* The share of the scatter, and of a streak's length, that all stars may have in common. */
+/* The error that all stars may have in common: as a share of the scatter, and of a streak's length squared. */
 #define COMMON_JITTER 0.2f
-#define COMMON_STREAK 0.003f
+#define COMMON_STREAK 0.0004f
 /* Stars are twins if this many have a spot at the same offset, which is at most this long, to this much. */
 enum { TWINS = 3, TWIN_WITNESSES = 10 };
 #define TWIN_REACH_PX 100.0f
@@ -166,11 +166,13 @@ static bool report(starfold *d, const sf_pose *pose, float streak) {
     for (int k = 0; k < d->star_count; k++) result->stars += d->sightings[k].weight > 0.5f;
     /* The scatter is itself known only from what the fit leaves over. */
     float widening = 1.2f + 8 / sf_max(2 * (float)result->stars - UNKNOWNS, 0.01f);
-    float common = sf_square(COMMON_JITTER) * d->jitter + sf_square(COMMON_STREAK * streak);
+    float common = sf_square(COMMON_JITTER) * d->jitter + sf_square(COMMON_STREAK * streak * streak);
     for (int i = 0; i < 3; i++) {
+        /* An attitude that hangs on one star is no surer than the others are without it. */
+        float own = common + sf_max(d->swing[i] - widening * d->covariance[i][i], 0);
         for (int j = 0; j < 3; j++) {
             float fitted = (d->covariance[i][j] + d->covariance[j][i]) / 2;
-            result->covariance[i][j] = (widening * fitted + (i == j ? common : 0)) / (arms[i] * arms[j]);
+            result->covariance[i][j] = (widening * fitted + (i == j ? own : 0)) / (arms[i] * arms[j]);
         }
         result->sigma[i] = sf_sqrt(result->covariance[i][i]);
     }

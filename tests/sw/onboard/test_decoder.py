@@ -79,6 +79,13 @@ def test_it_agrees_with_the_python_decoder_within_their_deviations(sky_name):
     assert len(misfits) >= 5 and max(misfits) < 16.3
 
 
+def test_frames_drawn_together_are_those_drawn_alone():
+    draw = frames.MIXED["flight sky, up to 3°/s"]
+    views = [draw(rng(seed)) for seed in range(5)]
+    assert {view.gate for view in views} == {frames.AREA, frames.ROW}
+    assert [f.wire for f in frames.drawn(draw, map(rng, range(5)))] == [view.fold().wire for view in views]
+
+
 def test_a_prior_saves_work_and_a_wrong_one_only_costs_it(frame):
     lost, tracked, misled = (
         solve(frame),
@@ -178,6 +185,19 @@ def test_a_streak_that_the_gate_cuts_in_two_is_refused():
     shot = flight.shoot(np.random.default_rng([7, 32]), flight.Case(rate_deg_s=5))
     frame = frames.View(shot.picture, shot.told, shot.scene.matrix, (61, 64), frames.ROW).fold()
     assert reason_of(solve(frame)) == Reason.MODEL_MISMATCH
+
+
+@pytest.mark.parametrize("seed", [90, 405, 678, 695])
+def test_streaks_that_all_lose_the_same_end_give_no_wrong_attitude(seed):
+    """Their centroids, taken at their word, give attitudes that are up to two pixels off."""
+    frame = frames.flight_sky(
+        np.random.default_rng([5, 539, seed]), flight.CASES["slew-3"], frames.ROW
+    ).fold()
+    result = solve(frame)
+    if result.reason:
+        assert reason_of(result) == Reason.IMPRECISE
+    else:
+        assert is_right(frame, result) and misfit(result, frame.truth) < 11
 
 
 def test_streaks_in_a_linear_fold_are_refused():
