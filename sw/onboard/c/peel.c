@@ -71,7 +71,7 @@ static int flood(starfold *d, const sf_lane *lane, int x, int y, float share) {
 /* Roughly the log odds that the other lanes hold the same pixels as this one, over the core at (x, y). */
 static float likeness(starfold *d, const sf_lane *lane, int x, int y, int count) {
     float score = 0, peak = *bucket(lane, x, y);
-    for (int k = 0; k < count && score > HOPELESS && sf_spend(d, 10 + 35 * (uint32_t)d->index.lanes); k++) {
+    for (int k = 0; k < count && score > HOPELESS && sf_spend(d, 10 + 45 * (uint32_t)d->index.lanes); k++) {
         int dx = d->scratch.blob.x[k], dy = d->scratch.blob.y[k];
         float here = d->scratch.blob.light[REACH + dy][REACH + dx];
         for (const sf_lane *other = d->lanes; other < d->lanes + d->index.lanes; other++) {
@@ -90,11 +90,11 @@ static float choose_tile(starfold *d, const sf_lane *lane, sf_peak *peak) {
     const sf_lane *next = lane == d->lanes ? lane + 1 : d->lanes;
     int count = flood(d, lane, peak->x, peak->y, CORE), p = lane->p, left = peak->x, top = peak->y;
     float least = FAINTEST_COPY * *bucket(lane, left, top), best = 0, second = 0;
-    for (int y = top; y < d->index.height && sf_spend(d, (uint32_t)(50 + 14 * d->index.width / p)); y += p) {
+    for (int y = top; y < d->index.height && sf_spend(d, (uint32_t)(50 + 16 * d->index.width / p)); y += p) {
         const float *row = bucket(next, 0, y);
         for (int x = left; x < d->index.width; x += p) {
             if (row[(unsigned)x % (unsigned)next->p] < least) continue;
-            if (!sf_spend(d, 80)) return 0;
+            if (!sf_spend(d, 110)) return 0;
             float score = likeness(d, lane, x, y, count);
             second = sf_max(sf_min(score, best), second);
             if (score > best) best = score, peak->x = x, peak->y = y;
