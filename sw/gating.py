@@ -48,7 +48,7 @@ SHUT_ROWS = 7
 #: A spot costs one for each cell of each of its first rows. From this age only every fourth row costs.
 YOUNG_AGE = 8
 #: A frame may spend one for this many buckets of the smallest fold. A small star costs about four.
-BUCKETS_A_COST = 16
+BUCKETS_A_COST = 32
 #: Spending a frame's whole budget at once raises the bar by this many half-octaves.
 BAR_STEPS = 12
 #: The bar goes up to ``2 ** BAR_BITS - 1`` half-octaves, and the debt that sets it has this many more bits.

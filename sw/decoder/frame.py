@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from starfold.decoder.candidates import unfold
+from starfold.decoder.candidates import pieces, unfold
 from starfold.decoder.candidates.maps import Maps, filter_folds
 from starfold.decoder.candidates.peel import peel
 from starfold.decoder.clean import blemishes
 from starfold.decoder.clean.folds import clean
 from starfold.decoder.pose import Lens
 from starfold.decoder.spot import estimate
-from starfold.decoder.spot.model import WIDEST
+from starfold.decoder.spot.model import CUTTABLE_PX, WIDEST, streak_px
 from starfold.measurement import Measurement
 from starfold.support.arrays import Array
 
@@ -52,13 +52,13 @@ class Frame:
     @cached_property
     def bright(self) -> Array:
         """The first of ``listed``, where those are quicker to come by."""
-        return peel(self.folds, self.lens, _BRIGHT) if self.folds.sparse else self.listed
+        return self._peeled(_BRIGHT) if self.folds.sparse else self.listed
 
     @cached_property
     def listed(self) -> Array:
         """The candidates that are likely to be where they seem, brightest first."""
         if self.folds.sparse:
-            return peel(self.folds, self.lens, _PEELED)
+            return self._peeled(_PEELED)
         stars = self.unfolded(_LISTED_PEAKS)
         likely: Array = stars[stars["chance"] > _LIKELY]
         return likely if len(likely) >= _FEWEST_LISTED else likely[:0]
@@ -75,3 +75,8 @@ class Frame:
         if peaks not in self._unfolded:
             self._unfolded[peaks] = unfold.unfold(self.folds, self.maps, self.lens, peaks)
         return self._unfolded[peaks]
+
+    def _peeled(self, count: int) -> Array:
+        stars = peel(self.folds, self.lens, count)
+        spot = estimate.from_candidates(stars, self.lens)
+        return pieces.join(stars, self.lens, spot) if streak_px(spot, self.lens) > CUTTABLE_PX else stars

@@ -75,6 +75,11 @@ def pose_of(matrix: Floats, optics: Optics, zero_point: float) -> Pose:
     return Pose(right, down, ahead, optics, float(zero_point))
 
 
+def typical_radius(lens: Lens) -> float:
+    """The root mean square of a star's distance from the picture's centre."""
+    return math.hypot(lens.width, lens.height) / math.sqrt(12)
+
+
 @inline
 def dot(u: Vector, v: Vector) -> float:
     return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]

@@ -16,6 +16,8 @@ from starfold.support.arrays import Array
 _CLEAR, _ENOUGH_SPOTS = 0.8, 5
 #: Gated folds with this share of their buckets lit are too full to peel.
 _FULL = 0.9
+#: Fewer spots than this may lie in a line, or be thin, by chance.
+_TELLING = 12
 #: Stars scatter over a picture by 0.29 of each side. Spots that keep within this share of it lie along one
 #: line.
 _ONE_LINE = 0.08
@@ -104,7 +106,7 @@ def _clutter(frame: Frame, clear: Array) -> str | None:
     """What gated folds hold, if it is plainly no field of stars."""
     if frame.folds.lit > _FULL:
         return "so much that the folds are full"
-    if len(clear) < _ENOUGH_SPOTS:
+    if len(clear) < _TELLING:
         return None
     places = np.column_stack([clear["x"] / frame.lens.width, clear["y"] / frame.lens.height])
     places -= np.median(places, axis=0)

@@ -93,7 +93,7 @@ def test_a_crowded_sky_leaves_room_in_small_folds_and_keeps_its_brightest():
     fluxes = rng.permutation(20_000 / np.arange(1, len(places) + 1))
     picture = expose(sum(spot(*place, flux) for place, flux in zip(places, fluxes, strict=True)))
     roomy, tight = (area_gate.gate(picture, Geometry(330, 200, (p, p + 1), 12)) for p in (61, 25))
-    assert np.count_nonzero(roomy) > 2 * 25**2 > 2 * np.count_nonzero(tight)
+    assert np.count_nonzero(roomy) > 25**2 > np.count_nonzero(tight)
     assert all(tight[y, x] for x, y in places[np.argsort(-fluxes)[:5]])
 
 

@@ -1,32 +1,24 @@
-"""Peel stars out of gated folds.
-
-Behind the gate, a star leaves the very same integers in every lane. So its tile is the one where the lanes
-agree around the peak, whatever the spot's shape, and taking it out uncovers the stars beneath.
-"""
+"""Peel stars out of gated folds: each is found and taken out of every lane, which uncovers others."""
 
 import math
 
 import numpy as np
 
-from starfold.decoder.candidates.record import CANDIDATE, SKIRT, in_order
+from starfold.decoder.candidates.record import CANDIDATE, SKIRT, absorb, by_flux
+from starfold.decoder.candidates.tiles import locate, new_room
 from starfold.decoder.clean.folds import MARGIN, Folds
 from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.pose import Lens
 from starfold.decoder.robust import ascending
 from starfold.support.arrays import Array, Floats
 
-#: A spot's core, which picks the tile, is so many of its pixels, those above this share of the peak.
-_CORE_PIXELS, _CORE = 24, 0.2
 #: The most pixels in a spot: a streak of 100 by 9.
 _MOST_PIXELS = 900
 #: A pixel is part of a spot's body above this share of the peak, and its rim reaches this far from the body.
 _BODY, _RIM_PX = 0.4, 2
-#: The odds for a tile that equal integers add, and the least that one pixel can leave.
-_EQUAL_ODDS, _LEAST_ODDS = 10.0, 0.05
-#: A peak's tile is believed at this probability. A wrong one damages the stars under it.
-_LEAST_CHANCE = 0.4
-#: Each lane is swept this many times, since peeling one star can clear the view of another.
-_SWEEPS = 2
+#: The chance at which a tile is believed, in each sweep over the lanes. Peeling one star clears the view of
+#: another, and a wrong tile damages the stars under it, so the doubtful ones wait.
+_SWEEPS = (0.99, 0.99, 0.4)
 #: A centroid's deviation: in pixels for a point, and as a share of the spot's longer semi-axis.
 _POINT_ERROR, _SPREAD_ERROR = 0.12, 0.08
 
@@ -38,34 +30,27 @@ _LIFTED = np.dtype([("x", "i8"), ("y", "i8"), ("depth", "i8"), ("value", "f8")])
 @kernel
 def peel(folds: Folds, lens: Lens, count: int) -> Array:
     """Up to ``count`` candidates, brightest first."""
-    left, moduli, wrap = folds.sums.copy(), folds.moduli, folds.wrap
-    size = int(lens.width), int(lens.height)
-    found, total = np.empty(count, CANDIDATE), 0
-    core, spot = np.empty(_CORE_PIXELS, _LIFTED), np.empty(_MOST_PIXELS, _LIFTED)
-    for sweep in range(_SWEEPS * len(moduli)):
-        lane = sweep % len(moduli)
+    left, moduli, size = folds.sums.copy(), folds.moduli, (int(lens.width), int(lens.height))
+    found, spot, room = np.empty(count, CANDIDATE), np.empty(_MOST_PIXELS, _LIFTED), new_room(folds, size)
+    total = 0
+    for sweep in range(len(_SWEEPS) * len(moduli)):
         if total == count:
             break
+        lane, room.tried[:] = sweep % len(moduli), False
         rows, columns, heights = _summits(left[lane], moduli[lane])
-        for k in ascending(heights)[: 6 * count]:
+        for k in ascending(heights)[: 8 * count]:
             row, column = rows[k], columns[k]
             # Part of a spot that has been lifted since is no summit any more.
-            if total == count or left[lane, row, column] < -heights[k] / 12:
+            if total == count or room.tried[row, column] or left[lane, row, column] < -heights[k] / 12:
                 continue
-            pixels = _core(left[lane], wrap[lane], row, column, core)
-            x, y, chance = _best_tile(left, moduli, wrap, size, folds.faint, lane, core[:pixels])
-            if chance > _LEAST_CHANCE:
-                pixels = _lift(left, wrap, size, x, y, spot)
+            x, y, chance = locate(left, folds, size, lane, row, column, room)
+            if chance > _SWEEPS[sweep // len(moduli)] and _bounds(left, folds.wrap, x, y)[0] > 0:
+                pixels = _lift(left, folds.wrap, size, x, y, spot)
                 _describe(spot[:pixels], chance, found, total)
                 total += _is_new(found, total)
-    keys = np.empty(total)
     for k in range(total):
-        keys[k] = -found[k].flux
-    found = in_order(found, keys)
-    for k in range(total):
-        star = found[k]
-        star.rank, star.error = k, math.sqrt(_POINT_ERROR**2 + _SPREAD_ERROR**2 * (star.xx + star.yy))
-    return found
+        found[k].error = math.sqrt(_POINT_ERROR**2 + _SPREAD_ERROR**2 * (found[k].xx + found[k].yy))
+    return by_flux(found[:total])
 
 
 @part
@@ -88,63 +73,6 @@ def _summits(fold: Floats, p: int) -> tuple[Array, Array, Floats]:
             count += (here > 0) & (here > before) & (here >= after) & (here > up) & (here >= down)
             before, here = here, after
     return rows[:count], columns[:count], heights[:count]
-
-
-@routine
-def _core(fold: Floats, wrap: Array, row: int, column: int, core: Array) -> int:
-    """List the bright buckets that join a summit, nearest first. Returns how many."""
-    core[0].x, core[0].y, core[0].value = column, row, fold[row, column]
-    done, count = 0, 1
-    while done < count:
-        for dx, dy in _AROUND[:4]:
-            x, y = core[done].x + dx, core[done].y + dy
-            value = fold[wrap[MARGIN + y], wrap[MARGIN + x]]
-            is_free = count < len(core) and value > _CORE * core[0].value
-            for k in range(count if is_free else 0):
-                is_free &= (core[k].x != x) | (core[k].y != y)
-            if is_free:
-                core[count].x, core[count].y, core[count].value = x, y, value
-                count += 1
-        done += 1
-    return count
-
-
-@routine
-def _best_tile(
-    left: Floats, moduli: Array, wrap: Array, size: tuple[int, int], faint: float, lane: int, core: Array
-) -> tuple[int, int, float]:
-    """The pixel of a summit's bucket at which the other lanes best repeat the core, and its chance."""
-    p, first = moduli[lane], 0 if lane else 1
-    column, row, least = core[0].x, core[0].y, 0.25 * core[0].value
-    # The pixels of a large spot are far from independent.
-    temper = 1 / math.sqrt(1 + len(core) / 8)
-    best_x, best_y, best, total = 0, 0, 0.0, 3.0
-    for top in range(0, size[1] - row, p):
-        line = wrap[first, np.uint32(MARGIN + top + row)]
-        for side in range(0, size[0] - column, p):
-            if left[first, line, wrap[first, np.uint32(MARGIN + side + column)]] < least:
-                continue
-            evidence = 0.0
-            for other in range(len(moduli)):
-                odds = 1.0
-                for k in range(len(core) if other != lane else 0):
-                    y, x = np.uint32(MARGIN + top + core[k].y), np.uint32(MARGIN + side + core[k].x)
-                    odds *= _likeness(core[k].value, left[other, wrap[other, y], wrap[other, x]], faint)
-                evidence += math.log(odds) if other != lane else 0.0
-                if left[other, wrap[other, MARGIN + top + row], wrap[other, MARGIN + side + column]] < least:
-                    evidence = -math.inf
-            odds = math.exp(min(temper * evidence, 600.0))
-            total += odds
-            if odds > best:
-                best_x, best_y, best = side + column, top + row, odds
-    return best_x, best_y, best / total
-
-
-@inline
-def _likeness(here: float, there: float, faint: float) -> float:
-    """The odds that two buckets hold one pixel, if what else they hold falls off as ``(faint + v)**-2``."""
-    ratio = (faint + max(there, 0.0)) / (faint + abs(here - there))
-    return min(max(0.7 * ratio * ratio, _LEAST_ODDS), 1e9) * (_EQUAL_ODDS if here == there else 1.0)
 
 
 @inline
@@ -226,11 +154,6 @@ def _is_new(found: Array, last: int) -> bool:
         # They touch if they lie within three of their joint deviations, and a pixel or two.
         xx, xy, yy = 9 * (old.xx + new.xx) + 4, 9 * (old.xy + new.xy), 9 * (old.yy + new.yy) + 4
         if yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy < xx * yy - xy * xy:
-            share = new.flux / (new.flux + old.flux)
-            old.x, old.y, old.flux = old.x + share * dx, old.y + share * dy, old.flux + new.flux
-            old.xx += share * (new.xx - old.xx + (1 - share) * dx * dx)
-            old.xy += share * (new.xy - old.xy + (1 - share) * dx * dy)
-            old.yy += share * (new.yy - old.yy + (1 - share) * dy * dy)
-            old.peak = max(old.peak, new.peak)
+            absorb(found, k, last)
             return False
     return True

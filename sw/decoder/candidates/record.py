@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from starfold.decoder.jit import inline, part
+from starfold.decoder.jit import inline, part, routine
 from starfold.decoder.robust import ascending
 from starfold.support.arrays import Array, Floats
 
@@ -36,3 +36,27 @@ def in_order(candidates: Array, keys: Floats) -> Array:
     for k in range(len(keys)):
         taken[k] = candidates[order[k]]
     return taken
+
+
+@part
+def by_flux(candidates: Array) -> Array:
+    """The candidates ranked from the brightest."""
+    keys = np.empty(len(candidates))
+    for k in range(len(keys)):
+        keys[k] = -candidates[k].flux
+    ranked = in_order(candidates, keys)
+    for k in range(len(keys)):
+        ranked[k].rank = k
+    return ranked
+
+
+@routine
+def absorb(candidates: Array, into: int, piece: int) -> None:
+    """Add one peeled candidate's light to another's."""
+    old, new = candidates[into], candidates[piece]
+    dx, dy, share = new.x - old.x, new.y - old.y, new.flux / (new.flux + old.flux)
+    old.x, old.y, old.flux = old.x + share * dx, old.y + share * dy, old.flux + new.flux
+    old.xx += share * (new.xx - old.xx + (1 - share) * dx * dx)
+    old.xy += share * (new.xy - old.xy + (1 - share) * dx * dy)
+    old.yy += share * (new.yy - old.yy + (1 - share) * dy * dy)
+    old.peak = max(old.peak, new.peak)

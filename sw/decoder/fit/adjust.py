@@ -24,6 +24,7 @@ from starfold.decoder.pose import (
     way_home,
 )
 from starfold.decoder.robust import invert, misfit2
+from starfold.decoder.spot.model import CUTTABLE_PX
 from starfold.support.arrays import Array, Floats
 
 #: For each element of a step: how far it is off when it is, and the odds that it is. A field of view is
@@ -33,10 +34,11 @@ _LOG_ODDS = np.log([1.0, 1.0, 1.0, 1.0, 0.2, 0.05, 0.05, 0.05, 0.05])
 #: A star's weight falls off beyond this χ², which chance exceeds for one star in 400.
 _OUTLIER = 12.0
 #: The jitter is judged from this many of the brightest stars, and none counts for more than this χ².
-_JITTER_STARS, _JITTER_OUTLIER = 24, 8.0
+_JITTER_STARS, _JITTER_OUTLIER = 24, 7.0
 #: There is no jitter unless it stands out by this many deviations.
-_JITTER_SIGMAS = 3.0
-#: A lens's faults are smooth, so this share of the jitter's variance does not average out over the stars.
+_JITTER_SIGMAS = 1.0
+#: A lens's faults are smooth, and a gate cuts streaks at their lower ends. So this share of the variance of
+#: the jitter and of the slip does not average out over the stars.
 _SYSTEMATIC = 0.04
 _PASSES = 3
 
@@ -72,15 +74,16 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
     """
     size = STEP_SIZE + (3 if lens.sweep else 0)
     seen, design, rates = _linearise(pose, lens, stars, size)
+    work = np.empty((2, 2, 2 * _JITTER_STARS))
     left, white = np.empty(design.shape[1]), np.empty(design.shape)
     normal, fits = np.empty((size + 1, size + 1)), np.zeros((2, 2 * size + 1, size))
     for k in range(len(seen)):
         star = stars[seen[k]]
         left[2 * k], left[2 * k + 1] = star.seen_x - star.model_x, star.seen_y - star.model_y
-    jitter, lead, best, freed = 0.0, 0.0, fits[0], 0
+    jitter, slip, lead, best, freed = 0.0, 0.0, 0.0, fits[0], 0
     for _ in range(_PASSES):
-        jitter = _jitter(stars, seen, left, freed)
-        _normal_equations(stars, seen, design, left, jitter, white, normal)
+        jitter, slip = _scatter(stars, seen, left, freed, work)
+        _normal_equations(stars, seen, design, left, (jitter, slip), white, normal)
         ahead, freed = _solve(normal, streaks, 1.0, fits[0])
         back, its_freed = _solve(normal, streaks, -1.0, fits[1]) if lens.sweep else (ahead, freed)
         best, freed, lead = (
@@ -99,6 +102,12 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
             covariance[1, i, j] = best[size - 3 + i, size - 3 + j] + best[2 * size - 2 + i, size - 3 + j]
         arm = pose.optics.focal if i < 2 else math.sqrt(lens.width * lens.height) / 2
         covariance[0, i, i] += _SYSTEMATIC * jitter / arm**2
+    cos, sin = _heading(motion.turn[0] * pose.optics.focal, motion.turn[1] * pose.optics.focal)
+    shared = _SYSTEMATIC * slip / pose.optics.focal**2
+    covariance[0, 0, 0] += shared * cos**2
+    covariance[0, 1, 1] += shared * sin**2
+    covariance[0, 0, 1] += shared * cos * sin
+    covariance[0, 1, 0] += shared * cos * sin
     if lens.sweep:
         motion = Motion(
             (best[size, size - 3], best[size, size - 2], best[size, size - 1]), covariance[1], lead
@@ -148,12 +157,23 @@ def _linearise(pose: Pose, lens: Lens, stars: Array, size: int) -> tuple[Array, 
 
 @routine
 def _normal_equations(
-    stars: Array, seen: Array, design: Floats, left: Floats, jitter: float, white: Floats, normal: Floats
+    stars: Array,
+    seen: Array,
+    design: Floats,
+    left: Floats,
+    scatter: tuple[float, float],
+    white: Floats,
+    normal: Floats,
 ) -> None:
     """Weigh each star by its covariance, and by less if what is ``left`` of its offset is an outlier."""
     for k in range(len(seen)):
         star = stars[seen[k]]
-        xx, xy, yy = star.xx + jitter, star.xy, star.yy + jitter
+        (jitter, slip), (cos, sin) = scatter, _heading(star.streak_x, star.streak_y)
+        xx, xy, yy = (
+            star.xx + jitter + slip * cos**2,
+            star.xy + slip * cos * sin,
+            star.yy + jitter + slip * sin**2,
+        )
         trust = 1 / max(1.0, misfit2(xx, xy, yy, left[2 * k], left[2 * k + 1]) / _OUTLIER)
         per_x, lean, per_y = trust / math.sqrt(xx), xy / xx, trust / math.sqrt(yy - xy * xy / xx)
         for i in range(len(design)):
@@ -232,24 +252,48 @@ def _fix(spread: Floats, step: Floats, doubt: Floats, term: int, chance: float) 
         spread[i, term] = spread[term, i] = 0.0
 
 
+@inline
+def _heading(x: float, y: float) -> tuple[float, float]:
+    """A streak's unit vector, or zeros if it is too short for the gate to cut."""
+    length = math.sqrt(x * x + y * y)
+    return (x / length, y / length) if length > CUTTABLE_PX else (0.0, 0.0)
+
+
 @routine
-def _jitter(stars: Array, seen: Array, left: Floats, freed: int) -> float:
-    """The variance that the brightest stars' offsets show beyond their own, less what chance would give."""
-    count = min(len(seen), _JITTER_STARS)
+def _scatter(stars: Array, seen: Array, left: Floats, freed: int, work: Floats) -> tuple[float, float]:
+    """The variances that the brightest stars' offsets show beyond their own: the jitter, and the slip.
+
+    The slip is along the streaks alone, whose ends the gate or another star may hide.
+    """
+    count, across, along = min(len(seen), _JITTER_STARS), 0, 0
     # The fit has taken its share of the offsets.
     shortfall = 2 * count / max(2 * count - freed, count / 2, 1.0)
-    jitter = 0.0
+    for k in range(count):
+        star = stars[seen[k]]
+        cos, sin = _heading(star.streak_x, star.streak_y)
+        is_streak = cos != 0 or sin != 0
+        cos = cos if is_streak else 1.0
+        for is_along in (False, True):
+            x, y = (cos, sin) if is_along else (-sin, cos)
+            kind, place = (1, along) if is_along and is_streak else (0, across)
+            work[kind, 0, place] = shortfall * (x * left[2 * k] + y * left[2 * k + 1]) ** 2
+            work[kind, 1, place] = star.xx * x * x + 2 * star.xy * x * y + star.yy * y * y
+            across, along = across + 1 - kind, along + kind
+    jitter = _excess(work[0, 0, :across], work[0, 1], 0.0)
+    return jitter, _excess(work[1, 0, :along], work[1, 1], jitter)
+
+
+@routine
+def _excess(squares: Floats, variances: Floats, known: float) -> float:
+    """The variance that offsets show beyond their own and a ``known`` one, unless chance explains it."""
+    extra = 0.0
     for _ in range(8):
         excess = weight = 0.0
-        for k in range(count):
-            star = stars[seen[k]]
-            xx, xy, yy = star.xx + jitter, star.xy, star.yy + jitter
-            misfit = min(shortfall * misfit2(xx, xy, yy, left[2 * k], left[2 * k + 1]), _JITTER_OUTLIER)
-            # How fast this star's χ² would fall with more jitter.
-            gain = (xx + yy) / (xx * yy - xy * xy)
-            excess, weight = excess + gain * (misfit - 2), weight + gain**2
-        more = (excess - (0.0 if jitter else _JITTER_SIGMAS * math.sqrt(weight))) / (weight + 1e-300)
-        jitter = max(jitter + more, 0.0)
-        if abs(more) < 0.1 * jitter or jitter == 0:
+        for k in range(len(squares)):
+            gain = 1 / (variances[k] + known + extra)
+            excess, weight = excess + gain * (min(gain * squares[k], _JITTER_OUTLIER) - 1), weight + gain**2
+        more = (excess - (0.0 if extra else _JITTER_SIGMAS * math.sqrt(2 * weight))) / (weight + 1e-300)
+        extra = max(extra + more, 0.0)
+        if abs(more) < 0.1 * extra or extra == 0:
             break
-    return jitter
+    return extra

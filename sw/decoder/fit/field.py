@@ -20,8 +20,11 @@ STAR = np.dtype(
         *((name, "f8") for name in ("model_x", "model_y", "x", "y", "flux")),
         # Where it was seen, with the covariance of that, and how bright.
         *((name, "f8") for name in ("seen_x", "seen_y", "xx", "xy", "yy", "measured", "flux_variance")),
-        # The mean square of its pixels' residuals, in deviations, and its streak.
-        *((name, "f8") for name in ("misfit", "streak_x", "streak_y")),
+        # Where its candidate is, and the variance of that, which is zero if it has none.
+        *((name, "f8") for name in ("listed_x", "listed_y", "listed_variance")),
+        # The mean square of its pixels' residuals, in deviations, the degrees of freedom in that, and its
+        # streak.
+        *((name, "f8") for name in ("misfit", "freedom", "streak_x", "streak_y")),
         # Its row in the index, and the range of its stamp's pixels.
         *((name, "i8") for name in ("row", "start", "stop")),
         # Whether it is clear of brighter stars, and so is evidence of its own; and whether it was seen.

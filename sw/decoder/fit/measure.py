@@ -14,6 +14,7 @@ from starfold.decoder.jit import inline, part, routine, whole
 from starfold.decoder.pose import STEP_SIZE, Lens, Pose, inside, slopes, travel
 from starfold.decoder.robust import clamp
 from starfold.decoder.spot.model import (
+    CUTTABLE_PX,
     LEAST_REACH,
     MOST_REACH,
     PIXEL,
@@ -32,6 +33,8 @@ FLUX_PRIOR = 0.2
 _CLUTTER = 16.0
 #: A star's place is used if its flux is this many deviations, by the catalogue and the measurement together.
 _LEAST_SNR = 0.5
+#: Behind a gate, it must also show this share of that flux.
+_THERE = 0.4
 #: A stamp ends where the star falls to this share of the noise.
 _FADED = 0.5
 
@@ -56,10 +59,15 @@ class Noise(NamedTuple):
 
 
 class Drawing(NamedTuple):
-    """Every star's stamp, each pixel's bucket in the flattened folds by lane, and the folds of it all."""
+    """Every star's stamp, each pixel's bucket in the flattened folds by lane, and the folds of it all.
+
+    No pixel is drawn brighter than its entry in ``caps``: where the sensor saturates, and behind a gate the
+    least of its buckets. So what the gate dropped is not drawn.
+    """
 
     pixels: Array
     buckets: Array
+    caps: Floats
     model: Floats
 
 
@@ -86,6 +94,7 @@ def draw(folds: Folds, lens: Lens, pose: Pose, spot: Spot, stars: Array, noise: 
         np.empty((room, lanes), np.uint32),
         np.zeros(folds.sums.size),
     )
+    caps, sums = np.empty(room), folds.sums.ravel()
     scratch, size, stop = np.empty((SIDE, 3)), (int(lens.width), int(lens.height)), whole(0)
     for k in range(len(stars)):
         star = stars[k]
@@ -102,13 +111,15 @@ def draw(folds: Folds, lens: Lens, pose: Pose, spot: Spot, stars: Array, noise: 
                 scratch,
             )
         star.stop = stop
-        for lane in range(lanes):
-            for i in range(np.uint32(star.start), np.uint32(stop)):
-                pixel = pixels[i]
-                row, column = wrap[lane, np.uint32(MARGIN + pixel.y)], wrap[lane, np.uint32(MARGIN + pixel.x)]
-                buckets[i, lane] = bucket = np.uint32((lane * side + row) * side + column)
-                model[bucket] += min(star.flux * pixel.share, spot.ceiling)
-    return Drawing(pixels, buckets, model)
+        for i in range(np.uint32(star.start), np.uint32(stop)):
+            x, y, cap = np.uint32(MARGIN + pixels[i].x), np.uint32(MARGIN + pixels[i].y), spot.ceiling
+            for lane in range(lanes):
+                buckets[i, lane] = bucket = np.uint32((lane * side + wrap[lane, y]) * side + wrap[lane, x])
+                cap = min(cap, sums[bucket]) if folds.sparse else cap
+            caps[i] = cap
+            for lane in range(lanes):
+                model[buckets[i, lane]] += min(star.flux * pixels[i].share, cap)
+    return Drawing(pixels, buckets, caps, model)
 
 
 @inline
@@ -125,10 +136,10 @@ def _lane_view(
 
 
 @inline
-def _pooled_view(sums: Floats, drawing: Drawing, noise: Noise, i: int, own: float) -> tuple[float, float]:
+def _pooled_view(sums: Floats, drawing: Drawing, noise: Noise, i: int, light: float) -> tuple[float, float]:
     """A pixel's value and its weight. What the model lacks only adds light, so the brighter view yields."""
+    own = min(light, drawing.caps[i])
     value, variance = _lane_view(sums, drawing, noise, i, 0, own)
-    is_lit = sums[drawing.buckets[i, 0]] > 0
     for lane in range(1, len(noise.lanes)):
         other, its_variance = _lane_view(sums, drawing, noise, i, lane, own)
         gap2 = (other - value) ** 2
@@ -140,11 +151,10 @@ def _pooled_view(sums: Floats, drawing: Drawing, noise: Noise, i: int, own: floa
         share = variance / (variance + its_variance)
         # Where lanes differ, even the least of them may hold some clutter.
         value, variance = value + share * (other - value), share * its_variance + min(gap2, noise.gate**2) / 2
-        is_lit &= sums[drawing.buckets[i, lane]] > 0
-    shared = noise.pixel + noise.gain * own
-    if noise.gate and not is_lit:
+    shared = noise.pixel + noise.gain * light
+    if drawing.caps[i] <= 0:
         # The gate dropped it, which is news only if it should have been well above the gate.
-        return 0.0, (own / (own + noise.gate)) ** 2 / shared
+        return 0.0, (light / (light + noise.gate)) ** 2 / shared
     return value, 1 / (variance + shared)
 
 
@@ -160,17 +170,17 @@ def measure(
     views: Array,
 ) -> None:
     """Measure each star, brightest first, and redraw it with its new flux. Leaves each pixel's ``views``."""
-    pixels, buckets, model = drawing
+    pixels, buckets, caps, model = drawing
     for k in range(len(stars)):
         star = stars[k]
         first, last, was = np.uint32(star.start), np.uint32(star.stop), star.flux
-        of_flux = 1e-300
-        with_x = with_y = xx = xy = yy = more = along_x = along_y = squares = 0.0
+        of_flux, may_be_cut = 1e-300, star.streak_x**2 + star.streak_y**2 > CUTTABLE_PX**2
+        with_x = with_y = xx = xy = yy = more = along_x = along_y = squares = kept = 0.0
         for i in range(first, last):
             pixel = pixels[i]
             light = was * pixel.share
             value, weight = _pooled_view(sums, drawing, noise, i, min(light, spot.ceiling))
-            weight = 0.0 if min(value, light) >= spot.ceiling else weight
+            weight = 0.0 if min(value, light) >= spot.ceiling or (may_be_cut and caps[i] <= 0) else weight
             views[i].residual, views[i].weight = value - light, weight
             share, by_x, by_y, left = (
                 weight * pixel.share,
@@ -185,7 +195,7 @@ def measure(
             )
             xx, xy, yy = xx + by_x * pixel.by_x, xy + by_x * pixel.by_y, yy + by_y * pixel.by_y
             more, along_x, along_y = more + share * left, along_x + by_x * left, along_y + by_y * left
-            squares += weight * left * left
+            squares, kept = squares + weight * left * left, kept + ((weight > 0) & (caps[i] > 0))
         star.measured, star.flux_variance = was + more / of_flux, 1 / of_flux
         flux, prior = _blend(zero_point * star.brightness, star.measured, star.flux_variance)
         # The flux is solved for first, and the place in what that leaves.
@@ -194,18 +204,18 @@ def measure(
         along_x, along_y = along_x - with_x * brighter, along_y - with_y * brighter
         determinant = xx * yy - xy * xy
         dx, dy = (yy * along_x - xy * along_y) / determinant, (xx * along_y - xy * along_x) / determinant
-        is_sound = star.stop - star.start > 4 and determinant > 1e-6 * xx * yy > 0
+        is_sound = kept > 3 and determinant > 1e-6 * xx * yy > 0
         squares -= more**2 * star.flux_variance + dx * along_x + dy * along_y
-        star.misfit = squares / (star.stop - star.start - 3) if is_sound else 1.0
+        star.misfit, star.freedom = (squares / (kept - 3), kept - 3) if is_sound else (1.0, 1.0)
         for i in range(first, last):
-            change = min(flux * pixels[i].share, spot.ceiling) - min(was * pixels[i].share, spot.ceiling)
+            change = min(flux * pixels[i].share, caps[i]) - min(was * pixels[i].share, caps[i])
             for lane in range(buckets.shape[1]):
                 model[buckets[i, lane]] += change
-        star.seen = (
-            is_sound
-            and flux**2 > _LEAST_SNR**2 * star.flux_variance
-            and inside(lens, star.x, star.y, spot.sigma)
+        # Only a gate can leave a star out altogether.
+        is_there = flux**2 > _LEAST_SNR**2 * star.flux_variance and (
+            not noise.gate or star.measured > _THERE * flux
         )
+        star.seen = is_sound and is_there and inside(lens, star.x, star.y, spot.sigma)
         if star.seen:
             scale = 1 / (determinant * flux**2)
             star.xx, star.xy, star.yy = yy * scale, -xy * scale, xx * scale

@@ -35,6 +35,11 @@ _JUDGES, _PEERS = 31, 5
 #: Leaving out the worst peer lowers their mean by this factor. A star's own misfit counts beyond so many
 #: deviations.
 _PEER_GAIN, _OWN_SIGMAS = 1.15, 1.5
+#: Behind a gate, much of the residuals is other stars' light, which neighbouring pixels share. Fits that took
+#: them as independent had errors of this many times the variance that they stated, in their worst tenth.
+_OVERLAP = 1.8
+#: A star's centroid stands in for its fitted place at this many times its own variance.
+_CENTROID = 3.0
 #: A linear fold's noise is measured, so is never scaled down. The noise behind a gate is a guess, and may be.
 _LEAST_SCALE = 0.01
 
@@ -75,7 +80,7 @@ def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
             np.empty(len(drawing.pixels), VIEW),
         )
         measure(sums, lens, drawing, noise, spot, pose.zero_point, stars, views)
-        _calibrate(stars, _LEAST_SCALE if folds.sparse else 1.0)
+        _calibrate(stars, folds.sparse)
         shaped, streaks = reshape(pose, lens, spot, stars, drawing.pixels, views)
         adjusted = adjust(with_zero_point(pose, _zero_point(pose, stars)), lens, stars, streaks)
         is_at_rest = _redraw(stars, adjusted.jitter) < _AT_REST and _is_alike(spot, shaped, pose)
@@ -118,30 +123,37 @@ def _noise(folds: Folds, residuals: Floats, doubt: float) -> Noise:
 
 
 @part
-def _calibrate(stars: Array, least: float) -> None:
+def _calibrate(stars: Array, sparse: bool) -> None:
     """Scale each star's variances to the residuals.
 
     The scale is the typical star's misfit, or else that of the stars about as bright as this one, or its own,
     if those are worse than chance explains.
     """
+    least, overlap = (_LEAST_SCALE, _OVERLAP) if sparse else (1.0, 1.0)
     misfits, count = np.empty(len(stars) + 1), 0
     for k in range(len(stars)):
         # The median of χ² over its freedom is a little under one.
-        misfits[count] = stars[k].misfit / (1 - 2 / (3 * max(stars[k].stop - stars[k].start - 3, 1)))
+        misfits[count] = stars[k].misfit / (1 - 2 / (3 * stars[k].freedom))
         count += stars[k].seen
     typical, place = max(quantile(misfits[: min(count, _JUDGES)], 0.5), least) if count else 1.0, 0
     for k in range(len(stars)):
         star = stars[k]
-        chance = math.sqrt(2 / max(star.stop - star.start - 3, 1))
+        chance = math.sqrt(2 / star.freedom)
         first = max(min(place - _PEERS // 2, count - _PEERS), 0)
         total = worst = 0.0
         for peer in range(first, min(first + _PEERS, count)):
             total, worst = total + misfits[peer], max(worst, misfits[peer])
         peers = (total - worst) / (_PEERS - 1)
-        star.misfit = scale = max(typical, _PEER_GAIN * peers, star.misfit - _OWN_SIGMAS * chance * typical)
+        star.misfit = scale = overlap * max(
+            typical, _PEER_GAIN * peers, star.misfit - _OWN_SIGMAS * chance * typical
+        )
         star.xx, star.xy, star.yy = scale * star.xx + star.blur, scale * star.xy, scale * star.yy + star.blur
         star.flux_variance *= scale
         place += star.seen
+        if sparse and 0 < _CENTROID * star.listed_variance < min(star.xx, star.yy):
+            # The frame's spot suits this star so ill that its plain centroid is surer.
+            star.seen_x, star.seen_y, star.xy = star.listed_x, star.listed_y, 0.0
+            star.xx = star.yy = _CENTROID * star.listed_variance
 
 
 @routine

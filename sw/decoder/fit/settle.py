@@ -35,6 +35,7 @@ def settle(pose: Pose, lens: Lens, stars: Array, candidates: Array) -> tuple[Pos
         pose, jitter, before = adjusted.pose, adjusted.jitter, count
     for k in range(len(stars)):
         star = stars[k]
+        star.listed_x, star.listed_y, star.listed_variance = star.seen_x, star.seen_y, star.xx * star.seen
         star.x, star.y = (star.seen_x, star.seen_y) if star.seen else (star.model_x, star.model_y)
     return with_zero_point(pose, quantile(ratios[:count], 0.6) if count else pose.zero_point), matched[:count]
 

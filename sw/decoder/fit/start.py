@@ -10,9 +10,10 @@ from starfold.decoder.fit.rounds import Fit, fit
 from starfold.decoder.fit.settle import settle
 from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
+from starfold.decoder.pose import typical_radius
 from starfold.decoder.proposals.search import Proposal
 from starfold.decoder.spot import estimate
-from starfold.decoder.spot.model import WIDEST_RING, Spot
+from starfold.decoder.spot.model import WIDEST_RING, Spot, streak_px
 
 #: In a linear fold, fainter stars than these are only a haze. Behind a gate they add little but time.
 _LINEAR_STARS, _SPARSE_STARS = 200, 48
@@ -35,8 +36,7 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
         stars = gather(index, lens, pose, 0.8, _SPARSE_STARS, _FAINT_PIXELS * folds.faint)
         pose, matched = settle(pose, lens, stars, candidates)
         spot = estimate.from_candidates(matched, lens)
-        length = lens.optics.focal * math.hypot(*spot.turn[:2])
-        stars = stars[: max(_FEWEST_STARS, int(_STREAKS_PX / (length + 1)))]
+        stars = stars[: max(_FEWEST_STARS, int(_STREAKS_PX / (streak_px(spot, lens) + 1)))]
     else:
         spot = frame.maps.spot
         stars = gather(index, lens, pose, spot.sigma, _LINEAR_STARS, 0.0)
@@ -57,7 +57,7 @@ def _rival_spots(frame: Frame, spot: Spot) -> Iterator[Spot]:
         yield spot._replace(sigma=_RING_WIDTH * spot.sigma, ring=ring)
     if spot.sigma > _BLURRED_PX and not frame.folds.sparse and not any(spot.turn):
         # Half of the variance is put into the streak of a star at the typical radius.
-        radius = math.hypot(frame.lens.width, frame.lens.height) / math.sqrt(12)
+        radius = typical_radius(frame.lens)
         yield spot._replace(
             sigma=spot.sigma / math.sqrt(2), turn=(0.0, 0.0, spot.sigma * math.sqrt(12) / radius)
         )

@@ -17,6 +17,8 @@ _VOTERS, _PROPOSERS = 12, 6
 #: A streak is believed if it is this long, and leaves at most this share of the spots' elongation
 #: unexplained.
 _SHORTEST_PX, _UNEXPLAINED = 1.0, 0.7
+#: A streak that is too short counts against a turn by this share of what one too long does.
+_CUT_SHORT = 0.4
 #: The brightest pixel may be saturated, and so may those within this share of it, on another background.
 _SATURATED = 0.97
 #: An autocorrelation is believed at this many deviations, and then shows a streak from this length.
@@ -81,8 +83,11 @@ def _disagreement(places: Floats, streaks: Floats, motion: tuple[float, float, f
     total = 0.0
     for k in range(len(places)):
         x, y = motion[0] - motion[2] * places[k, 1], motion[1] + motion[2] * places[k, 0]
+        ours, theirs = x * x + y * y, streaks[k, 0] ** 2 + streaks[k, 1] ** 2
         overlap = abs(x * streaks[k, 0] + y * streaks[k, 1])
-        total += math.sqrt(max(x * x + y * y + streaks[k, 0] ** 2 + streaks[k, 1] ** 2 - 2 * overlap, 0.0))
+        # The gate may have cut a streak short, so a piece of the right one disagrees less.
+        short2 = (ours - overlap) ** 2 / ours if overlap < ours else 0.0
+        total += math.sqrt(max(ours + theirs - 2 * overlap - (1 - _CUT_SHORT**2) * short2, 0.0))
     return total
 
 

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.jit import inline, routine
-from starfold.decoder.pose import Vector
+from starfold.decoder.pose import Lens, Vector, typical_radius
 from starfold.support.arrays import Array, Floats
 
 #: The bounds of a spot's width, its ring's radius and its streak's length, in pixels.
 NARROWEST, WIDEST, WIDEST_RING, LONGEST = 0.25, 8.0, 14.0, 120.0
+#: A gate may cut short a streak that is longer than this, however bright it is.
+CUTTABLE_PX = 4.0
 #: A stamp reaches at least this many widths, which holds 97% of the light, and for a bright star this many.
 LEAST_REACH, MOST_REACH = 2.4, 4.2
 #: Pixels further, since light that falls on a pixel's corner counts at its centre.
@@ -44,6 +46,12 @@ class Spot(NamedTuple):
     ring: float = 0.0
     turn: Vector = (0.0, 0.0, 0.0)
     ceiling: float = math.inf
+
+
+def streak_px(spot: Spot, lens: Lens) -> float:
+    """The length of a typical star's streak."""
+    (x, y, z), focal = spot.turn, lens.optics.focal
+    return math.hypot(focal * x, focal * y, typical_radius(lens) * z)
 
 
 @inline

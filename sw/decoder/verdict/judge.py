@@ -18,7 +18,7 @@ _GHOST_MARGIN = 6.0
 #: The deviations allowed across the boresight and in roll: a quarter of what makes an attitude wrong.
 _BORESIGHT_PX, _ROLL_DEG = 0.25, 0.0375
 #: A lens that scatters its stars by this many pixels, or more, is held to limits this many times wider.
-_REAL_LENS_PX, _REAL_BORESIGHT, _REAL_ROLL = 0.5, 3.0, 2.0
+_REAL_LENS_PX, _REAL_BORESIGHT, _REAL_ROLL = 0.35, 3.0, 2.0
 #: Stars that scatter by this many pixels are not explained by the model.
 _UNEXPLAINED_PX = 2.5
 #: Those limits in pixels are for pictures with a diagonal of up to this many, and grow with a larger one.
