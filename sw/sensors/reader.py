@@ -37,7 +37,9 @@ def read_sensor(path: Path) -> Sensor:
             file = tomllib.loads(read_text(path, "a sensor file"))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"it is not valid TOML: {error}") from error
-        if (version := file.pop("version", VERSION)) != VERSION:
+        if type(version := file.pop("version", VERSION)) not in (int, float):
+            raise InputError(f"version must be a number, not {version!r}")
+        if version != VERSION:
             raise InputError(f"it has format version {version!r}; upgrade starfold to read it")
         _check_keys("the file", file, [field.name for field in fields(Sensor)])
         name = file.get("name", path.stem)

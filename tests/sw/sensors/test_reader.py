@@ -76,6 +76,7 @@ def test_a_copy_saved_on_windows_reads_the_same(tmp_path, encoding):
         ("[0x35]", "[]", "[gain] registers: it must list 1 to 1"),
         ("default = 1", "default = 9", "[gain] default: mt9v034 has gains from 1 to 4"),
         ("version = 1", "version = 2", "format version 2; upgrade"),
+        ("version = 1", 'version = "1"', "version must be a number, not '1'"),
         ("[i2c]", "[i2c", "not valid TOML"),
     ],
 )
