@@ -56,7 +56,7 @@ class FoldLane(wiring.Component):
         sums = [bank.o for bank in self.banks]
         self.adders = []
         while len(sums) > 1:
-            m.submodules[f"adder_{len(sums)}"] = adder = Adder(len(sums[0].p.data))
+            m.submodules[f"adder_{len(sums)}"] = adder = Adder(max(len(each.p.data) for each in sums[:2]))
             self.adders.append(adder)
             streams.join(m, sums.pop(0), adder.i[0])
             streams.join(m, sums.pop(0), adder.i[1])
@@ -69,7 +69,7 @@ class Bank(wiring.Component):
     """Fold the columns ``start``, ``start + stride``, ... of a picture, with the ports of ``FoldLane``.
 
     After reset it clears its RAM, by a read-out that shows nothing. Where the stride and the modulus share
-    a factor, only one bucket in that many gets any pixels, and the RAM holds just those.
+    a power of two, only one bucket in that many gets any pixels, and the RAM holds just those.
 
     It is in one of these ``states`` at a time, each with registers of its own for the sake of speed.
 
@@ -89,15 +89,15 @@ class Bank(wiring.Component):
     latency = TURN_CLOCKS + 3
 
     def __init__(self, geometry: Geometry, modulus: int, *, start: int = 0, stride: int = 1) -> None:
-        self.start, self.shared = start, gcd(modulus, stride)
-        beats, period = -(-geometry.width // stride), modulus // self.shared
+        self.start, self.shared = start, gcd(modulus, stride & -stride)
+        beats, period = -(-geometry.width // stride), modulus // gcd(modulus, stride)
         tiles = -(-beats // period) * -(-geometry.height // modulus)
         bits = geometry.pixel_bits + max((tiles - 1).bit_length(), 1)
         # A bucket comes round again along the line, or if lines are too short for that, `modulus` lines on.
         spacing = period if beats > period else modulus * beats
         self.position = BucketCounter(modulus, start=start, stride=stride)
         self.sums = Accumulator(
-            modulus * period, pixel_bits=geometry.pixel_bits, word_bits=bits, spacing=spacing
+            modulus**2 // self.shared, pixel_bits=geometry.pixel_bits, word_bits=bits, spacing=spacing
         )
         i = streams.pixels(geometry.pixel_bits)
         super().__init__({"i": In(i), "o": Out(streams.words(bits)), "idle": Out(1)})
