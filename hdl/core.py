@@ -6,7 +6,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from starfold.errors import InputError
-from starfold.gating import AREA, ROW, Gate
+from starfold.gating import AREA, MIN_AREA_WIDTH, MIN_WIDTH, ROW, Gate
 from starfold.geometry import Geometry
 from starfold.hdl import streams
 from starfold.hdl.fold import FoldLane
@@ -17,7 +17,9 @@ from starfold.hdl.gates.stepping import PixelGate
 from starfold.hdl.packetiser import Packetiser
 from starfold.packet import GateMode
 
-PIXELS_PER_CLOCK = (1, 2, 4, 8, 16)
+PIXELS_PER_CLOCK = (1, 2, 4, 8, 16, 24)
+#: For each number of pixels a clock that the gates take, the narrowest rows that outlast their pipelines.
+_LEAST_WIDTHS = {1: {ROW: MIN_WIDTH, AREA: MIN_AREA_WIDTH}, 2: {ROW: 32, AREA: 128}, 4: {ROW: 64, AREA: 192}}
 
 
 class Core(wiring.Component):
@@ -42,14 +44,13 @@ class Core(wiring.Component):
         tagged: bool = False,
     ) -> None:
         if pixels_per_clock not in PIXELS_PER_CLOCK:
-            raise InputError(f"the core takes 1, 2, 4, 8 or 16 pixels a clock, not {pixels_per_clock}")
-        if gate and pixels_per_clock > 1:
-            raise InputError(f"the gate takes one pixel a clock, not {pixels_per_clock}; use --no-gate")
+            raise InputError(f"the core takes 1, 2, 4, 8, 16 or 24 pixels a clock, not {pixels_per_clock}")
         if gate:
-            Gate(kind=gate_kind).check(geometry)
+            _check_gate(geometry, gate_kind, pixels_per_clock)
         self.geometry, self.gate, self.pixels_per_clock = geometry, gate, pixels_per_clock
         self.gate_kind = gate_kind
-        self.pixel_gate = (AreaGate if gate_kind == AREA else RowGate)(geometry) if gate else None
+        kind = AreaGate if gate_kind == AREA else RowGate
+        self.pixel_gate = kind(geometry, pixels_per_clock=pixels_per_clock) if gate else None
         self.framer = Framer(geometry, pixels_per_clock=pixels_per_clock)
         self.lanes = [FoldLane(geometry, p, pixels_per_clock=pixels_per_clock) for p in geometry.moduli]
         self.packetiser = Packetiser(geometry, tagged=tagged)
@@ -101,3 +102,15 @@ class Core(wiring.Component):
         m.d.sync += packetiser.gate.eq(Mux(gate.bypass, GateMode.OFF, on))
         m.d.comb += packetiser.threshold.eq(gate.threshold)
         return gate.o
+
+
+def _check_gate(geometry: Geometry, kind: str, count: int) -> None:
+    Gate(kind=kind).check(geometry)
+    if count not in _LEAST_WIDTHS:
+        raise InputError(f"the gate takes 1, 2 or 4 pixels a clock, not {count}; use --no-gate")
+    least = _LEAST_WIDTHS[count][kind]
+    if geometry.width % count or geometry.width < least:
+        raise InputError(
+            f"at {count} pixels a clock the {kind} gate needs a width of {least} or more that is a multiple "
+            f"of {count}, not {geometry.width}; take fewer a clock, or use --no-gate"
+        )

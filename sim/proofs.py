@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """Prove the gateware's properties by induction: ``python -m starfold.sim.proofs [PROOF...]``.
 
 Each proof's covers must be reached too, so that it cannot hold for want of any run.
@@ -17,8 +18,9 @@ from starfold.errors import InputError
 from starfold.geometry import Geometry
 from starfold.hdl.accumulator import Accumulator
 from starfold.hdl.core import Core
-from starfold.hdl.formal import properties
+from starfold.hdl.formal import gate_properties, properties
 from starfold.hdl.formal.claims import Claims
+from starfold.hdl.gates.area import AreaGate
 from starfold.hdl.gates.line import LineDelay
 from starfold.hdl.tools import toolchain
 from starfold.support.progress import note
@@ -41,6 +43,7 @@ class Proof:
 
     claims: Callable[[], Claims]
     covers: Callable[[], Claims]
+    depth: int = INDUCTION_DEPTH
 
 
 def _core(geometry: Geometry, pixels_per_clock: int = 1) -> Proof:
@@ -63,6 +66,14 @@ def _accumulator(spacing: int) -> Proof:
     return Proof(claims, claims)
 
 
+def _area_gate(width: int, pixels_per_clock: int) -> Proof:
+    def claims(from_reset: bool = True) -> Claims:
+        gate = AreaGate(Geometry(width, 8, (31, 32), 8), pixels_per_clock=pixels_per_clock)
+        return gate_properties.of_area_gate(gate, from_reset=from_reset)
+
+    return Proof(claims, lambda: claims(from_reset=False), gate_properties.DEPTH)
+
+
 PROOFS = {
     "paper": _core(Geometry(800, 800, (26, 31), 12)),
     "tiny-moduli": _core(Geometry(4, 2, (2, 3), 8)),
@@ -72,12 +83,15 @@ PROOFS = {
         lambda: properties.of_line_delay(LineDelay(16, 800)),
         lambda: properties.of_line_delay(LineDelay(16, 800), from_reset=False),
     ),
+    "area-gate": _area_gate(131, 1),
+    "area-gate-2-a-clock": _area_gate(128, 2),
+    "area-gate-4-a-clock": _area_gate(192, 4),
 }
 
 
-def prove(claims: Claims, folder: Path) -> None:
+def prove(claims: Claims, folder: Path, depth: int = INDUCTION_DEPTH) -> None:
     """Raise ``ProofError`` unless the claims hold for ever, whatever the registers and RAMs start with."""
-    _sby(claims, folder, "prove", options=[f"depth {INDUCTION_DEPTH}"])
+    _sby(claims, folder, "prove", options=[f"depth {depth}"])
 
 
 def cover(claims: Claims, folder: Path) -> None:
@@ -86,7 +100,7 @@ def cover(claims: Claims, folder: Path) -> None:
 
 
 def check(proof: Proof, folder: Path) -> None:
-    prove(proof.claims(), folder)
+    prove(proof.claims(), folder, proof.depth)
     cover(proof.covers(), folder)
 
 

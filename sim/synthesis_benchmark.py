@@ -50,7 +50,12 @@ DESIGNS = {
     "ecp5": Design(flow.ECP5, least_mhz=125),
     "ecp5-gate": Design(flow.ECP5, gate=True, least_mhz=100),
     "ecp5-area": Design(flow.ECP5, gate=True, gate_kind=AREA, least_mhz=100),
+    "ecp5-gate-4": Design(flow.ECP5, gate=True, pixels_per_clock=4, least_megapixels_per_s=400),
+    "ecp5-area-4": Design(
+        flow.ECP5, gate=True, gate_kind=AREA, pixels_per_clock=4, least_megapixels_per_s=400
+    ),
     "ecp5-16": Design(flow.ECP5, pixels_per_clock=16, least_megapixels_per_s=1500),
+    "ecp5-24": Design(flow.ECP5, pixels_per_clock=24, least_megapixels_per_s=2000),
 }
 
 

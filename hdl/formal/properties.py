@@ -76,11 +76,15 @@ def of_accumulator(sums: Accumulator) -> Claims:
 def of_line_delay(line: LineDelay, *, from_reset: bool = True) -> Claims:
     """The gate's RAM is read one place ahead of where it is written, and never beyond its end."""
     claims = Claims(line, from_reset=from_reset)
+    line_accesses(claims, line)
+    return claims
+
+
+def line_accesses(claims: Claims, line: LineDelay) -> None:
     read, write, depth = line.read.addr, line.write.addr, line.ram.depth
     claims.always("addresses_are_in_range", read < depth, write < depth)
     claims.always("the_read_is_one_ahead", read == (write + 1) % depth, read != write)
     claims.cover("the_addresses_wrap", (write == 0) & (claims.past(write) == depth - 1) & line.o.any())
-    return claims
 
 
 def _position(claims: Claims, framer: Framer) -> tuple[Value, Value]:

@@ -1,126 +1,199 @@
 """The area gate: a background, a noise level and an age for each cell, carried down the picture."""
 
-from amaranth import Cat, Module, Mux, Signal, Value, signed
+from operator import and_
 
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data
+from amaranth.utils import exact_log2
+
+from starfold import gating
 from starfold.gating import FRACTION
+from starfold.hdl.gates import blocks, cell_noise, clutter
 from starfold.hdl.gates.background import Background
+from starfold.hdl.gates.beats import Beat, around, blank, delayed, each, masked, total
 from starfold.hdl.gates.budget import Budget
-from starfold.hdl.gates.cell_noise import CellNoise
-from starfold.hdl.gates.clutter import Clutter
+from starfold.hdl.gates.cells import CellSteps, CellStore, carried, held
 from starfold.hdl.gates.line import LineDelay
+from starfold.hdl.gates.raster import Raster
 from starfold.hdl.gates.stepping import PixelGate, Place
 from starfold.hdl.streams import taps
 
 #: The stages of ``AreaGate``'s table.
-_HEIGHT, _COLUMN, _SIZE, _SEED, _CELL, _RIM, _OUT = 3, 4, 9, 11, 13, 15, 17
+_HEIGHT = Background.latency
+_COLUMN = _HEIGHT + 1
+_SIZE = _COLUMN + blocks.SUM_CLOCKS
+_SEED, _STRONG, _RIM, _OUT = (_SIZE + later for later in (2, 3, 6, 8))
 _LINES = 3
 
 
 class AreaGate(PixelGate):
-    """Compute ``area_gate.gate``. Uses a RAM of three lines, and three with a few words for each cell.
+    """Compute ``area_gate.gate``. Uses a RAM of three lines, and two with a word or two for each cell.
 
-    A signal is at stage ``n`` if it tells of the column that came in ``n`` steps ago. As row ``y`` comes in:
+    A signal is at stage ``n`` if it tells of the beat that came in ``n`` steps ago. As row ``y`` comes in:
 
-    ===== ===== ===========================================================================
-    Stage Row   What is known
-    ===== ===== ===========================================================================
-    3     y     The height above the background
-    4     y     The flag; and from the lines, the heights and flags of the two rows above
-    9     y - 1 The size and sign of the 3×3 sum
-    11    y - 1 Whether the pixel is a seed, and whether it clears the bar
-    13    y - 1 What ``CellNoise`` and ``Clutter`` learn from
-    15    y - 2 Whether the pixel is next to a strong seed
-    17    y - 3 The pixel, unless its cell has been shut by now
-    ===== ===== ===========================================================================
+    ======== ===== ========================================================================
+    Stage    Row   What is known
+    ======== ===== ========================================================================
+    2        y     The heights above the background, and what the cell has carried down
+    3        y     The flags; and from the lines, the heights and flags of two rows above
+    8        y - 1 The size and sign of each 3×3 sum
+    10       y - 1 Which pixels are seeds
+    11       y - 1 Which of them are strong: they clear the bar
+    11 to 13 y - 1 All that a cell learns from; later with more pixels a clock
+    14       y - 2 Which pixels are next to a strong seed
+    16       y - 3 The pixels, unless their cell has been shut by now
+    ======== ===== ========================================================================
     """
 
     @property
+    def stages(self) -> tuple[int, int]:
+        """The stages at which a cell's state is taken from its store, and at which it learns."""
+        return _HEIGHT, _STRONG + exact_log2(self.pixels_per_clock)
+
+    @property
     def depth(self) -> int:
-        return _LINES * self.geometry.width + _OUT
+        return _LINES * self.beats + _OUT
 
-    def pipeline(self, m: Module, pixel: Value, place: Value) -> tuple[Value, Value]:
-        geometry, bits = self.geometry, len(pixel)
-        m.submodules.background = background = Background(geometry)
-        m.submodules.noise = noise = CellNoise(geometry)
-        m.submodules.clutter = clutter = Clutter(geometry)
-        m.submodules.budget = budget = Budget(geometry)
-        raster = background.raster
-        ends = taps(m, raster.ends, _CELL, name="ends")
-        last = taps(m, raster.last, _OUT, name="last")
-        warmed = taps(m, raster.passed[-1], _CELL, name="warmed")
-        measured = taps(m, raster.measured, _SIZE + 1, name="measured")
+    def pipeline(self, m: Module, pixels: Beat, place: Value) -> tuple[Value, Value]:
+        bits, count = self.geometry.pixel_bits, len(pixels)
+        m.submodules.raster = self.raster = raster = Raster(self.geometry.width, count)
+        m.submodules.background = self.background = background = Background(raster, bits)
+        m.submodules.budget = self._budget = Budget(self.geometry)
+        _, self._cell_stage = self.stages
+        self._ends = ends = taps(m, raster.ends, self._cell_stage, name="ends")
+        self._last = last = taps(m, raster.last, _OUT, name="last")
+        self._warmed = taps(m, raster.passed[-1], self._cell_stage, name="warmed")
 
-        # Each stage that needs its cell's noise level has a copy, which changes as the cell does there.
-        flag_level = _held(m, noise.ahead, ends[_HEIGHT], name="flag_level")
-        level = _held(m, flag_level, ends[_SIZE], name="level")
-        bar = _held(m, budget.bar, last[_SIZE], name="bar")
-        heights = [Signal(signed(bits + 1), name=f"height_{back}") for back in range(3)]
-        flags, strong = Signal(3), Signal(3)
-        kept, older_kept = Signal(bits), Signal(bits)
-        newer = Cat(*heights[:2], flags[:2], strong[:2], kept)
-        m.submodules.lines = lines = LineDelay(len(newer), geometry.width)
+        # Each stage that needs its cell's state has a copy, which changes as the cell does there.
+        ages, rows = range(gating.OLD_AGE + 1), range(gating.SHUT_ROWS + 1)
+        early = Signal(data.StructLayout({"level": bits + FRACTION, "age": ages, "shut": rows}))
+        middle = carried(m, early, ends[_HEIGHT : _SIZE + 1], raster.cell_clocks, name="state")
+        late = carried(m, middle, ends[_SIZE:], raster.cell_clocks, name="state")
+
+        # Each list has a row's beat, and then those of the two rows above.
+        heights = [delayed(m, background.heights, 1, name="heights")]
+        floor = early.level[FRACTION:]
+        flags = [
+            each(m, "flags", lambda height: self._warmed[_HEIGHT] & (height > floor), background.heights)
+        ]
+        strong, kept = [blank(1, count, name="strong")], [blank(bits, count, name="kept")]
+        self._add_rows_above(m, {"heights": heights, "flags": flags, "strong": strong}, kept)
+
+        is_frozen = Signal()
+        m.d.sync += is_frozen.eq(self.bypass | early.age.any() & ~early.shut.any())
         m.d.comb += [
-            lines.i.eq(newer),
-            Cat(*heights[1:], flags[1:], strong[1:], older_kept).eq(lines.o),
-            background.pixel.eq(pixel),
-            background.bypass.eq(self.bypass),
-            background.flagged.eq(flags[0]),
-            background.frozen.eq(clutter.is_watched),
-        ]
-        m.d.sync += [
-            heights[0].eq(background.height),
-            flags[0].eq(warmed[_HEIGHT] & (background.height > flag_level[FRACTION:])),
+            background.pixels.eq(pixels),
+            background.ignored.eq(Cat(flags[0]) | is_frozen.replicate(count)),
         ]
 
-        size, positive = _block_sum(m, heights)
-        sizes, positives = taps(m, size, 1, name="size"), taps(m, positive, 1, name="positive")
-        thick = _is_thick(m, flags, at_side=last[_COLUMN + 2] | last[_COLUMN + 3])
-        over, seed = Signal(), Signal()
-        m.d.sync += [
-            over.eq(size > level >> 1),
-            seed.eq(taps(m, thick, 3, name="thick")[3] & over & positives[1]),
-            strong[0].eq(seed & self._is_bright(m, heights[1], size, level, bar)),
-            noise.size.eq(Mux(measured[_SIZE + 1], Mux(over & warmed[_SIZE + 1], level >> 1, sizes[1]), 0)),
-        ]
+        seeds, sizes = self._seeds(m, heights, flags, middle.level, strong[0])
+        self.store = self._learn(m, late, seeds, strong[0], sizes)
+        m.d.comb += [self.store.take.eq(ends[_HEIGHT]), early.eq(self.store.o)]
 
-        seeds = taps(m, seed, _CELL - _SEED, name="seed")
-        for part in (noise, clutter):
-            m.d.comb += [part.ends.eq(ends[_CELL]), part.last.eq(last[_CELL]), part.warm.eq(~warmed[_CELL])]
-        m.d.comb += [
-            clutter.seed.eq(seeds[-1]),
-            clutter.next_seed.eq(seeds[-2]),
-            clutter.strong.eq(taps(m, strong[0], 1, name="strong")[1]),
-            clutter.beside.eq(last[_CELL - 1] | last[_CELL + 2]),
-            noise.frozen.eq(clutter.was_frozen),
-            budget.spending.eq(clutter.spending),
-            budget.valid.eq(ends[_CELL]),
-        ]
-
-        rim, is_open, gated = Signal(), Signal(), Signal(bits)
-        above = taps(m, Mux(heights[2][-1], 0, heights[2][:-1]), _RIM - _COLUMN, name="above")[-1]
-        m.d.sync += [
-            rim.eq(self.bypass | Cat(taps(m, strong.any(), 3, name="near")[1:]).any()),
-            kept.eq(Mux(rim, above, 0)),
-            is_open.eq(self.bypass | ~Cat(taps(m, clutter.is_shut, 3, name="shut")[1:]).any()),
-            gated.eq(Mux(is_open, older_kept, 0)),
-        ]
+        gated = self._keep(m, heights[2], strong, kept, late.shut.any())
         begun = taps(m, raster.passed[_LINES - 1], _OUT, name="begun")[_OUT]
         return gated, self._place(m, place, begun, last[_OUT])
 
-    def _is_bright(self, m: Module, height: Value, size: Value, level: Value, bar: Value) -> Value:
-        """Whether a pixel's sum clears the bar, or its height the given threshold, at the stage of seeds."""
-        scaled, limit = Signal(len(size)), Signal(len(level))
-        clears, automatic = Signal(), Signal()
-        m.d.sync += [
-            scaled.eq(size >> bar[1:]),
-            limit.eq((level >> 1) + Mux(bar[0], level >> 2, 0)),
-            clears.eq(scaled > limit),
-            automatic.eq(self.threshold == 0),
-        ]
-        return Mux(automatic, clears, taps(m, height > self.threshold, _SEED - _COLUMN, name="exceeds")[-1])
+    def _add_rows_above(self, m: Module, columns: dict[str, list[Beat]], kept: list[Beat]) -> None:
+        """Lengthen each of ``columns`` to three rows, and ``kept`` to two, all through one RAM."""
+        for name, rows in columns.items():
+            rows += [Signal.like(rows[0], name=f"{name}_{up}") for up in (1, 2)]
+        kept.append(Signal.like(kept[0], name="kept_1"))
+        lists = [*columns.values(), kept]
+        newer, older = Cat(rows[:-1] for rows in lists), Cat(rows[1:] for rows in lists)
+        m.submodules.lines = self.lines = LineDelay(len(newer), self.beats)
+        m.d.comb += [self.lines.i.eq(newer), older.eq(self.lines.o)]
+
+    def _seeds(
+        self, m: Module, heights: list[Beat], flags: list[Beat], level: Value, strong: Beat
+    ) -> tuple[Beat, Beat]:
+        """The seeds, and at their stage the sizes that measure the noise. Drives ``strong``."""
+        sizes, positive = blocks.sums(m, heights)
+        thick = blocks.thick(m, flags, self._from_side(_COLUMN + 1, 0))
+        thick = delayed(m, thick, _SIZE - _COLUMN - blocks.THICK_CLOCKS, name="thick")
+        over = each(m, "over", lambda size: size > level >> 1, sizes)
+        seeds = each(m, "seeds", and_, each(m, "likely", and_, thick, positive), over)
+        bright = self._are_bright(m, heights[1], sizes, level)
+        m.d.sync += strong.eq(Cat(seeds) & bright)
+
+        measured = taps(m, self.raster.measured, _SIZE + 1, name="measured")[-1]
+        # The level is a clock early here, which is harmless only while a cell's last beat goes unmeasured.
+        least = taps(m, level >> 1, 1, name="least")[1] if len(sizes) > 1 else level >> 1
+        clipped = each(
+            m,
+            "clipped",
+            lambda wanted, is_over, size: Mux(wanted, Mux(is_over & self._warmed[_SIZE + 1], least, size), 0),
+            measured,
+            over,
+            delayed(m, sizes, 1, name="sizes"),
+        )
+        return seeds, clipped
+
+    def _from_side(self, stage: int, distance: int) -> Value:
+        """Which pixels at a stage lie ``distance`` from the picture's left or right side."""
+        count = self.pixels_per_clock
+        beats, x = divmod(distance, count)
+        return (self._last[stage + 1 + beats] << x | self._last[stage - beats] << count - 1 - x)[:count]
+
+    def _are_bright(self, m: Module, heights: Beat, sizes: Beat, level: Value) -> Value:
+        """Which sums clear the bar, or which heights the given threshold, at the stage of seeds."""
+        bar = held(m, self._budget.bar, self._last[_SIZE], name="bar")
+        limit, automatic = Signal(len(level)), Signal()
+        m.d.sync += [limit.eq((level >> 1) + Mux(bar[0], level >> 2, 0)), automatic.eq(self.threshold == 0)]
+        scaled = each(m, "scaled", lambda size: size >> bar[1:], sizes)
+        clears = each(m, "clears", lambda size: size > limit, scaled)
+        exceeds = taps(m, Cat(height > self.threshold for height in heights), _SEED - _COLUMN, name="exceeds")
+        return Mux(automatic, clears, exceeds[-1])
+
+    def _learn(self, m: Module, state: data.View, seeds: Beat, strong: Beat, sizes: Beat) -> CellStore:
+        """Work out each cell's next ``state`` and its cost, and return the store that the state goes to."""
+        stage = self._cell_stage
+        step = CellSteps(m, self._ends[stage], self.raster.cell_clocks)
+        *_, following, seeds = taps(m, Cat(seeds), stage - _SEED, name="seeds")
+        lit, linked = step.any(seeds.any(), "lit"), step.sample(seeds[-1] & following[0], "linked")
+        level, age, shut = (step.sample(state[name], name) for name in ("level", "age", "shut"))
+        warm, is_last = step.sample(~self._warmed[stage], "warm"), step.sample(self._last[stage], "is_last")
+
+        at_side = (seeds & self._from_side(stage, 1)).any()
+        forced = step.any(at_side | ~self._warmed[stage], "forced")
+        new_age = clutter.next_age(step, age, lit=lit, linked=linked)
+        new_shut = clutter.next_shut(
+            step, shut, new_age=new_age, lit=lit, linked=linked, forced=forced, last=is_last
+        )
+
+        size = total(m, sizes, name="sizes")
+        running = Signal(len(sizes[0]) + exact_log2(gating.CELL))
+        m.d.sync += running.eq(Mux(self._ends[stage], 0, running) + size)
+        measure = step.sample(cell_noise.measure_of(running, len(state.level)), "measure")
+        frozen = step("frozen", lambda age, lit, shut: (age.any() | lit) & ~shut.any(), age, lit, shut)
+        new_level = cell_noise.next_level(step, level, measure, frozen=frozen, warm=warm, last=is_last)
+
+        is_strong = step.any(taps(m, Cat(strong).any(), stage - _STRONG, name="any_strong")[-1], "is_strong")
+        kept = step("spends", lambda is_strong, shut: is_strong & ~shut.any(), is_strong, new_shut)
+        costs = step("costs", lambda age: (age <= gating.YOUNG_AGE) | (age[:2] == 0), new_age)
+        budget, (spending, _, _) = self._budget, step.align(kept, costs, is_last)
+        m.d.comb += Cat(budget.valid, budget.kept, budget.costs, budget.last).eq(Cat(step.ends, spending))
+
+        word, lag, _ = step.align(new_level, new_age, new_shut)
+        m.submodules.store = store = CellStore(len(Cat(word)), self.raster.cells, lag=lag + 1)
+        m.d.comb += [store.i.eq(Cat(word)), store.give.eq(step.ends)]
+        return store
+
+    def _keep(self, m: Module, heights: Beat, strong: list[Beat], kept: list[Beat], is_shut: Value) -> Beat:
+        """The ``heights`` next to a strong seed go to ``kept``, and a row later come out unless shut."""
+        near = around(m, each(m, "near", lambda *column: Cat(column).any(), *strong), name="near")
+        rim = each(m, "rim", lambda block: self.bypass | Cat(block).any(), near)
+        above = each(m, "above", lambda height: Mux(height[-1], 0, height[:-1]), heights)
+        m.d.comb += kept[0].eq(masked(m, "kept", rim, delayed(m, above, _RIM - _COLUMN - 1, name="above")))
+
+        shut = blank(1, len(heights), name="shut")
+        is_shut = taps(m, is_shut, _RIM - 1 - self._cell_stage, name="is_shut")[-1]
+        m.d.comb += shut.eq(is_shut.replicate(len(shut)))
+        is_open = each(m, "is_open", lambda run: self.bypass | ~Cat(run).any(), around(m, shut, name="shut"))
+        return masked(m, "gated", is_open, kept[1])
 
     def _place(self, m: Module, entering: Value, begun: Value, last: Value) -> Value:
-        """The place of the pixel that leaves. A frame ends ``depth`` steps after it did at the input."""
+        """The place of the beat that leaves. A frame ends ``depth`` steps after it did at the input."""
         ending, ended, over = Signal(), Signal(), Signal()
         left = Signal(range(self.depth), init=self.depth - 2)
         m.d.sync += [
@@ -131,40 +204,3 @@ class AreaGate(PixelGate):
         ]
         inside = Mux(ended, Place.FRAME_END, Mux(last, Place.LINE_END, Place.IN_LINE))
         return Mux(begun & ~over, inside, Place.OUTSIDE)
-
-
-def _held(m: Module, value: Value, when: Value, *, name: str) -> Value:
-    held = Signal(len(value), name=name)
-    with m.If(when):
-        m.d.sync += held.eq(value)
-    return held
-
-
-def _block_sum(m: Module, column: list[Signal]) -> tuple[Value, Value]:
-    """The size of the sum of three columns, and whether it is positive, five clocks after the middle one."""
-    bits = len(column[0])
-    lower, whole, pair, block = (
-        Signal(signed(bits + more), name=name)
-        for name, more in (("lower", 1), ("whole", 2), ("pair", 3), ("block", 4))
-    )
-    size, positive = Signal(bits + 3), Signal()
-    m.d.sync += [
-        lower.eq(column[0] + column[1]),
-        whole.eq(lower + taps(m, column[2], 1, name="top")[1]),
-        pair.eq(whole + taps(m, whole, 1, name="whole")[1]),
-        block.eq(pair + whole),
-        size.eq((block[:-1] ^ block[-1].replicate(len(size))) + block[-1]),
-        positive.eq(~block[-1]),
-    ]
-    return size, positive
-
-
-def _is_thick(m: Module, column: Value, *, at_side: Value) -> Value:
-    """Whether a flag is a corner of a square or the centre of a cross, three clocks after its column."""
-    _, right, centre, left = taps(m, column, 3, name="flags")
-    squares = (
-        centre[rows].all() & side[rows].all() for rows in (slice(2), slice(1, 3)) for side in (left, right)
-    )
-    thick = Signal()
-    m.d.sync += thick.eq((Cat(squares).any() | centre.all() & left[1] & right[1]) & ~at_side)
-    return thick

@@ -1,71 +1,74 @@
 """The area gate's background: a running mean for each cell and each colour of a mosaic."""
 
-from amaranth import Cat, Module, Mux, Signal, signed
+from operator import sub
+
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.build import Platform
-from amaranth.lib import wiring
-from amaranth.lib.memory import Memory
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
 from starfold.gating import FRACTION
-from starfold.geometry import Geometry
+from starfold.hdl.gates.beats import delayed, each, total
+from starfold.hdl.gates.cells import CellStore, carried
 from starfold.hdl.gates.raster import Raster
 from starfold.hdl.streams import taps
 
 
 class Background(wiring.Component):
-    """Give each ``pixel``'s ``height`` above its background, a pixel every clock from reset.
+    """Give the ``heights`` of ``pixels`` above their background, a beat every clock, where ``raster`` says.
 
-    ``raster`` says where the pixel is. Its ``height`` follows after ``latency`` clocks, and a clock later
-    the caller says whether it is ``flagged``, and so is not learnt from. A cell learns nothing at all if
-    ``frozen`` is high four and five clocks after its last pixel. With ``bypass`` the background is zero.
+    They follow after ``latency`` clocks. A clock later the caller says which are ``ignored``, and so not
+    learnt from. The background starts at zero.
     """
 
-    latency = 3
+    latency = 2
 
-    def __init__(self, geometry: Geometry) -> None:
-        bits = geometry.pixel_bits
-        self.raster = Raster(geometry.width)
-        self.ram = Memory(
-            shape=bits + FRACTION, depth=4 * self.raster.cells, init=[], attrs={"no_rw_check": 1}
-        )
-        self.read = self.ram.read_port()
-        self.write = self.ram.write_port()
-        #: The row's parity and the cell, of the cell that ended last.
-        self.ended = Signal(1 + len(self.raster.cell))
-        inputs = {"pixel": In(bits), "bypass": In(1), "flagged": In(1), "frozen": In(1)}
-        super().__init__(inputs | {"height": Out(signed(bits + 1))})
+    def __init__(self, raster: Raster, pixel_bits: int) -> None:
+        self.raster, count = raster, len(raster.measured)
+        # A word has a cell's means for even and odd columns, and serves again two rows down.
+        self.store = CellStore(2 * (pixel_bits + FRACTION), 2 * raster.cells)
+        #: The clocks after a cell's last beat at which the store takes and gives.
+        self.stages = 0, self.latency + 2 + max(exact_log2(count), 1)
+        pixels, heights = (data.ArrayLayout(shape, count) for shape in (pixel_bits, signed(pixel_bits + 1)))
+        super().__init__({"pixels": In(pixels), "ignored": In(count), "heights": Out(heights)})
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        m.submodules.ram, m.submodules.raster = self.ram, self.raster
-        raster, read, write = self.raster, self.read, self.write
-        self.ends = ends = taps(m, raster.ends, 5, name="ends")
-        odd = taps(m, raster.column[0], 6, name="odd")
-        counted = taps(m, raster.counted, 4, name="counted")
-        # The first two rows have no mean yet, and whatever the RAM holds is ignored.
-        known = taps(m, raster.passed[1], 6, name="known")
+        m.submodules.store = store = self.store
+        raster, count, bits = self.raster, len(self.pixels), len(store.o) // 2
+        flagged, summed = self.latency + 1, self.stages[1] - 1
+        ends = taps(m, raster.ends, summed + 1, name="ends")
+        odd = taps(m, raster.beat[0], flagged, name="odd")
+        counted, known = taps(m, Cat(raster.counted, raster.passed[1]), flagged, name="known")[flagged]
 
-        mean = Signal.like(read.data)
-        m.d.comb += read.addr.eq(Cat(odd[0], raster.odd_row, raster.cell))
-        m.d.sync += [
-            mean.eq(Mux(known[1] & ~self.bypass, read.data, 0)),
-            self.height.eq(taps(m, self.pixel, 2, name="pixel")[2] - mean[FRACTION:]),
-        ]
+        means = [store.o.word_select(colour, bits)[FRACTION:] for colour in range(2)]
+        own = [Mux(odd[0], means[1], means[0])] if count == 1 else means * (count // 2)
+        sky, late = each(m, "sky", Value.cast, own), delayed(m, self.pixels, 1, name="pixels")
+        m.d.comb += self.heights.eq(each(m, "height", sub, late, sky))
 
-        # Two sums circle through `total` and `other`, one for the even columns and one for the odd. Each
-        # starts as the old mean with one more fractional bit, so that eight heights move it by a quarter.
-        height = taps(m, self.height, 1, name="height")[1]
-        term = Signal(signed(len(height) + 2))
-        total, other = Signal(len(mean) + 1), Signal(len(mean) + 1)
-        self.closing = closing = Signal()
-        m.d.sync += [
-            term.eq(Mux(counted[4] & ~self.flagged, Mux(known[4], height, height << 2), 0)),
-            total.eq(other + term),
-            other.eq(Mux(closing, mean << 1, total)),
-            closing.eq(ends[4] | ends[5]),
-            write.en.eq((ends[4] | ends[5]) & ~(self.frozen & known[5])),
+        # A sum starts as the old mean with one more fractional bit, so that eight heights move it by a
+        # quarter. In the first two rows they move it all the way.
+        heights = delayed(m, self.heights, 1, name="heights")
+        # The old means need to last only until their cell's first terms come.
+        stage = max(summed + 1 - raster.cell_clocks, 0)
+        old = carried(m, store.o, ends[: stage + 1], raster.cell_clocks, name="old")
+        sums = [Signal(bits + 1, name=name) for name in ("even_sum", "odd_sum")]
+        for colour, running in enumerate(sums):
+            wanted = counted & (odd[flagged] == colour) if count == 1 else counted
+            terms = each(
+                m,
+                "term",
+                lambda wanted, height: Mux(wanted, Mux(known, height, height << 2), 0),
+                (wanted.replicate(count) & ~self.ignored)[colour % count :: 2],
+                list(heights)[colour % count :: 2],
+                shape=signed(len(heights[0]) + 2),
+            )
+            term = total(m, terms, name="terms")
+            m.d.sync += running.eq(Mux(ends[summed + 1], old.word_select(colour, bits) << 1, running) + term)
+        m.d.comb += [
+            store.take.eq(ends[0]),
+            store.give.eq(ends[summed + 1]),
+            store.i.eq(Cat(running[1:] for running in sums)),
         ]
-        with m.If(raster.ends):
-            m.d.sync += self.ended.eq(Cat(raster.odd_row, raster.cell))
-        m.d.comb += [write.addr.eq(Cat(odd[6], self.ended)), write.data.eq(total >> 1)]
         return m

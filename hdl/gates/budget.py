@@ -7,18 +7,20 @@ from amaranth.lib.wiring import In, Out
 
 from starfold import gating
 from starfold.geometry import Geometry
-from starfold.hdl.gates.clutter import SPENDING
 from starfold.hdl.streams import taps
 
 
 class Budget(wiring.Component):
-    """Keep the debt, from each cell's ``spending`` as it becomes ``valid``, at most every eighth clock.
+    """Keep the debt, from what is said of each cell as it becomes ``valid``, at most every fourth clock.
 
-    ``bar`` changes six clocks after a row's last cell.
+    The cell ``kept`` a spot, which ``costs`` in this row, and it is the ``last`` of the row. ``bar`` changes
+    six clocks after a last cell.
     """
 
-    spending: In(SPENDING)
     valid: In(1)
+    kept: In(1)
+    costs: In(1)
+    last: In(1)
     bar: Out(gating.BAR_BITS)
 
     def __init__(self, geometry: Geometry) -> None:
@@ -27,21 +29,19 @@ class Budget(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        spending = self.spending
         debt = Signal(gating.BAR_BITS + gating.DEBT_FRACTION)
         moved = Signal(signed(len(debt) + 2))
-        charging = taps(m, self.valid & spending.kept & spending.costs, 2, name="charging")
-        closing = taps(m, self.valid & spending.last, 6, name="closing")
+        charging = taps(m, self.valid & self.kept & self.costs, 2, name="charging")
+        closing = taps(m, self.valid & self.last, 6, name="closing")
         m.d.sync += moved.eq(debt + Mux(charging[1], self.price, -self.allowance))
         with m.If(charging[2] | closing[4]):
             m.d.sync += debt.eq(Mux(moved[-1], 0, Mux(moved[-2], -1, moved)))
 
-        busy, urgent = Signal(), Signal()
+        busy, was_busy, urgent = Signal(), Signal(), Signal()
         wanted = debt[gating.DEBT_FRACTION :]
-        m.d.sync += [
-            busy.eq(self.valid & spending.kept | busy & ~closing[6]),
-            urgent.eq(wanted >= self.bar + 2),
-        ]
-        with m.If(closing[6] & (urgent | ~busy)):
+        m.d.sync += [busy.eq(self.valid & self.kept | busy & ~closing[1]), urgent.eq(wanted >= self.bar + 2)]
+        with m.If(closing[1]):
+            m.d.sync += was_busy.eq(busy)
+        with m.If(closing[6] & (urgent | ~was_busy)):
             m.d.sync += self.bar.eq(wanted)
         return m

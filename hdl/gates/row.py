@@ -1,16 +1,17 @@
 """The row gate: a background from along the row, and one threshold for each row."""
 
-from amaranth import Cat, Module, Mux, Signal, Value, signed
-from amaranth.lib import data
+from operator import add, sub
 
-from starfold import gating
-from starfold.hdl import streams
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data
+from amaranth.utils import exact_log2
+
+from starfold.gating import GUARD, NEIGHBOURS, WINDOW
+from starfold.hdl.gates.beats import Beat, around, blank, each, history
 from starfold.hdl.gates.line import LineDelay
 from starfold.hdl.gates.row_noise import NoiseLevel
 from starfold.hdl.gates.stepping import PixelGate, Place
-
-#: The window ahead must have arrived, and then takes three clocks to become a background.
-_LAG = gating.GUARD + gating.WINDOW + 3
+from starfold.hdl.streams import taps
 
 
 class RowGate(PixelGate):
@@ -18,56 +19,59 @@ class RowGate(PixelGate):
 
     @property
     def depth(self) -> int:
-        background, vote = _LAG + 2, self.geometry.width + 5
+        background, vote = self._lag + 2, self.beats + 5
         return background + vote
 
-    def pipeline(self, m: Module, pixel: Value, place: Value) -> tuple[Value, Value]:
-        return self._vote(m, *self._subtract_background(m, pixel, place))
+    @property
+    def _lag(self) -> int:
+        """The window ahead must have arrived, and then takes some clocks to become a background."""
+        return (GUARD + WINDOW) // self.pixels_per_clock + exact_log2(self.pixels_per_clock) + 3
 
-    def _subtract_background(self, m: Module, pixel: Value, place: Value) -> tuple[Value, Value]:
-        """``reference.excess``, and its place."""
-        bits, shift = len(pixel), gating.WINDOW.bit_length() - 1
-        pixels = streams.taps(m, pixel, _LAG, name="pixel")
-        change = Signal(signed(bits + 1))
-        total = Signal(bits + shift)
-        after = total[shift:]
-        before = streams.taps(m, after, 2 * gating.GUARD + gating.WINDOW + 1, name="mean")[-1]
-        background = Signal(bits)
-        height = Signal(signed(bits + 1))
-        above = Signal(bits)
-        m.d.sync += [
-            change.eq(pixel - pixels[gating.WINDOW]),
-            total.eq(total + change),
-            background.eq(Mux(self.bypass, 0, Mux(before > after, before, after))),
-            height.eq(pixels[_LAG] - background),
-            above.eq(Mux(height[-1], 0, height)),
-        ]
-        return above, streams.taps(m, place, _LAG + 2, name="place")[-1]
+    def pipeline(self, m: Module, pixels: Beat, place: Value) -> tuple[Value, Value]:
+        return self._vote(m, self._excess(m, pixels), taps(m, place, self._lag + 2, name="place")[-1])
 
-    def _vote(self, m: Module, above: Value, place: Value) -> tuple[Value, Value]:
+    def _excess(self, m: Module, pixels: Beat) -> Beat:
+        """``reference.excess``."""
+        bits, count, shift = self.geometry.pixel_bits, len(pixels), exact_log2(WINDOW)
+        earlier = history(m, pixels, self._lag * count, name="pixels")
+        # From one beat to the next a window moves `count` places, so it changes by as many differences.
+        changes = each(m, "change", sub, pixels, earlier(WINDOW))
+        for span in (1 << step for step in range(exact_log2(count))):
+            changes = each(m, "change", add, changes, history(m, changes, span, name="changes")(span))
+        totals, after = blank(bits + shift, count, name="total"), blank(bits, count, name="after")
+        m.d.sync += [totals[x].eq(totals[x] + changes[x]) for x in range(count)]
+        m.d.comb += after.eq(Cat(total[shift:] for total in totals))
+
+        apart = 2 * GUARD + WINDOW + 1
+        before = history(m, after, apart, name="mean")(apart)
+        sky = each(m, "sky", lambda a, b: Mux(self.bypass, 0, Mux(a > b, a, b)), before, after)
+        heights = each(m, "height", sub, earlier(self._lag * count), sky)
+        return each(m, "above", lambda height: Mux(height[-1], 0, height[:-1]), heights)
+
+    def _vote(self, m: Module, above: Beat, place: Value) -> tuple[Value, Value]:
         """``above`` where enough of its 3×3 block exceeds the threshold, and its place."""
-        m.submodules.noise = noise = NoiseLevel(self.geometry)
+        count = len(above)
+        m.submodules.noise = noise = NoiseLevel(self.geometry, count)
         m.d.comb += [noise.above.eq(above), noise.last.eq(place == Place.LINE_END)]
-        sample = Signal(data.StructLayout({"above": len(above), "place": Place}))
+        sample = Signal(data.StructLayout({"above": above.shape(), "place": Place}))
         m.d.comb += [sample.above.eq(above), sample.place.eq(place)]
-        samples = streams.taps(m, sample, 2, name="sample")
+        samples = taps(m, sample, 2, name="sample")
         threshold = Signal.like(noise.threshold)
         automatic = Signal()
-        exceeds = Signal()
         m.d.sync += [
             automatic.eq(self.threshold == 0),
             threshold.eq(Mux(automatic, noise.threshold, self.threshold)),
-            exceeds.eq(samples[1].above > threshold),
         ]
+        exceeds = each(m, "exceeds", lambda height: height > threshold, samples[1].above)
 
         # The flags go through the line's delay twice, which gives a column of three.
         centre = Signal.like(sample)
-        middle = Signal()
-        top = Signal()
-        m.submodules.line = line = LineDelay(len(Cat(centre, middle, top)), self.geometry.width)
+        middle = Signal(count)
+        top = Signal(count)
+        m.submodules.line = line = LineDelay(len(Cat(centre, middle, top)), self.beats)
         m.d.comb += [line.i.eq(Cat(samples[2], exceeds, middle)), Cat(centre, middle, top).eq(line.o)]
-        columns = streams.taps(m, exceeds + middle + top, 3, name="votes")[1:]
-        centres = streams.taps(m, centre, 3, name="centre")
-        keep = Signal()
-        m.d.sync += keep.eq(self.bypass | (sum(columns) >= gating.NEIGHBOURS))
-        return Mux(keep, centres[3].above, 0), centres[3].place
+        columns = each(m, "column", lambda *flags: sum(flags), exceeds, middle, top, shape=2)
+        blocks = around(m, columns, name="votes")
+        keep = each(m, "keep", lambda block: self.bypass | (sum(block) >= NEIGHBOURS), blocks)
+        late = taps(m, centre, 3, name="centre")[3]
+        return Cat(Mux(keep[x], late.above[x], 0) for x in range(count)), late.place

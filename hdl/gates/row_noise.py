@@ -1,37 +1,39 @@
 """The row gate's own threshold."""
 
-from amaranth import Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal
 from amaranth.build import Platform
-from amaranth.lib import wiring
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from starfold import gating
 from starfold.geometry import Geometry
+from starfold.hdl.gates.beats import each
 
 
 class NoiseLevel(wiring.Component):
-    """Give ``reference.thresholds`` for the row that ``above`` is in, one pixel a clock, from reset.
+    """Give ``reference.thresholds`` for the row that ``above`` is in, a beat every clock, from reset.
 
     The next row's threshold is worked out in the first nine clocks of each row.
     """
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, pixels_per_clock: int = 1) -> None:
         self.geometry = geometry
         # The level reacts two rows late, so it can overshoot full scale by two steps of a quarter.
         bits = geometry.pixel_bits
-        super().__init__({"above": In(bits), "last": In(1), "threshold": Out(bits + 2)})
+        above = data.ArrayLayout(bits, pixels_per_clock)
+        super().__init__({"above": In(above), "last": In(1), "threshold": Out(bits + 2)})
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        width, fraction = self.geometry.width, gating.LEVEL_FRACTION
+        width, bits, fraction = self.geometry.width, self.geometry.pixel_bits, gating.LEVEL_FRACTION
         one, quota = 1 << fraction, max(width >> gating.RATE_SHIFT, 1)
-        level = Signal(len(self.above) + 1 + fraction, init=one << (len(self.above) - 3))
+        level = Signal(bits + 1 + fraction, init=one << (bits - 3))
 
-        exceeds = Signal()
+        exceeds = sum(each(m, "exceeds", lambda height: height > level[fraction:], self.above))
         row_ended = Signal()
         running = Signal(range(width + 1))
         count = Signal(range(width + 1))
-        m.d.sync += [exceeds.eq(self.above > level[fraction:]), row_ended.eq(self.last)]
+        m.d.sync += row_ended.eq(self.last)
         with m.If(row_ended):
             m.d.sync += [count.eq(running + exceeds), running.eq(0)]
         with m.Else():
@@ -57,7 +59,7 @@ class NoiseLevel(wiring.Component):
             with m.If(counted):
                 m.d.sync += level.eq(following)
 
-        m.submodules.throttle = throttle = Throttle(len(self.above), 2 * level.init)
+        m.submodules.throttle = throttle = Throttle(self.above.shape(), 2 * level.init)
         m.d.comb += [
             throttle.above.eq(self.above),
             throttle.last.eq(self.last),
@@ -73,32 +75,31 @@ class Throttle(wiring.Component):
     ``least`` is for the next row, and has fractional bits. It must be ready two clocks before ``last``.
     """
 
-    def __init__(self, pixel_bits: int, first: int) -> None:
-        self.first = first
+    def __init__(self, beat: data.ArrayLayout, first: int) -> None:
+        self.first, pixel_bits = first, beat.elem_shape
         least = In(pixel_bits + 2 + gating.LEVEL_FRACTION)
-        super().__init__(
-            {"above": In(pixel_bits), "last": In(1), "least": least, "threshold": Out(pixel_bits + 2)}
-        )
+        super().__init__({"above": In(beat), "last": In(1), "least": least, "threshold": Out(pixel_bits + 2)})
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         limit = Signal(len(self.least), init=self.first)
         m.d.comb += self.threshold.eq(limit[gating.LEVEL_FRACTION :])
 
-        exceeds, exceeded, row_ended, busy, was_busy = (
-            Signal(name=name) for name in ("exceeds", "exceeded", "row_ended", "busy", "was_busy")
+        exceeded, row_ended, busy, was_busy = (
+            Signal(name=name) for name in ("exceeded", "row_ended", "busy", "was_busy")
         )
+        exceeds = Cat(each(m, "exceeds", lambda height: height > self.threshold, self.above))
+        paired = (exceeds & Cat(exceeded, exceeds)).any()
         quiet_rows = Signal(range(gating.HOLD_ROWS + 1))
         holding = Signal(init=1)
         m.d.sync += [
-            exceeds.eq(self.above > self.threshold),
             row_ended.eq(self.last),
-            exceeded.eq(exceeds & ~row_ended),
-            busy.eq((busy | exceeds & exceeded) & ~row_ended),
+            exceeded.eq(exceeds[-1] & ~row_ended),
+            busy.eq((busy | paired) & ~row_ended),
             holding.eq(quiet_rows != gating.HOLD_ROWS),
         ]
         with m.If(row_ended):
-            m.d.sync += was_busy.eq(busy | exceeds & exceeded)
+            m.d.sync += was_busy.eq(busy | paired)
         row_counted = Signal()
         m.d.sync += row_counted.eq(row_ended)
         with m.If(row_counted):

@@ -1,4 +1,4 @@
-"""What both gates are outside: a pipeline that moves a place for each pixel, and empties itself."""
+"""What both gates are outside: a pipeline that moves a place for each beat, and empties itself."""
 
 from abc import ABC, abstractmethod
 
@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out
 
 from starfold.geometry import Geometry
 from starfold.hdl import streams
+from starfold.hdl.gates.beats import Beat, blank
 
 
 class Place(enum.Enum, shape=2):  # type: ignore[call-arg]
@@ -19,51 +20,52 @@ class Place(enum.Enum, shape=2):  # type: ignore[call-arg]
 
 
 class PixelGate(wiring.Component, ABC):
-    """Gate a pixel every clock, or with ``bypass`` pass the pixels on unchanged.
+    """Gate a beat every clock, or with ``bypass`` pass the pixels on unchanged.
 
     A ``threshold`` of 0 has it find its own. Both settings must hold from a frame's first pixel in to its
-    last pixel out. Its pipeline moves only with a pixel; after a frame's end the gate pushes the rest out
+    last pixel out. Its pipeline moves only with a beat; after a frame's end the gate pushes the rest out
     by itself, one a clock, and the next frame must wait for that. Each frame finds the pipeline reset.
     """
 
-    def __init__(self, geometry: Geometry) -> None:
-        self.geometry = geometry
-        pixels = streams.pixels(geometry.pixel_bits)
+    def __init__(self, geometry: Geometry, *, pixels_per_clock: int = 1) -> None:
+        self.geometry, self.pixels_per_clock = geometry, pixels_per_clock
+        self.beats = geometry.width // pixels_per_clock
+        pixels = streams.pixels(geometry.pixel_bits, pixels_per_clock)
         settings = {"bypass": In(1), "threshold": In(geometry.pixel_bits)}
         super().__init__({"i": In(pixels), "o": Out(pixels)} | settings)
 
     @property
     def latency(self) -> int:
-        """Clocks from a pixel on ``i`` to the same pixel on ``o``, in a stream with no gaps."""
+        """Clocks from a beat on ``i`` to the same beat on ``o``, in a stream with no gaps."""
         return self.depth + 2
 
     @property
     @abstractmethod
     def depth(self) -> int:
-        """The steps that a pixel takes through ``pipeline``."""
+        """The steps that a beat takes through ``pipeline``."""
 
     @abstractmethod
-    def pipeline(self, m: Module, pixel: Value, place: Value) -> tuple[Value, Value]:
-        """The gated pixel and its ``Place``, from logic in ``m``, whose every clock is a step."""
+    def pipeline(self, m: Module, pixels: Beat, place: Value) -> tuple[Value, Value]:
+        """The gated pixels and their ``Place``, from logic in ``m``, whose every clock is a step."""
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         i, o = self.i, self.o
-        # The whole pipeline moves one place for each pixel, so gaps in the stream change nothing.
+        # The whole pipeline moves one place for each beat, so gaps in the stream change nothing.
         step = Signal()
         flushing = Signal()
         restart = Signal()
         pipeline = Module()
         m.submodules.pipeline = ResetInserter(restart)(EnableInserter(step)(pipeline))
 
-        pixel = Signal.like(i.p.data)
+        pixels = blank(self.geometry.pixel_bits, self.pixels_per_clock, name="pixels")
         place = Signal(Place)
-        kept, kept_place = self.pipeline(pipeline, pixel, place)
+        kept, kept_place = self.pipeline(pipeline, pixels, place)
         finished = step & (kept_place == Place.FRAME_END)
         inside = Mux(i.p.end, Place.FRAME_END, Mux(i.p.last, Place.LINE_END, Place.IN_LINE))
         m.d.sync += [
             step.eq(i.valid | flushing),
-            pixel.eq(Mux(i.valid, i.p.data, 0)),
+            pixels.eq(Mux(i.valid, i.p.data, 0)),
             place.eq(Mux(i.valid, inside, Place.OUTSIDE)),
             flushing.eq(i.valid & i.p.end | flushing & ~finished),
             restart.eq(finished),

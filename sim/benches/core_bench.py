@@ -1,5 +1,6 @@
 """cocotb tests of ``starfold_core``: every byte against the reference, for good and bad streams."""
 
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -44,7 +45,7 @@ async def one_frame(dut: Any) -> None:
     core.check(traffic.packets, [picture])
     assert traffic.taken_at[-1] - traffic.taken_at[0] == len(beats) - 1, "the frame was stalled"
     read_out = len(traffic.packets[0]) + shape.measurements * max(3 - shape.word_bytes, 0)
-    assert traffic.sent_at[0] - traffic.taken_at[-1] < read_out + shape.width + SILENCE, "it is late"
+    assert traffic.sent_at[0] - traffic.taken_at[-1] < read_out + core.wait_clocks + SILENCE, "it is late"
 
 
 @cocotb.test()
@@ -72,7 +73,7 @@ async def stalls_longer_than_a_frame(dut: Any) -> None:
     pictures = [core.picture() for _ in range(_TAIL + 1)]
     ends = accumulate(len(bytes(core.expected(picture, frame))) for frame, picture in enumerate(pictures))
     places = [0, *(end - back for back, end in enumerate(ends, 1))]
-    linger = dict.fromkeys(places, len(core.beats(pictures[0])) + 2 * core.geometry.width + 100)
+    linger = dict.fromkeys(places, len(core.beats(pictures[0])) + 2 * core.wait_clocks + 100)
     core.check((await core.exchange(core.beats(*pictures), linger=linger)).packets, pictures)
 
 
@@ -159,7 +160,8 @@ async def gate_settings_hold_for_a_frame(dut: Any) -> None:
     core = await _start(dut)
     if not core.has_gate:
         pytest.skip("this core has no gate")
-    gates = [Gate(), Gate(1), None, Gate(core.full_scale // 9), Gate(core.full_scale), Gate()]
+    on = partial(Gate, kind=core.gate_kind)
+    gates = [on(), on(1), None, on(core.full_scale // 9), on(core.full_scale), on()]
     for frame, (gate, following) in enumerate(pairwise(gates)):
         core.set_gate(gate)
         expected = core.expected(picture := core.picture(), frame)

@@ -17,7 +17,7 @@ from starfold.sim.engines.compiled import patience
 from starfold.sim.engines.engine import compare
 from starfold.support.arrays import Ints
 
-#: The clocks, beyond a line's, that the core may be silent for between a frame's end and its packet.
+#: The clocks, beyond its wait, that the core may be silent for between a frame's end and its packet.
 SILENCE = 120
 
 
@@ -48,7 +48,7 @@ class Ports(Source):
         self._drive(self.dut.m_axis_tready, 0)
         self.offer(None)
         if self.has_gate:
-            self.set_gate(Gate())
+            self.set_gate(Gate(kind=self.gate_kind))
         await self.edge
         self.dut.rst.value = 0
 
@@ -95,7 +95,7 @@ class Ports(Source):
                 silent = 0
 
             assert silent < limit, "the core takes no more pixels"
-            if clocks < 0 and not pending and silent > self.geometry.width + SILENCE:
+            if clocks < 0 and not pending and silent > self.wait_clocks + SILENCE:
                 assert not receiver.wire, "a packet was left unfinished"
                 break
             clock += 1

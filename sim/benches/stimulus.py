@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from starfold import gating
 from starfold.geometry import Geometry
 from starfold.packet import Fault
 from starfold.support.arrays import Ints
@@ -30,6 +31,9 @@ class Source:
         width, height = settings["size"]
         self.geometry = Geometry(width, height, tuple(settings["moduli"]), settings["pixel_bits"])
         self.has_gate: bool = settings["gate"]
+        self.gate_kind: str = settings.get("gate_kind", gating.ROW)
+        #: About the most clocks that the core waits, or takes to empty its gate, after a frame's end.
+        self.wait_clocks = width * (3 if self.gate_kind == gating.AREA else 1)
         self.pixels_per_clock: int = settings["pixels_per_clock"]
         self.full_scale = (1 << self.geometry.pixel_bits) - 1
         self.shape = (self.geometry.height, self.geometry.width)
@@ -40,8 +44,17 @@ class Source:
         bright = self.rng.integers(0, self.full_scale + 1, self.shape)
         if not self.has_gate:
             return bright
+        if self.gate_kind == gating.AREA:
+            return self._spots(bright)
         sky = bright[::-1] >> self.rng.integers(1, self.geometry.pixel_bits)
         return np.where(self.rng.random(self.shape) < self.rng.choice([0.02, 0.1, 0.3]), bright, sky)
+
+    def _spots(self, bright: Ints) -> Ints:
+        """Faint noise with bright squares, since the area gate keeps no lone pixel."""
+        corners = self.rng.random(self.shape) < 0.02
+        corners[: gating.WARM_ROWS + gating.SHUT_ROWS] = False
+        spots = np.any([np.roll(corners, shift, (0, 1)) for shift in np.ndindex(2, 2)], axis=0)
+        return np.where(spots, bright, bright[::-1] >> self.rng.integers(5, self.geometry.pixel_bits))
 
     def lines(self, picture: Ints) -> Lines:
         """A well-formed frame. Bits of ``tdata`` that hold no pixel are all ones, to show if they count."""

@@ -6,24 +6,34 @@ from functools import cache
 
 import pytest
 
+from starfold import area_gate
 from starfold.geometry import Geometry
 from starfold.hdl.tools.verilog import TOP, core_verilog
 from starfold.sim.benches import cocotb_runner
+from starfold.sim.benches.stimulus import Source
 
-# name: (width, height, moduli, pixel bits, gate, pixels a clock)
+# name: (width, height, moduli, pixel bits, the gate's kind, pixels a clock)
 CORES = {
     "plain": (22, 9, (5, 7), 12, False, 1),
     "tiny-moduli": (7, 7, (2, 3, 5), 8, False, 1),  # the last pixel is in the first bucket to be read
     "one-column": (1, 11, (4, 3), 16, False, 1),
     "moduli-beyond-the-picture": (3, 1, (4, 5), 9, False, 1),
-    "gate": (29, 8, (7, 6), 12, True, 1),
-    "gate-narrow": (16, 13, (3, 7), 8, True, 1),
-    "gate-16-bits": (67, 3, (4, 5, 7), 16, True, 1),
+    "gate": (29, 8, (7, 6), 12, "row", 1),
+    "gate-narrow": (16, 13, (3, 7), 8, "row", 1),
+    "gate-16-bits": (67, 3, (4, 5, 7), 16, "row", 1),
     "2-a-clock": (13, 10, (4, 5), 11, False, 2),
     "4-a-clock": (24, 7, (7, 4), 10, False, 4),
     "8-a-clock": (30, 5, (2, 3, 5), 16, False, 8),
     "16-a-clock": (53, 9, (8, 7), 12, False, 16),
     "one-beat-lines": (6, 6, (2, 3), 13, False, 8),
+}
+SLOW_CORES = {
+    "area-4-a-clock": (196, 16, (14, 15), 10, "area", 4),
+    "24-a-clock": (100, 5, (9, 14), 8, False, 24),
+    "gate-2-a-clock": (34, 8, (7, 6), 12, "row", 2),
+    "gate-4-a-clock": (64, 6, (7, 10), 9, "row", 4),
+    "area": (131, 16, (11, 12), 8, "area", 1),
+    "area-2-a-clock": (128, 16, (11, 12), 16, "area", 2),
 }
 #: The cores for the slower benches, which between them have every kind of part.
 VARIED = ("tiny-moduli", "gate-narrow", "4-a-clock")
@@ -35,19 +45,42 @@ simulators = pytest.mark.parametrize("simulator", ["verilator", pytest.param("ic
 @cache
 def verilog(core):
     width, height, moduli, bits, gate, count = core
-    return core_verilog(Geometry(width, height, moduli, bits), gate=gate, pixels_per_clock=count)
+    geometry = Geometry(width, height, moduli, bits)
+    return core_verilog(geometry, gate=bool(gate), gate_kind=gate or "row", pixels_per_clock=count)
+
+
+def settings_of(core):
+    names = ("moduli", "pixel_bits", "gate_kind", "pixels_per_clock")
+    return {"size": core[:2], "gate": bool(core[4]), **dict(zip(names, core[2:], strict=True))}
 
 
 def run(core, bench, simulator, folder, *, text=None, only=None):
-    names = ("moduli", "pixel_bits", "gate", "pixels_per_clock")
-    settings = {"size": core[:2], **dict(zip(names, core[2:], strict=True))}
-    options = {"simulator": simulator, "folder": folder, "settings": settings, "only": only}
+    options = {"simulator": simulator, "folder": folder, "settings": settings_of(core), "only": only}
     return cocotb_runner.run(text or verilog(core), TOP, f"starfold.sim.benches.{bench}", **options)
 
 
 @pytest.mark.parametrize("name", CORES)
 def test_every_stream_case(name, tmp_path):
     assert run(CORES[name], "core_bench", "verilator", tmp_path) >= 11
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SLOW_CORES)
+def test_every_stream_case_on_further_cores(name, tmp_path):
+    assert run(SLOW_CORES[name], "core_bench", "verilator", tmp_path) >= 21
+
+
+@pytest.mark.slow
+@needs_icarus
+def test_the_area_gate_in_four_states(tmp_path):
+    assert run(SLOW_CORES["area-4-a-clock"], "core_bench", "icarus", tmp_path) >= 21
+    assert run(SLOW_CORES["area"], "core_bench", "icarus", tmp_path, only="idle|gaps|gate_settings") == 5
+
+
+@pytest.mark.parametrize("name", ["area", "area-2-a-clock", "area-4-a-clock"])
+def test_the_area_gate_keeps_something_of_the_benches_pictures(name):
+    source = Source(settings_of(SLOW_CORES[name]))
+    assert sum(area_gate.gate(source.picture(), source.geometry).any() for _ in range(10)) >= 7
 
 
 @needs_icarus

@@ -26,7 +26,7 @@ def clocks(part, sink, beats, effect, *, ready=1):
             sim.set(part.empty, 1)
         await sim.tick().until(ready)
         await sim.tick()
-        for clock in range(len(beats) + 500):
+        for clock in range(len(beats) + 700):
             sim.set(sink.valid, clock < len(beats))
             sim.set(sink.payload, beats[min(clock, len(beats) - 1)])
             if sim.get(effect):
@@ -65,9 +65,10 @@ def test_the_row_gate(geometry):
     assert clocks(part, part.i, frame(geometry, part.i), part.o.valid & part.o.p.end) == part.latency
 
 
-def test_the_area_gate():
-    part = AreaGate(geometry := Geometry(131, 2, (11, 12), 8))
-    assert clocks(part, part.i, frame(geometry, part.i), part.o.valid & part.o.p.end) == part.latency
+@pytest.mark.parametrize(("kind", "count"), [(AreaGate, 1), (AreaGate, 4), (RowGate, 4)])
+def test_a_gate_on_wider_rows(kind, count):
+    part = kind(geometry := Geometry(196, 2, (14, 15), 8), pixels_per_clock=count)
+    assert clocks(part, part.i, frame(geometry, part.i, count), part.o.valid & part.o.p.end) == part.latency
 
 
 @pytest.mark.parametrize("count", [1, 2, 8])

@@ -4,7 +4,8 @@ from starfold.geometry import Geometry
 from starfold.hdl import counters
 from starfold.hdl.accumulator import Accumulator
 from starfold.hdl.core import Core
-from starfold.hdl.formal import properties
+from starfold.hdl.formal import gate_properties, properties
+from starfold.hdl.gates.area import AreaGate
 from starfold.hdl.slip import SlipEncoder
 from starfold.sim import proofs
 
@@ -61,6 +62,13 @@ def test_a_broken_core_is_not_proved(spoil, claim, tmp_path):
     spoil(core)
     with pytest.raises(proofs.ProofError, match=claim):
         proofs.prove(properties.of_core(core), tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
+def test_an_area_gate_whose_rows_are_too_short_is_not_proved(tmp_path):
+    gate = AreaGate(Geometry(128, 8, (31, 32), 8), pixels_per_clock=4)
+    with pytest.raises(proofs.ProofError, match="state_is_written_before_it_is_read"):
+        proofs.prove(gate_properties.of_area_gate(gate), tmp_path, 60)
 
 
 def test_a_proof_with_no_run_fails_its_covers(tmp_path, monkeypatch):

@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=options.whole(),
         default=1,
         metavar="N",
-        help="1, 2, 4, 8 or 16; the gate takes only 1 (default: 1)",
+        help="1, 2, 4, 8, 16 or 24; a gate takes up to 4 (default: 1)",
     )
     add("--module", type=_identifier, metavar="NAME", help="the module's name (default: starfold_core)")
 

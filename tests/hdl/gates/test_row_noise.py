@@ -14,7 +14,7 @@ def simulate(above, bits):
 
     async def bench(sim):
         for (y, x), value in np.ndenumerate(above):
-            sim.set(noise.above, int(value))
+            sim.set(noise.above, [int(value)])
             sim.set(noise.last, x == width - 1)
             seen[y, x] = sim.get(noise.threshold)
             await sim.tick()

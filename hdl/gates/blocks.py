@@ -1,0 +1,36 @@
+"""What the area gate reads from each 3×3 block, given the beats of three rows."""
+
+from operator import add
+
+from amaranth import Cat, Module, Value
+
+from starfold.hdl.gates.beats import Beat, around, delayed, each, history
+
+#: Clocks from the beats to the results for the blocks about their pixels.
+SUM_CLOCKS, THICK_CLOCKS = 5, 2
+
+
+def sums(m: Module, rows: list[Beat]) -> tuple[Beat, Beat]:
+    """The size of each block's sum, and whether it is positive."""
+    count = len(rows[0])
+    lower = each(m, "lower", add, rows[0], rows[1])
+    whole = each(m, "whole", add, lower, delayed(m, rows[2], 1, name="top"))
+    earlier = history(m, whole, count, name="whole")
+    blocks = each(m, "block", add, each(m, "pair", add, whole, earlier(1)), earlier(count - 1))
+    bits = len(blocks[0]) - 1
+    sizes = each(m, "size", lambda block: (block ^ block[-1].replicate(bits)) + block[-1], blocks, shape=bits)
+    return sizes, each(m, "positive", lambda block: ~block[-1], blocks)
+
+
+def thick(m: Module, rows: list[Beat], at_side: Value) -> Beat:
+    """Whether each flag is a corner of a square or the centre of a cross.
+
+    ``at_side`` marks the pixels of the last clock's beat that begin or end a row, and so have no block.
+    """
+
+    def is_thick(upper: Beat, middle: Beat, lower: Beat, at_side: Value) -> Value:
+        left, centre, right = middle
+        squares = (row[1] & row[side] & middle[side] for row in (upper, lower) for side in (0, 2))
+        return centre & (Cat(squares).any() | upper[1] & lower[1] & left & right) & ~at_side
+
+    return each(m, "thick", is_thick, *(around(m, row, name="flags") for row in rows), at_side)
