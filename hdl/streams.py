@@ -56,6 +56,8 @@ def join(m: Module, source: stream.Interface, sink: stream.Interface) -> None:
 
 def taps(m: Module, value: Value, clocks: int, *, name: str, reset_less: bool = False) -> list[Value]:
     """``value``, and its copies from 1 to ``clocks`` clocks ago."""
+    if not clocks:
+        return [value]
     # One wide register simulates several times faster than a register for each clock.
     line = Signal(data.ArrayLayout(value.shape(), clocks), name=name, reset_less=reset_less)
     m.d.sync += line.eq(Cat(value, line))
