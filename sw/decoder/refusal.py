@@ -23,6 +23,8 @@ _TELLING = 12
 _ONE_LINE = 0.08
 #: A spot whose light has less than this variance across it, in px², is one pixel thin.
 _THIN = 0.08
+#: A field wider than this may be a fisheye's.
+_WIDE_DEG = 50
 
 
 class Refusal(NamedTuple):
@@ -45,7 +47,7 @@ MIRRORED = Refusal(
 _FAULTS = {
     Reason.MODEL_MISMATCH: (
         "the stars were identified, but the lens model does not explain their places well enough to fix the "
-        "attitude: calibrate the camera, and describe any rolling shutter"
+        "attitude: calibrate the camera, and describe any rolling shutter; a fisheye is beyond the model"
     ),
     Reason.IMPRECISE: "the stars were identified, but are too few or too close together to fix the attitude",
     Reason.AMBIGUOUS: (
@@ -80,6 +82,7 @@ def _no_match(
     ending = "" if time_limit_s is None else f" within the time limit of {time_limit_s:g} s"
     check = (
         f"check that the field of view, {camera.fov_deg:.4g}°, is across the width and within 2%"
+        + (" and the lens no fisheye" if camera.fov_deg > _WIDE_DEG else "")
         if camera
         else "check that the field of view is from {:g}° to {:g}° and the lens no fisheye".format(
             *SEARCHED_DEG

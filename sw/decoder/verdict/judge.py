@@ -8,7 +8,7 @@ from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.frame import Frame
 from starfold.decoder.pose import Lens
 from starfold.decoder.proposals.search import Proposal
-from starfold.decoder.verdict import evidence, ghosts
+from starfold.decoder.verdict import evidence, fisheyes, ghosts
 from starfold.solution import Reason
 
 #: The highest false-match probability that is reported as a solution.
@@ -63,7 +63,7 @@ def _fault(frame: Frame, fitted: Fit, log_chance: float) -> Reason | None:
         return Reason.AMBIGUOUS
     size = max(1.0, math.hypot(frame.lens.width, frame.lens.height) / _DIAGONAL_PX)
     scatter = math.sqrt(fitted.jitter)
-    if not scatter <= _UNEXPLAINED_PX * size:
+    if not scatter <= _UNEXPLAINED_PX * size or fisheyes.explains_more(frame, fitted):
         return Reason.MODEL_MISMATCH
     realness = min(scatter / _REAL_LENS_PX, 1.0)
     boresight = _BORESIGHT_PX * (1 + realness * (_REAL_BORESIGHT * size - 1)) / fitted.pose.optics.focal
