@@ -39,7 +39,8 @@ _GUESS_DEG = 14.0
 _CALIBRATION_FRAMES = 20
 #: A frame that is no sky keeps the counts above this, as a perfect gate would.
 _GATE_COUNTS = 20
-_FISHEYES_DEG = (60.0, 80.0, 100.0, 130.0, 170.0)
+_FISHEYES_DEG = (80.0, 110.0, 170.0)
+_HONESTY = "Errors over deviations"
 
 
 class Trial(NamedTuple):
@@ -111,15 +112,15 @@ def row(name: str, trials: Iterable[Trial], time_limit_s: float | None = None) -
             solution = tracker.solve(measurement)
             seconds.append(time.process_time() - started)
             counts[verdict(solution, camera, truth)] += 1
+            if not solution.solved and truth is not None and type(camera) is Camera:
+                again = Tracker(replace(told, fov_deg=camera.fov_deg)).solve(measurement)
+                counts["if told"] += verdict(again, camera, truth) == "right"
             if solution.matrix is not None and solution.covariance is not None and truth is not None:
                 scores.append(_scores(solution.matrix, solution.covariance, truth))
             bar.update()
     honesty = f"{np.sqrt(np.mean(np.square(scores))):.2f}" if scores else ""
-    times = f"{np.median(seconds):.2f} s | {max(seconds):.1f} s"
-    print(
-        f"| {name} | {counts['right']} | {counts['unsolved']} | {counts['wrong']} | {times} | {honesty} |",
-        flush=True,
-    )
+    times = f"{np.median(seconds):.2f} s", f"{max(seconds):.1f} s"
+    _print_row(name, *(counts[key] for key in ("right", "unsolved", "if told", "wrong")), *times, honesty)
     return counts
 
 
@@ -138,11 +139,7 @@ def calibrated(scenes: int, seed: int) -> None:
             f"{key} {getattr(lens.camera, key):.5g} ± {each:.2g}" for key, each in lens.deviations.items()
         )
     )
-    print(
-        "\n| Camera | Right | Unsolved | Wrong | Median across | Median roll | Errors over deviations |\n"
-        + "|---" * 7
-        + "|"
-    )
+    _print_head("Camera", "Right", "Unsolved", "Wrong", "Median across", "Median roll", _HONESTY)
     for name, camera in (("as told", told), ("calibrated", lens.camera)):
         tracker, right, errors_deg, scores = Tracker(camera), 0, [], []
         for measurement, scene, _ in frames[_CALIBRATION_FRAMES:]:
@@ -152,9 +149,19 @@ def calibrated(scenes: int, seed: int) -> None:
                 errors_deg.append(attitude.error_deg(solution.matrix, scene.matrix))
                 scores.append(_scores(solution.matrix, solution.covariance, scene.matrix))
         across, roll = 3600 * np.median(errors_deg, axis=0)
-        counts = f"{right} | {scenes - len(scores)} | {len(scores) - right}"
+        counts = right, scenes - len(scores), len(scores) - right
         honesty = ", ".join(f"{each:.2f}" for each in np.sqrt(np.mean(np.square(scores), axis=0)))
-        print(f"| {name} | {counts} | {across:.2f}″ | {roll:.1f}″ | {honesty} |", flush=True)
+        _print_row(name, *counts, f"{across:.2f}″", f"{roll:.1f}″", honesty)
+
+
+def _print_head(*titles: str) -> None:
+    print()
+    _print_row(*titles)
+    print("|---" * len(titles) + "|")
+
+
+def _print_row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def _scores(matrix: Floats, covariance: Floats, truth: Floats) -> Floats:
@@ -164,7 +171,7 @@ def _scores(matrix: Floats, covariance: Floats, truth: Floats) -> Floats:
 def _index() -> None:
     started = time.process_time()
     size = sum(array.nbytes for level in range(ladder.LEVELS) for array in ladder.build(level))
-    print(f"The indexes take {size / 1e6:.0f} MB, and {time.process_time() - started:.1f} s to build.\n")
+    print(f"The indexes take {size / 1e6:.0f} MB, and {time.process_time() - started:.1f} s to build.")
 
 
 def main() -> None:
@@ -173,6 +180,7 @@ def main() -> None:
     parser.add_argument("--real", type=Path, help="a folder of real frames, with their truth.json")
     parser.add_argument("--scenes", type=int, default=200, help="of the flight sky, after the calibration")
     parser.add_argument("--cameras", type=int, default=20, help="simulated cameras of each kind")
+    parser.add_argument("--fisheyes", type=int, default=10, help="of each field")
     parser.add_argument("--no-sky", type=int, default=1000, help="frames that are no sky")
     parser.add_argument("--time-limit", type=float, help="in seconds, in place of the default")
     parser.add_argument("--seed", type=int, default=2026)
@@ -185,16 +193,13 @@ def main() -> None:
         "real": [("real", real_frames(args.real))] if args.real else [],
         "cameras": [(f"simulated, {trait}", cameras(trait, args.cameras, args.seed)) for trait in Trait],
         "fisheyes": [
-            (f"fisheye of {fov:g}°", fisheyes(fov, args.cameras, args.seed)) for fov in _FISHEYES_DEG
+            (f"fisheye of {fov:g}°", fisheyes(fov, args.fisheyes, args.seed)) for fov in _FISHEYES_DEG
         ],
         "no-sky": [("no sky", no_skies(args.no_sky, args.seed))],
     }
     if chosen := [each for part in args.parts for each in rows.get(part, ())]:
-        print(
-            "\n| Frames | Right | Unsolved | Wrong | Median time | Longest | Errors over deviations |\n"
-            + "|---" * 7
-            + "|"
-        )
+        told = "Of those, right if told the field"
+        _print_head("Frames", "Right", "Unsolved", told, "Wrong", "Median time", "Longest", _HONESTY)
     for name, trials in chosen:
         row(name, trials, args.time_limit)
 

@@ -104,7 +104,7 @@ class _Problem:
 
     def misses(self, state: _State) -> Floats:
         turned = np.einsum("nij,nj->ni", state.turns[self._owners], self._directions)
-        return self.pixels - state.camera.project(turned)
+        return np.asarray(self.pixels - state.camera.project(turned))
 
     def scale(self, state: _State) -> float:
         """The variance of the misses, as a multiple of the stated one."""

@@ -38,10 +38,9 @@ class AnyFieldFinder(Finder):
             view = frame.refocused(near.camera.focal_px)
             yield from ((view, each, False) for each in self._tracked(view, near, measurement.time_s))
         search = AnyFieldSearch(self._rungs, frame)
-        yield from ((*each, False) for each in search.first())
-        mirror = AnyFieldSearch(self._rungs, Frame(flip_rows(measurement), frame.lens, self.camera.psf_sigma))
         yield from ((*each, False) for each in search.quick())
-        yield from ((*each, True) for each in mirror.first())
+        mirror = AnyFieldSearch(self._rungs, Frame(flip_rows(measurement), frame.lens, self.camera.psf_sigma))
+        yield from ((*each, True) for each in mirror.quick())
         yield from ((*each, False) for each in search.deep())
 
     def _explain(self, frame: Frame, faults: set[Reason], time_limit_s: float | None) -> Refusal:

@@ -32,11 +32,16 @@ class Frame:
         self.folds = clean(measurement, sigma or blemishes.SHARPEST)
         self._unfolded: dict[int, Array] = {}
 
-    def refocused(self, focal_px: float) -> "Frame":
-        """The same sparse folds behind a lens of another focal length, which changes no peeled candidate."""
-        other = copy.copy(self)
+    def refocused(self, focal_px: float, barrel: float = 0.0) -> "Frame":
+        """The same sparse folds behind a lens of another focal length, with ``barrel`` less distortion.
+
+        That changes no peeled candidate.
+        """
+        other, optics = copy.copy(self), self.lens.optics
         other.listed, other._unfolded = self.listed, {}
-        other.lens = self.lens._replace(optics=self.lens.optics._replace(focal=focal_px))
+        other.lens = self.lens._replace(
+            optics=optics._replace(focal=focal_px, distortion=optics.distortion - barrel)
+        )
         vars(other).pop("maps", None)
         return other
 

@@ -5,7 +5,8 @@ by half a rung, and all the rungs go deeper together.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from itertools import product
 from operator import attrgetter
 
 from starfold.decoder.frame import Frame
@@ -20,15 +21,19 @@ _LISTED, _SHARP = attrgetter("listed"), attrgetter("sharpest")
 
 # The budgets are for each rung. For a picture full of spots they add up to about the time limit.
 _FIRST = (Stage("any field", _LISTED, True, _REAL, 3, 8_000),)
-_QUICK = (
+_NEXT = (
+    Stage("any field, next", _LISTED, True, _REAL, 15, 8_000),
     Stage("any field, sharp", _SHARP, True, _REAL, 6, 8_000),
-    Stage("any field, more", _LISTED, True, _REAL, 12, 30_000),
+    Stage("any field, more", _LISTED, True, _REAL, 40, 30_000),
 )
+_BARREL = (Stage("any field, barrel", _LISTED, True, _BENT, 20, 8_000),)
 _DEEP = (
     Stage("any field, bent lens", _LISTED, True, _BENT, 30, 8_000),
     Stage("any field, sharp, deep", _SHARP, True, _REAL, 40, 40_000),
     Stage("any field, deep", _LISTED, True, _REAL, 200, 120_000),
 )
+#: A cheap wide lens bends inwards by about this share of what a fisheye does, and up to this much.
+_OF_FISHEYE, _MOST_BARREL = 0.6, 0.1
 #: A proposal is judged as if the camera had been described with one of a fixed list of focal lengths. This
 #: many to a rung leave the nearest within 1.5%, which is as near as a stated field of view has to be.
 _LENSES_A_RUNG = 4
@@ -41,27 +46,34 @@ class AnyFieldSearch:
     """As ``Search``, but for a frame whose focal length is at best a guess."""
 
     def __init__(self, rungs: Sequence[Rung], frame: Frame) -> None:
-        self._frame = frame
-        self._searches = [(rung, Search(rung.stars, frame.refocused(rung.focal_px))) for rung in rungs]
+        self._frame, self._rungs = frame, rungs
+        self._searches = {rung.focal_px: Search(rung.stars, frame.refocused(rung.focal_px)) for rung in rungs}
         shares = [(k + 0.5) / _LENSES_A_RUNG - 0.5 for k in range(_LENSES_A_RUNG)]
         self._focals_px = [rung.focal_px * RUNG_STEP**share for rung in rungs for share in shares]
 
-    def first(self) -> Iterator[Found]:
-        """The brightest few candidates, which solve most frames, after a longer look near the guess."""
-        yield from self._run(_FIRST + _QUICK, only_guessed=True)
-        yield from self._run(_FIRST)
-
     def quick(self) -> Iterator[Found]:
-        return self._run(_QUICK)
+        """The brightest few candidates, which solve most frames, after a longer look near the guess."""
+        guessed = [self._searches[rung.focal_px] for rung in self._rungs if rung.is_guessed]
+        yield from self._run(_FIRST + _NEXT, guessed)
+        yield from self._run(_FIRST, self._searches.values())
 
     def deep(self) -> Iterator[Found]:
-        return self._run(_DEEP)
+        yield from self._run(_BARREL, list(self._barrels()))
+        yield from self._run(_NEXT + _DEEP, self._searches.values())
 
-    def _run(self, stages: Sequence[Stage], only_guessed: bool = False) -> Iterator[Found]:
-        for stage in stages:
-            for rung, search in self._searches:
-                if rung.is_guessed or not only_guessed:
-                    yield from map(self._with_lens, search.run(stage))
+    def _barrels(self) -> Iterator[Search]:
+        """Searches through a barrel lens, on the rungs so wide that it bends more than they allow for."""
+        lens = self._frame.lens
+        for rung in self._rungs:
+            fisheye = (math.hypot(lens.width, lens.height) / 2 / rung.focal_px) ** 2 / 3
+            if (
+                barrel := min(_OF_FISHEYE * fisheye, _MOST_BARREL) + lens.optics.distortion
+            ) > 2 * _REAL.distortion:
+                yield Search(rung.stars, self._frame.refocused(rung.focal_px, barrel))
+
+    def _run(self, stages: Sequence[Stage], searches: Collection[Search]) -> Iterator[Found]:
+        for stage, search in product(stages, searches):
+            yield from map(self._with_lens, search.run(stage))
 
     def _with_lens(self, proposal: Proposal | None) -> Found:
         if proposal is None:

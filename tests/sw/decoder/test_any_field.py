@@ -38,7 +38,7 @@ def searcher(camera, guess_deg=14.0, time_limit_s=math.inf):
         Camera(1280, 720, 4.0),
         Camera(600, 900, 9.3),
         Camera(800, 600, 27.0, distortion=0.02),
-        Camera(1280, 720, 65.0, distortion=-0.05),
+        Camera(1280, 720, 65.0, distortion=-0.11),
         Camera(600, 900, 65.0),
     ],
     ids=lambda camera: f"{camera.width}x{camera.height}-{camera.fov_deg}",
@@ -79,7 +79,7 @@ def test_the_false_match_chance_counts_every_lens_that_might_have_been_chosen():
     view, measurement = gated(Camera(800, 600, 30.0), stars=10)
     rungs, finder = ladder.load(view.camera), AnyFieldFinder(view.camera, None, None, None)
     search = AnyFieldSearch(rungs, Frame(measurement, lens_of(view.camera, None), None))
-    frame, proposal = next(each for each in search.first() if each[1])
+    frame, proposal = next(each for each in search.quick() if each[1])
     fitted = fit_proposal(finder.index_for(frame.lens), frame, proposal)
     counted, alone = (
         judge(frame, each, fitted).log_chance for each in (proposal, proposal._replace(lenses=1))
