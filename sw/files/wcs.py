@@ -15,6 +15,8 @@ from starfold.support.storage import atomic
 _CLOSE_PX, _HIGHEST_ORDER = 0.002, 9
 #: The polynomials are fitted at so many points along each side, which crowd at its ends as Chebyshev's do.
 _POINTS = 31
+#: A slide of the rows is fitted to no fewer stars than this, with so many rounds of new weights.
+_FEWEST_STARS, _REWEIGHTINGS = 5, 10
 
 
 def write_wcs(path: Path, solution: Solution, *, flipped: bool = False) -> float:
@@ -63,8 +65,31 @@ def write_wcs(path: Path, solution: Solution, *, flipped: bool = False) -> float
 def _sky(solution: Solution, pixels: Floats) -> Floats:
     """The catalogue's direction of a star that is seen at each pixel."""
     assert solution.matrix is not None and solution.camera is not None
-    vectors: Floats = solution.camera.unproject(pixels) @ solution.matrix
+    vectors: Floats = solution.camera.unproject(_unslid(solution, pixels)) @ solution.matrix
     return aberration.catalogued(vectors, solution.observer_km_s) if solution.observer_km_s else vectors
+
+
+def _unslid(solution: Solution, pixels: Floats) -> Floats:
+    """Undo what slid this one frame's rows, a shear or a rolling shutter, as its stars' pixels show."""
+    camera, stars = solution.camera, solution.stars
+    if camera is None or solution.matrix is None or len(stars) < _FEWEST_STARS:
+        return pixels
+
+    def basis(points: Floats) -> Floats:
+        x, y = ((points - camera.centre) / camera.half_diagonal_px).T
+        return np.column_stack([y, y * x, y * y])
+
+    places, angles = np.hsplit(np.array([(star.x, star.y, star.ra_deg, star.dec_deg) for star in stars]), 2)
+    vectors = aberration.apparent(attitude.unit_vectors(*angles.T), solution.observer_km_s or (0, 0, 0))
+    slides = camera.project(vectors @ solution.matrix.T) - places
+    # A star that is merged with a neighbour lies off its own place, and must not count.
+    weights = np.ones((len(stars), 1))
+    for _ in range(_REWEIGHTINGS):
+        terms = np.linalg.lstsq(weights * basis(places), weights * slides)[0]
+        misses = np.linalg.norm(basis(places) @ terms - slides, axis=1, keepdims=True)
+        weights = 1 / np.sqrt(misses + _CLOSE_PX)
+    is_slid = np.median(misses) + _CLOSE_PX < np.median(np.hypot(*slides.T)) / 4
+    return np.asarray(pixels + basis(pixels) @ terms) if is_slid else pixels
 
 
 def _sip_cards(x_name: str, y_name: str, source: Floats, target: Floats) -> tuple[dict[str, float], float]:

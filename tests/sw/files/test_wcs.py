@@ -3,7 +3,7 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from starfold import Camera, Solution
+from starfold import Camera, Solution, Star
 from starfold.files.wcs import write_wcs
 from starfold.sky import aberration, attitude
 
@@ -53,3 +53,17 @@ def test_a_pinhole_needs_no_polynomial_and_points_as_the_attitude_does(tmp_path)
         pytest.approx(-5),
     )
     assert header["CD2_2"] / header["CD1_1"] == pytest.approx(1.05)
+
+
+@pytest.mark.parametrize(("shear", "bend"), [(0, 0), (0.02, 0), (0.004, 3e-6)])
+def test_the_slide_of_one_frames_rows_is_carried_too(tmp_path, shear, bend):
+    camera, matrix = Camera(1024, 768, 14.0, distortion=-0.04), attitude.from_pointing(83, -5, 30)
+    pixels = np.random.default_rng(5).uniform(0, (1023, 767), (20, 2))
+    x, y, z = (camera.unproject(pixels) @ matrix).T
+    sky = np.degrees([np.arctan2(y, x), np.arcsin(z)]).T
+    across, down = (pixels - camera.centre).T
+    pixels += np.column_stack([down * (shear + bend * down), -bend * down * across])
+    merged = pixels + np.eye(20, 2)
+    stars = tuple(Star(*pixel, 1.0, 1, *place, 5.0) for pixel, place in zip(merged, sky, strict=True))
+    write_wcs(tmp_path / "sky.wcs", Solution(matrix=matrix, camera=camera, stars=stars))
+    assert abs(WCS(fits.getheader(tmp_path / "sky.wcs")).all_world2pix(sky, 0) - pixels).max() < 0.03
