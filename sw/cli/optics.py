@@ -19,7 +19,7 @@ from starfold.support.progress import note
 
 NO_FIELD = "the field of view is not known; give --fov DEG or --camera FILE"
 #: A photo's own guess of its field is tried if the decoder can use it, and otherwise a star tracker's.
-_BELIEVED_DEG, _USUAL_DEG = (1.0, 100.0), 14.0
+_BELIEVED_DEG, _USUAL_DEG = (1.3, 85.0), 14.0
 
 
 class Optics:

@@ -31,6 +31,7 @@ from starfold.solution import Reason, Solution
 _FOV_RANGE_DEG = (1.0, 100.0)
 #: A last frame is tracked from only if its focal length is within this share of this camera's.
 _SAME_LENS = 0.1
+_UNIDENTIFIED = (Reason.NO_MATCH, Reason.AMBIGUOUS)
 
 
 class Finder:
@@ -66,7 +67,7 @@ class Finder:
     def find(
         self, measurement: Measurement, near: Solution | None = None, *, lenient: bool = False
     ) -> Match | Refusal:
-        """A match that has no fault, or why there is none. A ``lenient`` one need only be identified."""
+        """A match that has no fault, or failing that the surest if ``lenient``, or why there is none."""
         deadline = time.perf_counter() + self._time_limit_s
         self._check_size(measurement, "measurement")
         measurement = self._less_dark(measurement)
@@ -75,19 +76,22 @@ class Finder:
         frame = Frame(measurement, lens, self.camera.psf_sigma or seen.psf_sigma)
         if frame.folds.faint == 0:
             return refusal.BLANK
-        faults = set()
+        flawed: list[Match] = []
+        time_limit_s = None
         for view, proposal, is_mirrored in self._proposals(frame, measurement, near):
             if proposal is not None:
                 match = judge(view, proposal, fit_proposal(self.index_for(view.lens), view, proposal))
-                is_identified = match.fault not in (Reason.NO_MATCH, Reason.AMBIGUOUS)
-                if is_mirrored and is_identified:
+                if is_mirrored and match.fault not in _UNIDENTIFIED:
                     return refusal.MIRRORED
-                if match.fault is None or (lenient and is_identified):
+                if match.fault is None:
                     return match
-                faults.add(match.fault)
+                flawed.append(match)
             if time.perf_counter() > deadline:
-                return self._explain(frame, faults, self._time_limit_s)
-        return self._explain(frame, faults, None)
+                time_limit_s = self._time_limit_s
+                break
+        if lenient and (identified := [match for match in flawed if match.fault not in _UNIDENTIFIED]):
+            return min(identified, key=lambda match: match.log_chance)
+        return self._explain(frame, {match.fault for match in flawed if match.fault}, time_limit_s)
 
     def _load(self, date: datetime | None, observer_km_s: Velocity | None) -> None:
         self.index = index.move(index.load(self.camera), date, observer_km_s)
