@@ -34,7 +34,7 @@ from starfold.sim.onboard.frames import Draw, Frame
 from starfold.sim.scenes import flight
 from starfold.sky import attitude
 from starfold.support.arrays import Floats
-from starfold.support.progress import progress
+from starfold.support.progress import note, progress
 
 SKIES: dict[str, Draw] = {
     "flight, still": partial(frames.flight_sky, case=flight.CASES["still"]),
@@ -134,9 +134,10 @@ def mixed(count: int, seed: int) -> None:
             result = solve(
                 decoder_for(frame), frame, frame.prior(rng, rng.uniform(0, 100)) if number % 2 else None
             )
-            tally[
-                "unsolved" if result.reason else "right" if frame.is_right(matrix_of(result)) else "wrong"
-            ] += 1
+            word = "unsolved" if result.reason else "right" if frame.is_right(matrix_of(result)) else "wrong"
+            tally[word] += 1
+            if word == "wrong":
+                note(f"{name}: frame {number} is wrong")
             if not result.reason and frame.truth is not None:
                 misfits.append(misfit(result, frame.truth))
         _row(name, tally["right"], tally["unsolved"], tally["wrong"], _inside(misfits))
@@ -145,6 +146,7 @@ def mixed(count: int, seed: int) -> None:
 def real_verdicts(folder: Path, gate: Gate) -> dict[str, str]:
     """Each real frame's verdict, with its camera calibrated on that camera's frames, itself included."""
     from starfold.calibration import calibrate
+    from starfold.sim.camera_benchmark import verdict
 
     cameras: dict[Path, dict[str, Measurement]] = defaultdict(dict)
     truths, verdicts = json.loads((folder / "truth.json").read_text()), {}
@@ -161,15 +163,10 @@ def real_verdicts(folder: Path, gate: Gate) -> dict[str, str]:
             calibrate(rough, [measurements[name] for name in starry], time_limit_s=math.inf).camera or rough
         )
         for name, measurement in measurements.items():
-            matrix, (across, roll) = OnboardTracker(camera).solve(measurement).matrix, (math.inf, math.inf)
-            if matrix is not None and name in starry:
-                truth = attitude.from_pointing(
-                    *(truths[name][key] for key in ("ra_deg", "dec_deg", "roll_deg"))
-                )
-                across, roll = attitude.error_deg(matrix, truth)
-            is_right = math.radians(across) * camera.focal_px <= 3 and roll <= 0.3
-            none = "unsolved" if name in starry else "starless"
-            verdicts[name] = none if matrix is None else "right" if is_right else "wrong"
+            pointing = [truths[name][key] for key in ("ra_deg", "dec_deg", "roll_deg") if name in starry]
+            truth = attitude.from_pointing(*pointing) if pointing else None
+            word = verdict(OnboardTracker(camera).solve(measurement), camera, truth)
+            verdicts[name] = "starless" if word == "unsolved" and truth is None else word
     return verdicts
 
 

@@ -136,7 +136,7 @@ class Solver:
         if args.decoder == "onboard":
             from starfold.onboard.tracker import OnboardTracker
 
-            return OnboardTracker(camera, date=date, time_limit_s=args.time_limit or 1.0)
+            return OnboardTracker(camera, date=date, time_limit_s=args.time_limit)
         with _lasting_objects():
             from starfold.tracker import Tracker
 

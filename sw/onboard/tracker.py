@@ -37,10 +37,12 @@ REASONS = {
 class OnboardTracker:
     """Solves one calibrated camera's measurements with the C decoder, which builds an index on first use."""
 
-    def __init__(self, camera: Camera, *, date: datetime | None = None, time_limit_s: float = 1.0) -> None:
+    def __init__(
+        self, camera: Camera, *, date: datetime | None = None, time_limit_s: float | None = None
+    ) -> None:
         self.camera = camera
         self._date = date
-        self._budget = int(min(time_limit_s * WORK_PER_SECOND, 2**32 - 1))
+        self._budget = int(min((1.0 if time_limit_s is None else time_limit_s) * WORK_PER_SECOND, 2**32 - 1))
         self.decoder = lru_cache(maxsize=8)(self._open)
 
     def solve(self, measurement: Measurement, near: Solution | None = None) -> Solution:
@@ -66,6 +68,8 @@ class OnboardTracker:
             false_match_probability=result.false_match_probability,
             camera=camera,
             stars=_stars(decoder),
+            spots=result.stars,
+            found_by="tracking" if result.tracked else "search",
             decode_ms=decode_ms,
             time_s=measurement.time_s,
         )
