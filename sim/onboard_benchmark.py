@@ -186,7 +186,7 @@ def main() -> None:
     add("--processor", choices=PROCESSORS, default="cortex-m4f")
     add("--mixed", type=int, default=10_000, help="the number of mixed frames")
     add("--real", type=Path, help="a folder of real frames, with their truth.json")
-    add("--seed", type=int, default=2026, help="the decoder was tuned on seeds below 100")
+    add("--seed", type=int, default=3000, help="the decoder was tuned on seeds below 3000")
     args = parser.parse_args()
     if min(args.scenes, args.emulated) < 1:
         parser.error("--scenes and --emulated must be at least 1")

@@ -23,6 +23,9 @@
 /* The error that all stars may have in common: as a share of the scatter, and of a streak's length squared. */
 #define COMMON_JITTER 0.2f
 #define COMMON_STREAK 0.0004f
+/* Stars scatter in a linear fold when round spots slide along streaks, and then they slide together: by this many
+ * pixels for each square pixel of scatter. */
+#define COMMON_SLIDE 2.0f
 /* Stars are twins if this many have a spot at the same offset, which is at most this long, to this much. */
 enum { TWINS = 3, TWIN_WITNESSES = 10 };
 #define TWIN_REACH_PX 100.0f
@@ -166,7 +169,8 @@ static bool report(starfold *d, const sf_pose *pose, float streak) {
     for (int k = 0; k < d->star_count; k++) result->stars += d->sightings[k].weight > 0.5f;
     /* The scatter is itself known only from what the fit leaves over. */
     float widening = 1.2f + 8 / sf_max(2 * (float)result->stars - UNKNOWNS, 0.01f);
-    float common = sf_square(COMMON_JITTER) * d->jitter + sf_square(COMMON_STREAK * streak * streak);
+    float slide = d->index.gated ? COMMON_STREAK * streak * streak : COMMON_SLIDE * d->jitter;
+    float common = sf_square(COMMON_JITTER) * d->jitter + sf_square(slide);
     for (int i = 0; i < 3; i++) {
         /* An attitude that hangs on one star is no surer than the others are without it. */
         float own = common + sf_max(d->swing[i] - widening * d->covariance[i][i], 0);

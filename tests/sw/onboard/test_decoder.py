@@ -208,6 +208,13 @@ def test_streaks_in_a_linear_fold_are_refused():
     assert Reason.MODEL_MISMATCH in map(reason_of, results)
 
 
+def test_round_spots_that_slide_along_streaks_give_no_attitude():
+    """A pan and a roll together draw streaks of up to 16 pixels, on which the spots settle a pixel off."""
+    draws = np.random.default_rng([2027, 6, 579])
+    frame = frames.MIXED["linear folds of a turning camera"](draws).fold()
+    assert reason_of(solve(frame, frame.prior(draws, draws.uniform(0, 100)))) == Reason.IMPRECISE
+
+
 def test_a_linear_fold_may_have_a_sloping_sky_three_lanes_and_an_unknown_spot():
     view = sky.scene(rng(3), replace(sky.REFERENCE_CAMERA, psf_sigma=0.7))
     picture = sky.light(view) + 3000 + np.linspace(0, 500, 800)
