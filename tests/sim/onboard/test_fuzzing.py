@@ -1,5 +1,8 @@
 """The onboard decoder under the address and undefined-behaviour sanitisers."""
 
+import lzma
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -11,6 +14,13 @@ pytestmark = pytest.mark.slow
 
 def test_every_kind_of_seed_solves(tmp_path):
     assert fuzzing.replay(fuzzing.seeds(2), tmp_path) == [0] * 16
+
+
+def test_what_the_fuzzer_found(tmp_path):
+    """The inputs that between them reach all the code that a run of libFuzzer reached."""
+    lines = lzma.decompress((Path(__file__).parent / "fuzzed.hex.xz").read_bytes()).decode().split()
+    reasons = fuzzing.replay(map(bytes.fromhex, lines), tmp_path)
+    assert len(reasons) == len(lines) and len(set(reasons)) >= 8
 
 
 def test_changed_seeds(tmp_path):
