@@ -44,16 +44,17 @@ def gate(picture: Array, geometry: Geometry, threshold: int | None = None) -> Ar
 
         # From here on the row in hand is the one above, the centre of the 3×3 blocks.
         sums, least = _across(heights[0] + heights[1] + heights[2]), level >> 1
-        seeds = _is_thick(*flags) & (sums > least)
+        thick, bent = _shapes(*flags)
+        seeds = (thick | bent & (sums >> gating.FAINT_SHIFT <= least)) & (sums > least)
         lit = cells.any(seeds)
         noise.learn(
             np.abs(sums) if warm else np.minimum(np.abs(sums), least),
             warm,
             watching | lit & (clutter.shut == 0),
         )
-        clutter.follow(seeds, lit, warm)
+        clutter.follow(seeds, lit, y == 0)
 
-        is_bright = budget.passes(sums, level) if threshold is None else heights[1] > threshold
+        is_bright = budget.passes(heights[1], level) if threshold is None else heights[1] > threshold
         strong = [*strong[1:], seeds & is_bright]
         budget.spend(cells.any(strong[2]) & (clutter.shut == 0), clutter.age)
         kept = np.maximum(heights[0], 0) * _across(strong[0] | strong[1] | strong[2])
@@ -76,13 +77,14 @@ def _beside(row: Array, pick: np.ufunc) -> Array:
     return best
 
 
-def _is_thick(above: Array, row: Array, below: Array) -> Array:
-    """Where a flag is a corner of a 2×2 square of flags, or the centre of a cross. A track has neither."""
+def _shapes(above: Array, row: Array, below: Array) -> tuple[Array, Array]:
+    """Where a flag is thick: a corner of a 2×2 square or the centre of a cross. And where it bends an L."""
     upper, lower = above & row, row & below
     squares = upper[1:] & upper[:-1] | lower[1:] & lower[:-1]
-    thick = np.zeros(row.shape, bool)
+    thick, bent = np.zeros((2, *row.shape), bool)
     thick[1:-1] = squares[1:] | squares[:-1] | upper[1:-1] & lower[1:-1] & row[2:] & row[:-2]
-    return thick
+    bent[1:-1] = (upper | lower)[1:-1] & (row[2:] | row[:-2])
+    return thick, bent
 
 
 class _Cells:
@@ -154,8 +156,8 @@ class _Clutter:
         self._edges = slice(CELL - 1, (cells.count - 1) * CELL, CELL), slice(CELL, cells.count * CELL, CELL)
         self.age, self.shut = np.zeros(cells.shape, np.int32), np.zeros(cells.shape, np.int32)
 
-    def follow(self, seeds: Array, lit: Array, warm: bool) -> None:
-        """Shut the cells whose seeds are old or wide, or touch the picture's side or a shut cell."""
+    def follow(self, seeds: Array, lit: Array, is_top: bool) -> None:
+        """Shut the cells whose seeds are old or wide, or touch the top, the side or a shut cell."""
         linked = seeds[self._edges[0]] & seeds[self._edges[1]]
         inherited = np.zeros(lit.shape, np.int32)
         inherited[1:] = self.age[:-1] * linked
@@ -164,7 +166,7 @@ class _Clutter:
         age = np.maximum(self.age, inherited) + 1 + entering * np.int32(gating.CROSSING_AGE)
         self.age = np.minimum(age, gating.OLD_AGE) * lit
 
-        cluttered = (self.age == gating.OLD_AGE) | lit & _across(self.shut > 0) | warm
+        cluttered = (self.age == gating.OLD_AGE) | lit & _across(self.shut > 0) | is_top
         cluttered[0] |= seeds[1]
         cluttered[-1] |= seeds[-2]
         if (linked[1:] & linked[:-1]).any():
@@ -177,15 +179,16 @@ class _Clutter:
 
 
 class _Budget:
-    """The bar that a seed's sum must clear. It rises as the frame keeps more than its share of the folds."""
+    """The bar that a seed's height must clear. It rises as the frame overspends its share of the folds."""
 
     def __init__(self, geometry: Geometry, shape: tuple[int, ...]) -> None:
         self._price, self._allowance = gating.budget(geometry)
         self._debt = self._bar = self._next_bar = np.zeros(shape, np.int32)
 
-    def passes(self, sums: Array, level: Array) -> Array:
-        """Whether a sum is over 8 noise levels, or 12, 16, 24 and so on as the bar goes up."""
-        passed: Array = sums >> (self._bar >> 1) > (level >> 1) + (level >> 2) * (self._bar & 1)
+    def passes(self, heights: Array, level: Array) -> Array:
+        """Whether a height is over 1 noise level, or 1.5, 2, 3, 4 and so on as the bar goes up."""
+        scaled = heights << FRACTION - 1 >> (self._bar >> 1)
+        passed: Array = scaled > (level >> 1) + (level >> 2) * (self._bar & 1)
         return passed
 
     def spend(self, kept: Array, age: Array) -> None:

@@ -86,7 +86,8 @@ class AreaGate(PixelGate):
             background.ignored.eq(Cat(flags[0]) | is_frozen.replicate(count)),
         ]
 
-        seeds, sizes = self._seeds(m, heights, flags, middle.level, strong[0])
+        seeds, sizes = self._seeds(m, heights, flags, middle.level)
+        m.d.sync += strong[0].eq(Cat(seeds) & self._are_bright(m, heights[1], early.level))
         self.store = self._learn(m, late, seeds, strong[0], sizes)
         m.d.comb += [self.store.take.eq(ends[_HEIGHT]), early.eq(self.store.o)]
 
@@ -104,17 +105,24 @@ class AreaGate(PixelGate):
         m.submodules.lines = self.lines = LineDelay(len(newer), self.beats)
         m.d.comb += [self.lines.i.eq(newer), older.eq(self.lines.o)]
 
-    def _seeds(
-        self, m: Module, heights: list[Beat], flags: list[Beat], level: Value, strong: Beat
-    ) -> tuple[Beat, Beat]:
-        """The seeds, and at their stage the sizes that measure the noise. Drives ``strong``."""
+    def _seeds(self, m: Module, heights: list[Beat], flags: list[Beat], level: Value) -> tuple[Beat, Beat]:
+        """The seeds, and at their stage the sizes that measure the noise."""
         sizes, positive = blocks.sums(m, heights)
-        thick = blocks.thick(m, flags, self._from_side(_COLUMN + 1, 0))
-        thick = delayed(m, thick, _SIZE - _COLUMN - blocks.THICK_CLOCKS, name="thick")
+        thick, bent = (
+            delayed(m, shape, _SIZE - _COLUMN - blocks.SHAPE_CLOCKS, name="shape")
+            for shape in blocks.shapes(m, flags, self._from_side(_COLUMN + 1, 0))
+        )
         over = each(m, "over", lambda size: size > level >> 1, sizes)
-        seeds = each(m, "seeds", and_, each(m, "likely", and_, thick, positive), over)
-        bright = self._are_bright(m, heights[1], sizes, level)
-        m.d.sync += strong.eq(Cat(seeds) & bright)
+        faint = each(m, "faint", lambda size: size >> gating.FAINT_SHIFT <= level >> 1, sizes)
+        seeds = each(
+            m,
+            "seeds",
+            lambda likely, over, thick, faint: likely & over & (thick | faint),
+            each(m, "likely", and_, bent, positive),
+            over,
+            delayed(m, thick, 1, name="thick"),
+            faint,
+        )
 
         measured = taps(m, self.raster.measured, _SIZE + 1, name="measured")[-1]
         # The level is a clock early here, which is harmless only while a cell's last beat goes unmeasured.
@@ -135,15 +143,16 @@ class AreaGate(PixelGate):
         beats, x = divmod(distance, count)
         return (self._last[stage + 1 + beats] << x | self._last[stage - beats] << count - 1 - x)[:count]
 
-    def _are_bright(self, m: Module, heights: Beat, sizes: Beat, level: Value) -> Value:
-        """Which sums clear the bar, or which heights the given threshold, at the stage of seeds."""
-        bar = held(m, self._budget.bar, self._last[_SIZE], name="bar")
-        limit, automatic = Signal(len(level)), Signal()
-        m.d.sync += [limit.eq((level >> 1) + Mux(bar[0], level >> 2, 0)), automatic.eq(self.threshold == 0)]
-        scaled = each(m, "scaled", lambda size: size >> bar[1:], sizes)
-        clears = each(m, "clears", lambda size: size > limit, scaled)
-        exceeds = taps(m, Cat(height > self.threshold for height in heights), _SEED - _COLUMN, name="exceeds")
-        return Mux(automatic, clears, exceeds[-1])
+    def _are_bright(self, m: Module, heights: Beat, early_level: Value) -> Value:
+        """Which heights clear the bar, or the given threshold, at the stage of seeds."""
+        automatic = Signal()
+        m.d.sync += automatic.eq(self.threshold == 0)
+        bar = held(m, Mux(automatic, self._budget.bar, 0), self._last[_COLUMN], name="bar")
+        own = (early_level >> 1) + Mux(bar[0], early_level >> 2, 0)
+        wanted = Mux(automatic, own, self.threshold << FRACTION - 1)[: len(early_level)]
+        limit = held(m, wanted, self._ends[_COLUMN + 1], name="limit")
+        scaled = each(m, "scaled", lambda height: height[:-1].shift_left(FRACTION - 1) >> bar[1:], heights)
+        return taps(m, Cat(height > limit for height in scaled), _SEED - _COLUMN - 1, name="bright")[-1]
 
     def _learn(self, m: Module, state: data.View, seeds: Beat, strong: Beat, sizes: Beat) -> CellStore:
         """Work out each cell's next ``state`` and its cost, and return the store that the state goes to."""
@@ -155,7 +164,7 @@ class AreaGate(PixelGate):
         warm, is_last = step.sample(~self._warmed[stage], "warm"), step.sample(self._last[stage], "is_last")
 
         at_side = (seeds & self._from_side(stage, 1)).any()
-        forced = step.any(at_side | ~self._warmed[stage], "forced")
+        forced = step.any(at_side | ~taps(m, self.raster.passed[0], stage, name="below_top")[-1], "forced")
         new_age = clutter.next_age(step, age, lit=lit, linked=linked)
         new_shut = clutter.next_shut(
             step, shut, new_age=new_age, lit=lit, linked=linked, forced=forced, last=is_last

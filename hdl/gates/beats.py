@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from operator import add
-from typing import Any
+from typing import Any, TypeAlias
 
 from amaranth import Module, Mux, Signal, Value
 from amaranth.hdl import ShapeLike
@@ -11,7 +11,7 @@ from amaranth.lib import data
 from starfold.hdl.streams import taps
 
 #: A view of an array, which can be iterated and indexed.
-Beat = data.View
+Beat: TypeAlias = data.View
 
 
 def blank(shape: ShapeLike, count: int, *, name: str) -> Beat:

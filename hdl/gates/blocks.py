@@ -7,7 +7,7 @@ from amaranth import Cat, Module, Value
 from starfold.hdl.gates.beats import Beat, around, delayed, each, history
 
 #: Clocks from the beats to the results for the blocks about their pixels.
-SUM_CLOCKS, THICK_CLOCKS = 5, 2
+SUM_CLOCKS, SHAPE_CLOCKS = 5, 2
 
 
 def sums(m: Module, rows: list[Beat]) -> tuple[Beat, Beat]:
@@ -22,15 +22,19 @@ def sums(m: Module, rows: list[Beat]) -> tuple[Beat, Beat]:
     return sizes, each(m, "positive", lambda block: ~block[-1], blocks)
 
 
-def thick(m: Module, rows: list[Beat], at_side: Value) -> Beat:
-    """Whether each flag is a corner of a square or the centre of a cross.
+def shapes(m: Module, rows: list[Beat], at_side: Value) -> tuple[Beat, Beat]:
+    """Whether the flags round each pixel make a square or a cross of it, and whether it bends an L.
 
-    ``at_side`` marks the pixels of the last clock's beat that begin or end a row, and so have no block.
+    A thick block counts only where the flag bends too. ``at_side`` marks the pixels of the last clock's
+    beat that begin or end a row, and so have no block.
     """
 
-    def is_thick(upper: Beat, middle: Beat, lower: Beat, at_side: Value) -> Value:
-        left, centre, right = middle
+    def is_thick(upper: Beat, middle: Beat, lower: Beat) -> Value:
         squares = (row[1] & row[side] & middle[side] for row in (upper, lower) for side in (0, 2))
-        return centre & (Cat(squares).any() | upper[1] & lower[1] & left & right) & ~at_side
+        return Cat(squares).any() | upper[1] & lower[1] & middle[0] & middle[2]
 
-    return each(m, "thick", is_thick, *(around(m, row, name="flags") for row in rows), at_side)
+    def is_bent(upper: Beat, middle: Beat, lower: Beat, at_side: Value) -> Value:
+        return middle[1] & (upper[1] | lower[1]) & (middle[0] | middle[2]) & ~at_side
+
+    blocks = [around(m, row, name="flags") for row in rows]
+    return each(m, "thick", is_thick, *blocks), each(m, "bent", is_bent, *blocks, at_side)

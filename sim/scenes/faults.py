@@ -76,6 +76,16 @@ def planet(rng: np.random.Generator, picture: Array, width_px: float = 15) -> Ar
     return _add(picture, np.nonzero(np.hypot(x - column, y - row) <= width_px / 2), full_scale, full_scale)
 
 
+def colour_mosaic(picture: Array, sky_share: float = 0.1) -> Array:
+    """The raw picture of an RGGB sensor under an orange sky, whose red is a ``sky_share`` of full scale."""
+    tiles, full_scale = [-(-side // 2) for side in picture.shape], full_scale_of(picture)
+    response, sky = (
+        np.tile(block, tiles)[: picture.shape[0], : picture.shape[1]]
+        for block in ([[0.7, 1.0], [1.0, 0.6]], [[1.0, 0.6], [0.6, 0.15]])
+    )
+    return _like(picture, np.minimum(picture * response + sky * sky_share * full_scale, full_scale))
+
+
 def smear(picture: Array, length_px: float, angle_deg: float, seed: int = 0) -> Array:
     """Spread every pixel evenly along a line about itself, and put back the noise that this smooths away."""
     radius, points = math.ceil(length_px / 2) + 1, 8 * math.ceil(length_px) + 1

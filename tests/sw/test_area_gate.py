@@ -11,7 +11,7 @@ from starfold.errors import InputError
 from starfold.gating import Gate
 from starfold.geometry import Geometry
 from starfold.packet import Packet
-from starfold.sim.scenes import faults
+from starfold.sim.scenes import faults, flight
 
 GEOMETRY = Geometry(330, 200, (61, 64), 12)
 Y, X = np.indices((200, 330))
@@ -122,3 +122,28 @@ def test_a_narrow_picture_and_an_unknown_kind_are_refused():
         Gate(kind="area").check(Geometry(127, 50, (11, 12)))
     with pytest.raises(InputError, match="must be row or area, not 'column'"):
         Gate(kind="column")
+
+
+@pytest.mark.parametrize(("counts", "is_kept"), [(50, True), (400, False)])
+def test_three_pixels_in_an_l_are_a_star_only_if_its_wings_could_be_lost_in_the_noise(counts, is_kept):
+    picture = expose(0)
+    picture[89:93, 99:103] = SKY
+    picture[[90, 90, 91], [100, 101, 100]] += counts
+    assert bool(area_gate.gate(picture, GEOMETRY)[90, 100]) == is_kept
+
+
+@pytest.mark.parametrize(("x", "y"), [(100, 10), (5, 100), (324, 100), (100, 195)])
+def test_a_star_near_an_edge_is_kept(x, y):
+    assert_keeps_only(area_gate.gate(expose(light := spot(x, y, 4000)), GEOMETRY), light)
+
+
+def test_a_colour_mosaic_under_a_coloured_sky_shows_as_many_stars_as_grey():
+    shot = flight.shoot(np.random.default_rng(1), flight.CASES["still"])
+    x, y = np.rint(shot.scene.xy[:30]).astype(int).clip(0, (1023, 767)).T
+    grey, mosaic = (
+        area_gate.gate(picture, Geometry(1024, 768, (61, 64), 12))
+        for picture in (shot.picture, faults.colour_mosaic(shot.picture))
+    )
+    # The red and blue filters dim a star by a third, which may put one or two under the bar.
+    assert np.count_nonzero(mosaic[y, x]) + 2 >= np.count_nonzero(grey[y, x]) >= 25
+    assert np.count_nonzero(mosaic) < 1.2 * np.count_nonzero(grey)
