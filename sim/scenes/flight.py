@@ -11,21 +11,23 @@ from scipy.spatial.transform import Rotation
 from scipy.special import ndtr
 
 from starfold.camera import Camera
-from starfold.sim.scenes import faults, sensor, sky
+from starfold.errors import InputError
+from starfold.sim.scenes import cover, faults, sensor, sky
+from starfold.sim.scenes.sky import Shot
 from starfold.sky import catalogue
 from starfold.support.arrays import Array, Floats
 
 CAMERA = Camera(1024, 768, 14.0, psf_sigma=0.9, zero_point=6e5, exposure_s=0.1)
 PIXEL_BITS = 12
+#: From a star of magnitude 0.
+_COUNTS_PER_S = 6e6
 FAINTEST_MAGNITUDE = 8.5
 #: In counts: the dark sky, the sensor's bias and its read noise, and a particle's charge in one pixel.
 SKY, BIAS, READ_NOISE, PARTICLE = 10.0, 64.0, 4.0, 400.0
-#: The Moon's radius in pixels, and its halo's counts at that radius.
-MOON_PX, HALO = 19.0, 3000.0
-#: The counts of the darkest and brightest cloud and of the air above it, and the pixels that air fades over.
-CLOUD, GLOW, GLOW_PX = (750.0, 2250.0), 600.0, 25.0
 #: A spot's profile is tabled at this many steps a pixel.
 _STEPS = 2048
+#: The memory that a frame takes grows with the square of its streaks' length.
+_LONGEST_STREAK_PX = 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,17 +64,9 @@ CASES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Shot:
-    """A picture, the truth in the middle of its exposure, and the camera as its owner would describe it.
-
-    ``rate_deg_s`` is the angular velocity about the camera's own axes: a star moves as ``dv/dt = -w x v``.
-    """
-
-    scene: sky.Scene
-    picture: Array
-    told: Camera
-    rate_deg_s: Floats
+def camera_for(exposure_s: float) -> Camera:
+    """The flight camera at another exposure, which gathers starlight in proportion."""
+    return replace(CAMERA, exposure_s=exposure_s, zero_point=_COUNTS_PER_S * exposure_s)
 
 
 def shoot(
@@ -97,9 +91,9 @@ def shoot(
     )
     scene, paths, weights = _stars(rng, case, camera, matrix, np.radians(rate))
     light = _paint(camera, paths, scene.flux[:, None] * weights)
-    glare = _moon(rng, light.shape) if case.moon else None
+    glare = cover.moon(rng, light.shape, 2 << PIXEL_BITS) if case.moon else None
     if case.limb:
-        earth, hidden = _limb(rng, light.shape)
+        earth, hidden = cover.earth(rng, light.shape)
         light[hidden] = 0
         glare = earth if glare is None else glare + earth
     counts = sensor.read_out(rng, light, glare, sky=SKY, bias=BIAS, read_noise=read_noise)
@@ -121,6 +115,11 @@ def _stars(
     speed_px_s = float(np.linalg.norm(rate)) * (
         camera.focal_px + camera.half_diagonal_px**2 / camera.focal_px
     )
+    if (streak_px := speed_px_s * exposure_s) > _LONGEST_STREAK_PX:
+        raise InputError(
+            f"the streaks would be {streak_px:.0f} pixels long, and the limit is {_LONGEST_STREAK_PX}; "
+            "shorten the exposure"
+        )
     margin = speed_px_s * (exposure_s + case.readout_s) / 2 + case.defocus_px + 5 * sigma
     stars = catalogue.load()
     stars = stars[: int(stars.magnitudes.searchsorted(FAINTEST_MAGNITUDE))]
@@ -177,40 +176,3 @@ def _paint(camera: Camera, paths: Floats, flux: Floats) -> Array:
         inside = spot[max(-y, 0) : max(camera.height - y, 0), max(-x, 0) : max(camera.width - x, 0)]
         light[max(y, 0) :, max(x, 0) :][: inside.shape[0], : inside.shape[1]] += inside
     return light
-
-
-def _grid(shape: tuple[int, ...]) -> tuple[Array, Array]:
-    return np.arange(shape[1], dtype=np.float32), np.arange(shape[0], dtype=np.float32)[:, None]
-
-
-def _moon(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    x, y = _grid(shape)
-    squared = (x - rng.uniform(0, shape[1])) ** 2 + (y - rng.uniform(0, shape[0])) ** 2
-    light: Array = HALO * MOON_PX**2 / np.maximum(squared, MOON_PX**2)
-    light[squared <= MOON_PX**2] = 2 << PIXEL_BITS
-    return light
-
-
-def _limb(rng: np.random.Generator, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """The light of the Earth and its air, and the third of the picture that the Earth hides."""
-    x, y = _grid(shape)
-    heading = rng.uniform(0, 2 * math.pi)
-    depth = x * math.cos(heading) + y * math.sin(heading)
-    depth -= np.quantile(depth[::8, ::8], 2 / 3)
-    hidden = depth > 0
-    return np.where(hidden, _cloud(rng, shape), GLOW * np.exp((depth / GLOW_PX).clip(-20, 0))), hidden
-
-
-def _cloud(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """Square patches of random brightness, 8 to 32 pixels wide, with edges from sharp to wholly blurred."""
-    patch_px = round(2 ** rng.uniform(3, 5))
-    edge_px = (patch_px / 2) ** rng.uniform(-0.5, 1)
-
-    def shares(pixels: int) -> Array:
-        edges = np.arange(-2, pixels // patch_px + 4) * patch_px - rng.uniform(0, patch_px)
-        return np.asarray(np.diff(ndtr((edges - np.arange(pixels)[:, None]) / edge_px).round(6)), np.float32)
-
-    down, across = map(shares, shape)
-    return np.asarray(
-        down @ rng.uniform(*CLOUD, (down.shape[1], across.shape[1])).astype(np.float32) @ across.T
-    )

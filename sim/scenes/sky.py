@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -12,7 +12,7 @@ from starfold import reference
 from starfold.camera import Camera
 from starfold.measurement import Measurement
 from starfold.sky import attitude, catalogue
-from starfold.support.arrays import Floats, Ints
+from starfold.support.arrays import Array, Floats, Ints
 
 PSF_SIGMA = 0.5
 ZERO_POINT = 1.35e6
@@ -38,6 +38,19 @@ class Scene:
         """Whether an attitude is within one pixel across the boresight and 0.15° in roll."""
         across, roll = attitude.error_deg(estimate, self.matrix)
         return math.radians(across) * self.camera.focal_px <= 1.0 and roll <= 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """A picture, the truth in the middle of its exposure, and the camera as its owner would describe it.
+
+    ``rate_deg_s`` is the angular velocity about the camera's own axes: a star moves as ``dv/dt = -w x v``.
+    """
+
+    scene: Scene
+    picture: Array
+    told: Camera
+    rate_deg_s: Floats = field(default_factory=lambda: np.zeros(3))
 
 
 def scene(

@@ -7,15 +7,14 @@ pixels, and for an 8-bit picture a tone curve and JPEG compression. A ``Trait`` 
 import io
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import StrEnum
 
 import numpy as np
 from PIL import Image
-from scipy import ndimage
 
 from starfold.camera import Camera
-from starfold.sim.scenes import sky
+from starfold.sim.scenes import cover, sky
 from starfold.support.arrays import Array, Floats
 
 
@@ -37,17 +36,8 @@ _READ_NOISE, _FULL_SCALE = 8.0, 4095
 _LIMB = 3000
 
 
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """A picture, its truth, and the camera as its owner would describe it: the field to three digits."""
-
-    scene: sky.Scene
-    picture: Array
-    told: Camera
-
-
-def snapshot(rng: np.random.Generator, trait: Trait, lens: Callable[[Camera], Camera] = replace) -> Snapshot:
-    """``lens`` may give the camera that was drawn another lens."""
+def snapshot(rng: np.random.Generator, trait: Trait, lens: Callable[[Camera], Camera] = replace) -> sky.Shot:
+    """A frame of a new camera, whose lens ``lens`` may change. Its field is told to three digits."""
     view = sky.scene(rng, lens(_camera(rng, trait)))
     camera = view.camera
     # A real sensor's colour response differs more from the catalogue's band, and a lens dims its corners.
@@ -63,15 +53,15 @@ def snapshot(rng: np.random.Generator, trait: Trait, lens: Callable[[Camera], Ca
     spot_area = 2 * math.pi * ((camera.psf_sigma or 0) ** 2 + 1 / 12)
     light = glow + sky.light(replace(view, xy=xy, flux=flux * 6 * noise * spot_area / faintest))
     if trait in (Trait.FOLIAGE, Trait.LIT_FOLIAGE):
-        light = _behind_leaves(rng, light, glow.mean() * (2.5 if trait is Trait.LIT_FOLIAGE else 0.15))
+        light = cover.behind_leaves(rng, light, glow.mean() * (2.5 if trait is Trait.LIT_FOLIAGE else 0.15))
     elif trait is Trait.LIMB:
-        light += _LIMB * _third(_depth(rng, light.shape), edge_px=3.0)
+        light += _LIMB * cover.plain_limb(rng, light.shape)
     counts = rng.normal(light, np.sqrt(light + _READ_NOISE**2))
     counts.flat[rng.integers(counts.size, size=30)] += rng.exponential(400, 30)
     linear = (counts / _FULL_SCALE).clip(0, 1)
     is_raw = trait is not Trait.SMALL_JPEG and rng.random() < 0.4
     picture = np.rint(linear * _FULL_SCALE).astype(np.uint16) if is_raw else _jpeg(rng, linear)
-    return Snapshot(view, picture, Camera(camera.width, camera.height, float(f"{camera.fov_deg:.3g}")))
+    return sky.Shot(view, picture, Camera(camera.width, camera.height, float(f"{camera.fov_deg:.3g}")))
 
 
 def _camera(rng: np.random.Generator, trait: Trait) -> Camera:
@@ -91,30 +81,6 @@ def _glow(rng: np.random.Generator, camera: Camera) -> Floats:
     y, x = np.ogrid[-1 : 1 : camera.height * 1j, -1 : 1 : camera.width * 1j]
     across, down = rng.uniform(-0.25, 0.25, 2)
     return np.asarray((1 + across * x + down * y) * (1 - 0.2 * (x**2 + y**2)))
-
-
-def _behind_leaves(rng: np.random.Generator, light: Floats, brightness: float) -> Floats:
-    """Cover about a third of the picture, from one side, with a ragged tree that has gaps."""
-
-    def texture(scale: float) -> Floats:
-        grain = ndimage.gaussian_filter(rng.normal(size=light.shape), scale)
-        return np.asarray(grain / grain.std())
-
-    depth, leaf = _depth(rng, light.shape), rng.uniform(1.5, 5)
-    cover = _third(depth + 0.2 * texture(leaf) + 0.1 * texture(4 * leaf), edge_px=1.0)
-    return np.asarray(light * (1 - cover) + cover * brightness * np.exp(0.4 * texture(leaf)))
-
-
-def _depth(rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-    """How far each pixel lies towards a random side, from about -1 to 1."""
-    y, x = np.ogrid[-1 : 1 : shape[0] * 1j, -1 : 1 : shape[1] * 1j]
-    heading = rng.uniform(0, 2 * math.pi)
-    return np.asarray(x * math.cos(heading) + y * math.sin(heading))
-
-
-def _third(depth: Floats, edge_px: float) -> Floats:
-    """One in the deepest third of the picture and zero elsewhere, with a soft edge."""
-    return np.asarray(ndimage.gaussian_filter((depth > np.quantile(depth, 2 / 3)).astype(float), edge_px))
 
 
 def _jpeg(rng: np.random.Generator, linear: Floats) -> Array:

@@ -82,11 +82,15 @@ def read_frames(path: Path) -> Iterator[Stored]:
             yield Stored(_with_blanks(values, header), number, details)
 
 
-def write_image(file: BinaryIO, counts: Array, fov_deg: float | None) -> None:
+def write_image(
+    file: BinaryIO, counts: Array, fov_deg: float | None, exposure_s: float | None = None
+) -> None:
     unit = fits.PrimaryHDU(counts)
     unit.header["ROWORDER"] = "TOP-DOWN"
     if fov_deg is not None:
         unit.header["FOV"] = fov_deg, "[deg] across the width, edge to edge"
+    if exposure_s is not None:
+        unit.header["EXPTIME"] = exposure_s, "[s]"
     unit.writeto(file)
 
 

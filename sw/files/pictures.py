@@ -115,8 +115,8 @@ def check_picture_name(path: Path) -> None:
         raise InputError(f"{path}: a picture of 16 bits needs a name that ends in {', '.join(_SUFFIXES)}")
 
 
-def write_picture(path: Path, counts: Array, fov_deg: float | None) -> None:
-    """Write 16-bit grey in the format that the suffix names. Only FITS keeps the field of view."""
+def write_picture(path: Path, counts: Array, fov_deg: float | None, exposure_s: float | None = None) -> None:
+    """Write 16-bit grey in the format that the suffix names. Only FITS keeps the field and the exposure."""
     check_picture_name(path)
     counts, suffix = counts.astype(np.uint16), path.suffix.lower()
     with atomic(path) as scratch, scratch.open("wb") as file:
@@ -125,7 +125,7 @@ def write_picture(path: Path, counts: Array, fov_deg: float | None) -> None:
         elif suffix.startswith(".f"):
             from starfold.files import fits
 
-            fits.write_image(file, counts, fov_deg)
+            fits.write_image(file, counts, fov_deg, exposure_s)
         else:
             from PIL import Image
 

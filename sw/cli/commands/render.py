@@ -1,11 +1,35 @@
 """``starfold render``: a picture of the catalogue sky."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from starfold.cli import options
 from starfold.errors import InputError
 from starfold.support.text import describe_pointing, one_line
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from starfold.camera import Camera
+    from starfold.sim.scenes.sky import Shot
+    from starfold.support.arrays import Floats
+
+#: The names of ``flight.CASES``, which is too slow to import for ``--help``.
+_CASES = (
+    "still",
+    "slew-1",
+    "slew-3",
+    "slew-5",
+    "rolling",
+    "defocus",
+    "protons",
+    "storm",
+    "moon",
+    "limb",
+    "lens",
+)
 
 HELP = "render a picture of the catalogue sky, at a given or seeded attitude"
 EXAMPLE = "starfold render --ra 83.8 --dec -5.4 --roll 30 --fov 10 -o sky.png"
@@ -22,17 +46,28 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--fov", type=number(0, 180), metavar="DEG", help="across the width (default: 4.5837)")
     add("--psf-sigma", type=number(0, 20), metavar="PX", help="a star's Gaussian width (default: 0.5)")
     add("--zero-point", type=number(0, 1e15), metavar="N", help="counts at magnitude 0 (default: 1.35e6)")
-    add("--noise", type=number(0, closed=True), default=5, metavar="COUNTS", help="read noise (default: 5)")
+    add("--noise", type=number(0, closed=True), metavar="COUNTS", help="read noise (default: 5)")
     add("--false-stars", type=options.whole(0, 10_000), default=0, metavar="N", help="(default: 0)")
+    add(
+        "--case",
+        type=str.lower,
+        choices=_CASES,
+        metavar="NAME",
+        help=f"the flight sky: {', '.join(_CASES)}. Its defaults are 1024x768 pixels of 12 bits, 14 deg, "
+        "spots of 0.9 px, 6e6 counts a second at magnitude 0, and noise of 4",
+    )
+    add(
+        "--exposure",
+        type=number(0, 1e6),
+        metavar="SECONDS",
+        help="sets a case's streaks and counts (default: 0.1), and EXPTIME in FITS",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
-    from dataclasses import replace
-
     import numpy as np
 
     from starfold.files.pictures import check_picture_name, write_picture
-    from starfold.sim.scenes import sky
     from starfold.sky import attitude
     from starfold.support.storage import check_outputs
 
@@ -40,19 +75,43 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("an attitude needs both --ra and --dec")
     check_picture_name(args.output)
     check_outputs([args.output])
-    given = {"fov_deg": args.fov, "psf_sigma": args.psf_sigma, "zero_point": args.zero_point}
-    given |= zip(("width", "height"), args.size or (), strict=False)
-    camera = replace(
-        sky.REFERENCE_CAMERA, **{key: value for key, value in given.items() if value is not None}
-    )
     matrix = None if args.ra is None else attitude.from_pointing(args.ra, args.dec, args.roll or 0.0)
-
-    rng = np.random.default_rng(args.seed)
-    scene = sky.scene(rng, camera, matrix, false_stars=args.false_stars)
-    counts = sky.digitise(sky.expose(sky.light(scene), rng), rng, read_noise=args.noise)
-    write_picture(args.output, counts, camera.fov_deg)
+    shot = (_flight_sky if args.case else _still_sky)(args, np.random.default_rng(args.seed), matrix)
+    scene, camera = shot.scene, shot.told
+    write_picture(args.output, shot.picture, camera.fov_deg, camera.exposure_s)
+    rate = ", ".join(f"{part:.4f}" for part in shot.rate_deg_s)
     print(
         f"{one_line(str(args.output))}: {camera.width}x{camera.height}, {camera.fov_deg:.4f} deg across, "
         f"{len(scene.flux)} stars, {describe_pointing(*attitude.to_pointing(scene.matrix))}"
+        + (f", turning at {rate} deg/s" if shot.rate_deg_s.any() else "")
     )
     return 0
+
+
+def _still_sky(args: argparse.Namespace, rng: "Generator", matrix: "Floats | None") -> "Shot":
+    from starfold.sim.scenes import sky
+
+    scene = sky.scene(rng, _camera(args, sky.REFERENCE_CAMERA), matrix, false_stars=args.false_stars)
+    noise = 5 if args.noise is None else args.noise
+    counts = sky.digitise(sky.expose(sky.light(scene), rng), rng, read_noise=noise)
+    return sky.Shot(scene, counts, scene.camera)
+
+
+def _flight_sky(args: argparse.Namespace, rng: "Generator", matrix: "Floats | None") -> "Shot":
+    from starfold.sim.scenes import flight
+
+    if args.false_stars:
+        raise InputError(
+            "--false-stars cannot go with --case; the cases protons and storm have particle hits"
+        )
+    noise, full_scale = flight.READ_NOISE if args.noise is None else args.noise, (1 << flight.PIXEL_BITS) - 1
+    if noise > full_scale:
+        raise InputError(f"--noise {noise:g} is beyond the flight camera's full scale of {full_scale}")
+    camera = _camera(args, flight.camera_for(args.exposure) if args.exposure else flight.CAMERA)
+    return flight.shoot(rng, flight.CASES[args.case], matrix, camera=camera, read_noise=noise)
+
+
+def _camera(args: argparse.Namespace, usual: "Camera") -> "Camera":
+    given = {"fov_deg": args.fov, "psf_sigma": args.psf_sigma, "zero_point": args.zero_point}
+    given |= {"exposure_s": args.exposure, **dict(zip(("width", "height"), args.size or (), strict=False))}
+    return replace(usual, **{key: value for key, value in given.items() if value is not None})
