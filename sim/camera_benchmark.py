@@ -4,11 +4,11 @@ Pictures are folded by the numpy reference, with the default moduli and the gate
 """
 
 import argparse
-import json
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,11 +17,14 @@ import numpy as np
 
 from starfold import reference
 from starfold.camera import Camera
+from starfold.errors import InputError
 from starfold.files.pictures import read_picture
-from starfold.gating import Gate
-from starfold.geometry import Geometry, default_moduli
+from starfold.gating import AREA, KINDS, Gate
+from starfold.geometry import Geometry, default_moduli, smallest_moduli
 from starfold.measurement import Measurement
-from starfold.sim.scenes.snapshots import Snapshot, Trait, snapshot
+from starfold.sim.scenes import faults, real
+from starfold.sim.scenes.sky import Shot
+from starfold.sim.scenes.snapshots import Trait, snapshot
 from starfold.sky import attitude
 from starfold.solution import Solution
 from starfold.support.arrays import Array, Floats
@@ -31,11 +34,25 @@ from starfold.tracker import Tracker
 #: The field of view that a starless frame is solved with.
 _ANY_FOV_DEG = 10.0
 
+#: What is added to the real frames, a row of the table each.
+CLUTTER: dict[str, Callable[[np.random.Generator, Array], Array]] = {
+    **{f"a trail at {deg}°": partial(faults.satellite_trail, angle_deg=deg) for deg in (5, 40, 85)},
+    **{f"a hot column {px} px wide": partial(faults.hot_column, width_px=px) for px in (1, 2)},
+    **{f"{count} particle hits": partial(faults.particle_hits, count=count) for count in (30, 100)},
+    "50 hot pixels": partial(faults.hot_pixels, count=50),
+    "a planet": faults.planet,
+    "a colour mosaic": lambda _, picture: faults.colour_mosaic(picture),
+}
 
-def fold(picture: Array, moduli: tuple[int, ...] | None = None, *, gated: bool = True) -> Measurement:
+
+def fold(
+    picture: Array, moduli: tuple[int, ...] | None = None, *, gated: bool = True, gate_kind: str = AREA
+) -> Measurement:
     height, width = picture.shape
     geometry = Geometry(width, height, moduli or default_moduli(width, height), 8 * picture.itemsize)
-    return Measurement.from_packet(reference.packet(picture, geometry, Gate() if gated else None))
+    return Measurement.from_packet(
+        reference.packet(picture, geometry, Gate(kind=gate_kind) if gated else None)
+    )
 
 
 def verdict(solution: Solution, camera: Camera, truth: Floats | None) -> str:
@@ -52,50 +69,64 @@ def judge_real(
     moduli: tuple[int, ...] | None = None,
     *,
     gated: bool = True,
+    gate_kind: str = AREA,
+    spoil: Callable[[Array], Array] = np.asarray,
     fov_factor: float = 1.0,
     time_limit_s: float = 1.0,
 ) -> str:
-    """The verdict on a real frame, with its field of view given to three digits."""
+    """The verdict on a real frame, after ``spoil``, with its field of view given to three digits."""
     fov_deg = float(f"{truth.get('fov_deg', _ANY_FOV_DEG):.3g}") * fov_factor
     camera = Camera(truth["width"], truth["height"], fov_deg)
-    measurement = fold(read_picture(path).counts, moduli, gated=gated)
+    measurement = fold(spoil(read_picture(path).counts), moduli, gated=gated, gate_kind=gate_kind)
     pointing = [truth[key] for key in ("ra_deg", "dec_deg", "roll_deg") if key in truth]
     solution = Tracker(camera, time_limit_s=time_limit_s).solve(measurement)
     return verdict(solution, camera, attitude.from_pointing(*pointing) if pointing else None)
 
 
-def _real_rows(folder: Path) -> None:
-    frames = {folder / name: truth for name, truth in json.loads((folder / "truth.json").read_text()).items()}
-    starless = {path: truth for path, truth in frames.items() if truth.get("starless")}
-    esa = {path: truth for path, truth in frames.items() if path.parent.name == "esa_tetra3"}
-    _row("real, with stars", (judge_real(*frame) for frame in frames.items() if frame[0] not in starless))
-    _row("real, starless", (judge_real(*frame) for frame in starless.items()))
+def _real_rows(frames: real.Truths, seed: int, judge: Callable[..., str]) -> None:
+    starry = [(path, truth) for path, truth in frames.items() if not truth.get("starless")]
+    esa = [frame for frame in starry if frame[0].parent.name == "esa_tetra3"]
+    _row("real, with stars", (judge(*frame) for frame in starry))
+    _row("real, starless", (judge(*frame) for frame in frames.items() if frame not in starry))
+    _row(
+        "real, smallest moduli",
+        (judge(path, truth, smallest_moduli(truth["width"], truth["height"])) for path, truth in starry),
+    )
+    for number, (name, fault) in enumerate(CLUTTER.items()):
+        spoil = partial(fault, np.random.default_rng([seed, number]))
+        _row(f"real, with {name}", (judge(*frame, spoil=spoil) for frame in starry))
     _row(
         "ESA, field 2% too wide and too narrow",
-        (judge_real(*frame, fov_factor=factor) for frame in esa.items() for factor in (1.02, 0.98)),
+        (judge(*frame, fov_factor=factor) for frame in esa for factor in (1.02, 0.98)),
     )
-    _row("ESA, linear at 32,33", (judge_real(*frame, (32, 33), gated=False) for frame in esa.items()))
+    _row("ESA, linear at 32,33", (judge(*frame, (32, 33), gated=False) for frame in esa))
 
 
 def judge_snapshot(
-    shot: Snapshot, *, mirrored: bool = False, fov_factor: float = 1.0, time_limit_s: float = 1.0
+    shot: Shot,
+    *,
+    gate_kind: str = AREA,
+    mirrored: bool = False,
+    fov_factor: float = 1.0,
+    time_limit_s: float = 1.0,
 ) -> str:
     """The verdict on a simulated frame. No attitude is right for a mirrored one."""
     camera = replace(shot.told, fov_deg=shot.told.fov_deg * fov_factor)
-    measurement = fold(shot.picture[::-1] if mirrored else shot.picture)
+    measurement = fold(shot.picture[::-1] if mirrored else shot.picture, gate_kind=gate_kind)
     solution = Tracker(camera, time_limit_s=time_limit_s).solve(measurement)
     return verdict(solution, shot.told, None if mirrored else shot.scene.matrix)
 
 
-def _simulated_rows(scenes: int, seed: int) -> None:
-    def shots(*traits: Trait) -> Iterator[Snapshot]:
+def _simulated_rows(scenes: int, seed: int, judge: Callable[..., str], *, misled: bool) -> None:
+    def shots(*traits: Trait) -> Iterator[Shot]:
         for trait, number in product(traits, range(scenes)):
             yield snapshot(np.random.default_rng([seed, list(Trait).index(trait), number]), trait)
 
     for trait in Trait:
-        _row(f"simulated, {trait}", map(judge_snapshot, shots(trait)))
-    _row("all those, mirrored", (judge_snapshot(shot, mirrored=True) for shot in shots(*Trait)))
-    _row("all those, field 5% too wide", (judge_snapshot(shot, fov_factor=1.05) for shot in shots(*Trait)))
+        _row(f"simulated, {trait}", map(judge, shots(trait)))
+    if misled:
+        _row("all those, mirrored", (judge(shot, mirrored=True) for shot in shots(*Trait)))
+        _row("all those, field 5% too wide", (judge(shot, fov_factor=1.05) for shot in shots(*Trait)))
 
 
 def _row(name: str, verdicts: Iterable[str]) -> None:
@@ -104,19 +135,33 @@ def _row(name: str, verdicts: Iterable[str]) -> None:
         for each in verdicts:
             counts[each] += 1
             bar.update()
-    print(f"| {name} | {counts['right']} | {counts['unsolved']} | {counts['wrong']} |", flush=True)
+    if counts:
+        print(f"| {name} | {counts['right']} | {counts['unsolved']} | {counts['wrong']} |", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--real", type=Path, help="a folder of real frames, with their truth.json")
-    parser.add_argument("--scenes", type=int, default=50, help="simulated cameras of each kind")
-    parser.add_argument("--seed", type=int, default=2026)
+    add = parser.add_argument
+    add("--real", type=Path, help="a folder of real frames; with no truth.json, tetra3rs finds the attitudes")
+    add("--scenes", type=int, default=50, help="simulated cameras of each kind")
+    add("--seed", type=int, default=2026)
+    add("--gate-kind", choices=KINDS, default=AREA)
+    add("--time-limit", type=float, default=1.0, metavar="SECONDS", help="for each frame (default: 1)")
+    add(
+        "--misled",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="also mirror each simulated frame, and give it a wrong field of view (default: on)",
+    )
     args = parser.parse_args()
-    print("| Frames | Right | Unsolved | Wrong |\n" + "|---" * 4 + "|")
-    if args.real:
-        _real_rows(args.real)
-    _simulated_rows(args.scenes, args.seed)
+    options = {"gate_kind": args.gate_kind, "time_limit_s": args.time_limit}
+    try:
+        frames = real.truths(args.real) if args.real else {}
+        print("| Frames | Right | Unsolved | Wrong |\n" + "|---" * 4 + "|")
+        _real_rows(frames, args.seed, partial(judge_real, **options))
+        _simulated_rows(args.scenes, args.seed, partial(judge_snapshot, **options), misled=args.misled)
+    except InputError as error:
+        parser.exit(2, f"{error}\n")
 
 
 if __name__ == "__main__":

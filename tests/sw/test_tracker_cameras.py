@@ -1,12 +1,17 @@
 """Real frames, and simulated cameras with a real one's faults."""
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
-from starfold.sim.camera_benchmark import judge_real, judge_snapshot
+from starfold.geometry import smallest_moduli
+from starfold.sim.camera_benchmark import CLUTTER, judge_real, judge_snapshot
+from starfold.sim.scenes import flight, real
 from starfold.sim.scenes.snapshots import Trait, snapshot
+from starfold.sky import attitude
 
 
 def judge(frames, *arguments, **options):
@@ -16,6 +21,11 @@ def judge(frames, *arguments, **options):
 def test_every_real_frame_with_stars_is_right_and_no_other_is_solved(real_sky):
     expected = ["unsolved" if truth.get("starless") else "right" for truth in real_sky.values()]
     assert judge(real_sky.items()) == expected
+
+
+@pytest.fixture
+def starry(real_sky):
+    return [frame for frame in real_sky.items() if not frame[1].get("starless")]
 
 
 @pytest.fixture
@@ -34,12 +44,37 @@ def test_the_esa_frames_from_the_bare_linear_fold(esa):
     assert "wrong" not in verdicts
 
 
+def test_every_real_frame_at_the_smallest_moduli(starry):
+    for frame in starry:
+        assert judge([frame], smallest_moduli(frame[1]["width"], frame[1]["height"])) == ["right"], frame[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CLUTTER)
+def test_the_real_frames_with_clutter(starry, name):
+    verdicts = judge(starry, spoil=partial(CLUTTER[name], np.random.default_rng(503)))
+    assert "wrong" not in verdicts
+    assert verdicts.count("right") >= 0.9 * len(starry)
+
+
+def test_a_folder_with_no_truth_gets_its_attitudes_from_tetra3rs(tmp_path):
+    shot = flight.shoot(np.random.default_rng(504), flight.Case(), camera=replace(flight.CAMERA, fov_deg=35))
+    np.save(tmp_path / "sky.npy", shot.picture)
+    (tmp_path / "notes.txt").write_text("no picture")
+    ((path, truth),) = real.truths(tmp_path).items()
+    assert truth["fov_deg"] == pytest.approx(35, rel=0.005)
+    found = attitude.from_pointing(truth["ra_deg"], truth["dec_deg"], truth["roll_deg"])
+    assert max(attitude.error_deg(found, shot.scene.matrix)) < 0.02
+    assert judge([(path, truth)]) == ["right"]
+
+
 @pytest.mark.parametrize("trait", Trait)
 def test_simulated_cameras(trait):
-    shots = [snapshot(np.random.default_rng([502, k]), trait) for k in range(4)]
+    count = 8 if trait is Trait.LIT_FOLIAGE else 4
+    shots = [snapshot(np.random.default_rng([502, k]), trait) for k in range(count)]
     verdicts = [judge_snapshot(shot, time_limit_s=math.inf) for shot in shots]
     assert "wrong" not in verdicts
-    assert verdicts.count("right") >= {Trait.LIT_FOLIAGE: 0, Trait.FOLIAGE: 1}.get(trait, 3)
+    assert verdicts.count("right") >= {Trait.LIT_FOLIAGE: 1, Trait.FOLIAGE: 2}.get(trait, 3)
 
 
 @pytest.mark.parametrize("trait", Trait)
