@@ -71,7 +71,8 @@ class Arbiter(wiring.Component):
                 m.next = "close"
 
         camera_starts = camera.valid & camera.payload.first & ~held & ~self.hold & ~self.closed
-        counting = (skips < 2) & (dropped | (skips == 1) | skipping)
+        # Yosys would make a carry chain of `skips < 2`, and that would be the iCE40's longest path.
+        counting = (skips[1:] == 0) & (dropped | (skips == 1) | skipping)
         m.d.sync += skipping.eq(skipped | skipping & ~self.free)
         with m.If(self.packet_done):
             m.d.sync += owed.eq(0)
@@ -107,7 +108,7 @@ class Arbiter(wiring.Component):
                     m.next = "wait"
 
         m.d.sync += dropped.eq(camera.valid & camera.ready & camera.payload.end & ~fsm.ongoing("camera"))
-        m.d.sync += skips.eq(skips + dropped - skipped)
+        m.d.sync += skips.eq(skips + (dropped - skipped))
 
         silence = Signal(range(self._patience + 1))
         m.d.sync += [silence.eq(silence + 1), expired.eq(~active & (silence == self._patience))]

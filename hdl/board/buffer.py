@@ -35,10 +35,14 @@ class PacketBuffer(wiring.Component):
         m.d.sync += [read.eq((level != 0) & ~(read | fetched | self.o.valid)), fetched.eq(read)]
         m.d.sync += self.empty.eq(level == 0)
         m.d.comb += [self.i.ready.eq(~read & (level != self._depth)), write.eq(self.i.valid & self.i.ready)]
-        for strobe, pointer, change in ((read, head, -1), (write, tail, 1)):
+        with m.If(read | write):
+            m.d.sync += level.eq(level + Mux(read, -1, 1))
+        for strobe, pointer in (read, head), (write, tail):
             with m.If(strobe):
-                m.d.sync += pointer.eq(Mux(pointer == self._depth - 1, 0, pointer + 1))
-                m.d.sync += level.eq(level + change)
+                m.d.sync += pointer.eq(pointer + 1)
+                if self._depth != 1 << len(pointer):
+                    with m.If(pointer == self._depth - 1):
+                        m.d.sync += pointer.eq(0)
 
         address = Signal.like(head)
         m.d.comb += address.eq(Mux(read, head, tail))

@@ -154,7 +154,7 @@ def _run_tools(name: str, design: Design, constraints: Constraints, work: Path) 
     board = BOARDS[name]
     steps = _STEPS[board.part.family]
     with progress(f"building for {name}", 3, "step") as bar:
-        cells = flow.synthesise(board.part, work, "top.il", "top")
+        cells = flow.synthesise(board.part, work, "top.il", "top", dense=True)
         rams = sum(count for kind, count in cells.items() if kind.startswith(steps.ram_cells))
         if rams > board.block_rams:
             raise _too_large(name, design, rams)

@@ -8,6 +8,13 @@ from pathlib import Path
 
 from starfold.hdl.tools import toolchain
 
+#: The eight cells of an iCE40's tile share one enable and one reset. This is ``synth_ice40``'s own step, but
+#: it turns those that fewer than eight flip-flops use into logic, so that they do not each take a tile.
+_SHARE_CONTROLS = (
+    "dfflegalize -cell $_DFF_?_ 0 -cell $_DFFE_?P_ 0 -cell $_DFF_?P?_ 0 -cell $_DFFE_?P?P_ 0 "
+    "-cell $_SDFF_?P?_ 0 -cell $_SDFFCE_?P?P_ 0 -mince 8 -minsrst 8"
+)
+
 
 @dataclass(frozen=True)
 class Part:
@@ -62,10 +69,13 @@ class Placement:
     hold_violations: int = 0
 
 
-def synthesise(part: Part, folder: Path, source: str, top: str, *, then: str = "") -> dict[str, int]:
+def synthesise(
+    part: Part, folder: Path, source: str, top: str, *, then: str = "", dense: bool = False
+) -> dict[str, int]:
     """Turn ``folder/source``, Verilog or RTLIL, into ``folder/netlist.json``, and count its cells by type.
 
-    ``then`` holds further Yosys commands to run on the netlist.
+    ``then`` holds further Yosys commands to run on the netlist. ``dense`` is for a design that may fill
+    the part: it gives up a little speed, and is much quicker to place.
     """
     # Tables stay in logic, so that the only block RAMs are the design's own memories.
     script = f"read_rtlil {source}; proc -norom; " if source.endswith(".il") else f"read_verilog {source}; "
@@ -73,6 +83,9 @@ def synthesise(part: Part, folder: Path, source: str, top: str, *, then: str = "
     if part.family == "gowin":
         script += f"{synthesis} -run :map_ram; {_map_gowin_rams(folder)}; "
         synthesis += " -run map_ram:"
+    elif part.family == "ice40" and dense:
+        script += f"{synthesis} -run :map_ffs; {_SHARE_CONTROLS}; "
+        synthesis += " -run map_ffs:"
     script += f"{synthesis} -json netlist.json; tee -q -o cells.json stat -json; {then}"
     toolchain.run("yosys", "-q", "-l", "yosys.log", "-p", script, cwd=folder)
     return dict(json.loads((folder / "cells.json").read_text())["design"]["num_cells_by_type"])
