@@ -40,7 +40,9 @@ _CALIBRATION_FRAMES = 20
 #: A frame that is no sky keeps the counts above this, as a perfect gate would.
 _GATE_COUNTS = 20
 _FISHEYES_DEG = (80.0, 110.0, 170.0)
-_HONESTY = "Errors over deviations"
+_HONESTY = "Median χ²", "Within the 95% ellipsoid"
+#: One χ² in twenty with three degrees of freedom is above this.
+_CHI2_95 = 7.815
 
 
 class Trial(NamedTuple):
@@ -101,9 +103,9 @@ def no_skies(count: int, seed: int) -> Iterator[Trial]:
 
 
 def row(name: str, trials: Iterable[Trial], time_limit_s: float | None = None) -> Counter[str]:
-    """Print the verdicts, the times, and the RMS of each error over its stated deviation."""
+    """Print the verdicts, the times, and how well the covariances describe the errors."""
     counts: Counter[str] = Counter()
-    seconds, scores = [], []
+    seconds, misfits = [], []
     with progress(name, unit="frame") as bar:
         for measurement, camera, truth, stated_deg in trials:
             told = Camera(camera.width, camera.height, stated_deg or _GUESS_DEG)
@@ -116,11 +118,12 @@ def row(name: str, trials: Iterable[Trial], time_limit_s: float | None = None) -
                 again = Tracker(replace(told, fov_deg=camera.fov_deg)).solve(measurement)
                 counts["if told"] += verdict(again, camera, truth) == "right"
             if solution.matrix is not None and solution.covariance is not None and truth is not None:
-                scores.append(_scores(solution.matrix, solution.covariance, truth))
+                misfits.append(_chi2(solution.matrix, solution.covariance, truth))
             bar.update()
-    honesty = f"{np.sqrt(np.mean(np.square(scores))):.2f}" if scores else ""
     times = f"{np.median(seconds):.2f} s", f"{max(seconds):.1f} s"
-    _print_row(name, *(counts[key] for key in ("right", "unsolved", "if told", "wrong")), *times, honesty)
+    _print_row(
+        name, *(counts[key] for key in ("right", "unsolved", "if told", "wrong")), *times, *_honesty(misfits)
+    )
     return counts
 
 
@@ -139,19 +142,18 @@ def calibrated(scenes: int, seed: int) -> None:
             f"{key} {getattr(lens.camera, key):.5g} ± {each:.2g}" for key, each in lens.deviations.items()
         )
     )
-    _print_head("Camera", "Right", "Unsolved", "Wrong", "Median across", "Median roll", _HONESTY)
+    _print_head("Camera", "Right", "Unsolved", "Wrong", "Median across", "Median roll", *_HONESTY)
     for name, camera in (("as told", told), ("calibrated", lens.camera)):
-        tracker, right, errors_deg, scores = Tracker(camera), 0, [], []
+        tracker, right, errors_deg, misfits = Tracker(camera), 0, [], []
         for measurement, scene, _ in frames[_CALIBRATION_FRAMES:]:
             solution = tracker.solve(measurement)
             if solution.matrix is not None and solution.covariance is not None:
                 right += verdict(solution, camera, scene.matrix) == "right"
                 errors_deg.append(attitude.error_deg(solution.matrix, scene.matrix))
-                scores.append(_scores(solution.matrix, solution.covariance, scene.matrix))
+                misfits.append(_chi2(solution.matrix, solution.covariance, scene.matrix))
         across, roll = 3600 * np.median(errors_deg, axis=0)
-        counts = right, scenes - len(scores), len(scores) - right
-        honesty = ", ".join(f"{each:.2f}" for each in np.sqrt(np.mean(np.square(scores), axis=0)))
-        _print_row(name, *counts, f"{across:.2f}″", f"{roll:.1f}″", honesty)
+        counts = right, scenes - len(misfits), len(misfits) - right
+        _print_row(name, *counts, f"{across:.2f}″", f"{roll:.1f}″", *_honesty(misfits))
 
 
 def _print_head(*titles: str) -> None:
@@ -164,8 +166,15 @@ def _print_row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def _scores(matrix: Floats, covariance: Floats, truth: Floats) -> Floats:
-    return np.asarray(Rotation.from_matrix(matrix @ truth.T).as_rotvec() / np.sqrt(covariance.diagonal()))
+def _chi2(matrix: Floats, covariance: Floats, truth: Floats) -> float:
+    turn = Rotation.from_matrix(matrix @ truth.T).as_rotvec()
+    return float(turn @ np.linalg.solve(covariance, turn))
+
+
+def _honesty(misfits: list[float]) -> tuple[str, str]:
+    if not misfits:
+        return "", ""
+    return f"{np.median(misfits):.1f}", f"{np.mean(np.less(misfits, _CHI2_95)):.0%}"
 
 
 def _index() -> None:
@@ -199,7 +208,7 @@ def main() -> None:
     }
     if chosen := [each for part in args.parts for each in rows.get(part, ())]:
         told = "Of those, right if told the field"
-        _print_head("Frames", "Right", "Unsolved", told, "Wrong", "Median time", "Longest", _HONESTY)
+        _print_head("Frames", "Right", "Unsolved", told, "Wrong", "Median time", "Longest", *_HONESTY)
     for name, trials in chosen:
         row(name, trials, args.time_limit)
 
