@@ -4,7 +4,6 @@ Pictures go through the numpy reference of the area gate, at the default moduli.
 """
 
 import argparse
-import json
 import math
 import time
 from collections import Counter
@@ -22,14 +21,13 @@ from starfold.calibration import calibrate
 from starfold.camera import Camera
 from starfold.decoder import ladder
 from starfold.files.pictures import read_picture
-from starfold.gating import AREA, Gate
-from starfold.geometry import Geometry, default_moduli
+from starfold.geometry import default_moduli
 from starfold.measurement import Measurement
-from starfold.sim.camera_benchmark import verdict
-from starfold.sim.scenes import flight, lenses, sky
+from starfold.sim.camera_benchmark import fold, verdict
+from starfold.sim.scenes import flight, lenses, real, sky
 from starfold.sim.scenes.snapshots import Trait, snapshot
 from starfold.sky import attitude
-from starfold.support.arrays import Array, Floats
+from starfold.support.arrays import Floats
 from starfold.support.progress import progress
 from starfold.tracker import Tracker
 
@@ -54,18 +52,12 @@ class Trial(NamedTuple):
     stated_deg: float | None = None
 
 
-def fold(picture: Array) -> Measurement:
-    height, width = picture.shape
-    geometry = Geometry(width, height, default_moduli(width, height), 8 * picture.itemsize)
-    return Measurement.from_packet(reference.packet(picture, geometry, Gate(kind=AREA)))
-
-
 def real_frames(folder: Path) -> Iterator[Trial]:
-    for name, truth in json.loads((folder / "truth.json").read_text()).items():
+    for path, truth in real.truths(folder).items():
         if not truth.get("starless"):
             camera = Camera(truth["width"], truth["height"], truth["fov_deg"])
             matrix = attitude.from_pointing(truth["ra_deg"], truth["dec_deg"], truth["roll_deg"])
-            yield Trial(fold(read_picture(folder / name).counts), camera, matrix)
+            yield Trial(fold(read_picture(path).counts), camera, matrix)
 
 
 def cameras(trait: Trait, count: int, seed: int) -> Iterator[Trial]:
@@ -186,7 +178,9 @@ def _index() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--real", type=Path, help="a folder of real frames, with their truth.json")
+    parser.add_argument(
+        "--real", type=Path, help="a folder of real frames, with their truth.json if there is one"
+    )
     parser.add_argument("--scenes", type=int, default=200, help="of the flight sky, after the calibration")
     parser.add_argument("--cameras", type=int, default=20, help="simulated cameras of each kind")
     parser.add_argument("--fisheyes", type=int, default=10, help="of each field")
