@@ -2,16 +2,22 @@
 
 import argparse
 import math
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
 from starfold.camera import Camera
+from starfold.decoder.frame import Frame
+from starfold.decoder.pose import lens_of
 from starfold.measurement import Measurement
 from starfold.sim.scenes import sky
 from starfold.sky import attitude
+from starfold.solution import Solution
 from starfold.support.progress import progress
 from starfold.tracker import Tracker
 
@@ -42,36 +48,73 @@ CASES = {
 }
 
 
+#: A candidate is a true star if it is within so many pixels of one of so many of the brightest.
+_NEAR_PX, _TRUE_STARS = 2.0, 100
+COLUMNS = (
+    *("Right", "Wrong", "Median across", "Median roll", "Median χ²", "Within the 95% ellipsoid"),
+    *("True stars among the candidates", "Solved by"),
+)
+
+
 @dataclass(frozen=True)
 class Score:
-    """``errors`` has a row for each right solution: across and roll in arcseconds, and its χ²."""
+    """``errors`` has a row for each right solution: across and roll in arcseconds, and its χ².
+
+    ``true_stars`` counts those among each scene's candidates, and ``proposers`` the scenes that each solved.
+    """
 
     scenes: int
     wrong: int
     errors: list[tuple[float, float, float]]
+    true_stars: list[int] = field(default_factory=list)
+    proposers: Counter[str] = field(default_factory=Counter)
 
     @property
     def right(self) -> int:
         return len(self.errors)
 
+    def cells(self) -> list[str]:
+        """Its entries under ``COLUMNS``."""
+        errors = np.array(self.errors or [(math.nan,) * 3])
+        across, roll, misfit = np.median(errors, axis=0)
+        return [
+            *(f"{self.right} of {self.scenes}", str(self.wrong), f"{across:.3f}″", f"{roll:.2f}″"),
+            *(f"{misfit:.2f}", f"{np.mean(errors[:, 2] <= chi2.ppf(0.95, 3)):.1%}"),
+            f"{np.median(self.true_stars):.0f}",
+            "; ".join(f"{name} {count}" for name, count in self.proposers.most_common()),
+        ]
+
+
+def grade(told: Camera, trials: Iterable[tuple[sky.Scene, Measurement, Solution]]) -> Score:
+    wrong, errors, true_stars, proposers = 0, [], [], Counter[str]()
+    for view, measurement, solution in trials:
+        stars = Frame(measurement, lens_of(told, told.exposure_s), told.psf_sigma).listed
+        apart = cdist(np.column_stack([stars["x"], stars["y"]]), view.xy[:_TRUE_STARS])
+        true_stars.append(int((apart < _NEAR_PX).any(axis=0).sum()))
+        if solution.matrix is None or solution.covariance is None:
+            continue
+        proposers[str(solution.found_by)] += 1
+        if not view.is_right(solution.matrix):
+            wrong += 1
+            continue
+        across, roll = attitude.error_deg(solution.matrix, view.matrix)
+        turn = Rotation.from_matrix(solution.matrix @ view.matrix.T).as_rotvec()
+        errors.append((3600 * across, 3600 * roll, turn @ np.linalg.solve(solution.covariance, turn)))
+    return Score(len(true_stars), wrong, errors, true_stars, proposers)
+
 
 def score(case: Case, scenes: int, seed: int, time_limit_s: float = 1.0) -> Score:
-    tracker = Tracker(case.told, time_limit_s=time_limit_s)
-    wrong, errors = 0, []
+    tracker, trials = Tracker(case.told, time_limit_s=time_limit_s), []
     with progress("solving", scenes, "scene") as bar:
         for number in range(scenes):
             view, measurement = case.draw(np.random.default_rng([seed, number]))
-            solution = tracker.solve(measurement)
+            trials.append((view, measurement, tracker.solve(measurement)))
             bar.update()
-            if solution.matrix is None or solution.covariance is None:
-                continue
-            if not view.is_right(solution.matrix):
-                wrong += 1
-                continue
-            across, roll = attitude.error_deg(solution.matrix, view.matrix)
-            turn = Rotation.from_matrix(solution.matrix @ view.matrix.T).as_rotvec()
-            errors.append((3600 * across, 3600 * roll, turn @ np.linalg.solve(solution.covariance, turn)))
-    return Score(scenes, wrong, errors)
+    return grade(case.told, trials)
+
+
+def print_row(*cells: str, is_heading: bool = False) -> None:
+    print(f"| {' | '.join(cells)} |" + ("\n" + "|---" * len(cells) + "|") * is_heading, flush=True)
 
 
 def main() -> None:
@@ -80,17 +123,9 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=2026, help="the decoder was tuned on seeds below 100")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     args = parser.parse_args()
-    print("| Case | Right | Wrong | Median across | Median roll | Median χ² | Within the 95% ellipsoid |")
-    print("|---" * 7 + "|")
+    print_row("Case", *COLUMNS, is_heading=True)
     for name in args.cases:
-        result = score(CASES[name], args.scenes, args.seed + list(CASES).index(name))
-        errors = np.array(result.errors or [(math.nan,) * 3])
-        across, roll, misfit = np.median(errors, axis=0)
-        print(
-            f"| {name} | {result.right} of {result.scenes} | {result.wrong} | {across:.3f}″ | {roll:.2f}″ "
-            f"| {misfit:.2f} | {np.mean(errors[:, 2] <= chi2.ppf(0.95, 3)):.1%} |",
-            flush=True,
-        )
+        print_row(name, *score(CASES[name], args.scenes, args.seed + list(CASES).index(name)).cells())
     print(f"A true covariance gives a median χ² of {chi2.median(3):.2f}.")
 
 

@@ -1,8 +1,7 @@
 """The decoder's speed beside tetra3rs's, on one thread each: ``python -m starfold.sim.speed_benchmark``.
 
-The solvers take turns on each scene, and see it once. tetra3rs gets the full picture, with a bias of 100 and
-read noise of 5, and the settings that we found quickest; starfold gets its folds at noise 150. Times are the
-processor's, so other work on the machine matters little.
+The solvers take turns on each scene, and see it once. tetra3rs gets the full picture, and starfold its folds.
+Times are the processor's, so other work on the machine matters little.
 """
 
 import argparse
@@ -11,39 +10,28 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-import tetra3rs
 from scipy.spatial.transform import Rotation
 
+from starfold.camera import Camera
 from starfold.decoder import index
-from starfold.sim.scenes import sky
+from starfold.sim import flight_benchmark
+from starfold.sim.accuracy_benchmark import print_row
+from starfold.sim.onboard.frames import View
+from starfold.sim.peer import Peer
+from starfold.sim.scenes import flight, sky
 from starfold.sky import catalogue
-from starfold.support.arrays import Array, Floats
-from starfold.support.cache import cache_folder
 from starfold.support.progress import progress
-from starfold.support.storage import atomic
 from starfold.tracker import Tracker
 
 _CAMERA = sky.REFERENCE_CAMERA
 _NOISE = 150
 _SLEW_DEG = 0.033
+_FIELD_ONLY = Camera(flight.CAMERA.width, flight.CAMERA.height, flight.CAMERA.fov_deg)
 
-
-def _peer_database() -> Any:
-    path = cache_folder("peers") / f"tetra3rs-{version('tetra3rs')}.bin"
-    if not path.exists():
-        with atomic(path) as scratch:
-            tetra3rs.SolverDatabase.generate_from_gaia(max_fov_deg=4.6).save_to_file(str(scratch))
-    return tetra3rs.SolverDatabase.load_from_file(str(path))
-
-
-def _peer_solve(database: Any, picture: Array) -> Floats | None:
-    stars = tetra3rs.extract_centroids_fast(picture, max_centroids=30, threads=1).centroids
-    result = database.solve_from_centroids(stars, fov_estimate_deg=_CAMERA.fov_deg, image_shape=picture.shape)
-    return np.asarray(result.rotation_matrix_icrs_to_camera, float) if result else None
+Runs = dict[str, list[tuple[float, bool]]]
 
 
 def _slewed(view: sky.Scene, rng: np.random.Generator) -> sky.Scene:
@@ -59,10 +47,10 @@ def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
     return call(), 1000 * (time.process_time() - started)
 
 
-def compare(scenes: int, seed: int) -> dict[str, list[tuple[float, bool]]]:
-    """For each solver and scene, the milliseconds taken and whether the attitude was right."""
-    tracker, database = Tracker(_CAMERA), _peer_database()
-    runs: dict[str, list[tuple[float, bool]]] = {"tetra3rs": [], "lost in space": [], "tracking": []}
+def compare(scenes: int, seed: int) -> Runs:
+    """On the reference sky: for each solver and scene, the milliseconds taken and whether it was right."""
+    tracker, peer = Tracker(_CAMERA), Peer(_CAMERA.fov_deg)
+    runs: Runs = {"tetra3rs": [], "lost in space": [], "tracking": []}
     with progress("solving", scenes, "scene") as bar:
         for number in range(scenes):
             rng = np.random.default_rng([seed, number])
@@ -72,11 +60,11 @@ def compare(scenes: int, seed: int) -> dict[str, list[tuple[float, bool]]]:
             first = sky.measure(photons, rng, noise=_NOISE)
             second = sky.measure(sky.expose(sky.light(later), rng), rng, noise=_NOISE)
             picture = sky.digitise(photons, rng).astype(np.float32)
-            peer, peer_ms = _timed(partial(_peer_solve, database, picture))
+            theirs, peer_ms = _timed(partial(peer.solve, picture))
             lost, lost_ms = _timed(partial(tracker.solve, first))
             tracked, tracked_ms = _timed(partial(tracker.solve, second, near=lost))
             for name, ms, matrix, truth in (
-                ("tetra3rs", peer_ms, peer, view),
+                ("tetra3rs", peer_ms, theirs, view),
                 ("lost in space", lost_ms, lost.matrix, view),
                 ("tracking", tracked_ms, tracked.matrix, later),
             ):
@@ -85,18 +73,55 @@ def compare(scenes: int, seed: int) -> dict[str, list[tuple[float, bool]]]:
     return runs
 
 
+def _compare_in_flight(case: str, scenes: int, seed: int) -> Runs:
+    tracker, peer = Tracker(_FIELD_ONLY), Peer(_FIELD_ONLY.fov_deg)
+    runs: Runs = {"tetra3rs": [], "lost in space": []}
+    for shot, measurement in flight_benchmark.frames(flight_benchmark.ROWS[case], scenes, seed):
+        theirs, peer_ms = _timed(partial(peer.solve, shot.picture.astype(np.float32)))
+        ours, ms = _timed(partial(tracker.solve, measurement))
+        runs["tetra3rs"].append((peer_ms, theirs is not None and shot.scene.is_right(theirs)))
+        runs["lost in space"].append((ms, ours.matrix is not None and shot.scene.is_right(ours.matrix)))
+    return runs
+
+
+def _compare_with_no_sky(scenes: int, seed: int) -> Runs:
+    """Flight frames with their strips of columns shuffled, for which no solution is the right result."""
+    tracker, peer = Tracker(_FIELD_ONLY), Peer(_FIELD_ONLY.fov_deg)
+    runs: Runs = {"tetra3rs": [], "lost in space": []}
+    for number in range(scenes):
+        rng = np.random.default_rng([seed, number])
+        picture = flight.shoot(rng, flight.Case()).picture
+        picture = rng.permutation(picture.reshape(len(picture), -1, 32), axis=1).reshape(picture.shape)
+        measurement = View(picture, _FIELD_ONLY, None).fold().measurement
+        theirs, peer_ms = _timed(partial(peer.solve, picture.astype(np.float32)))
+        ours, ms = _timed(partial(tracker.solve, measurement))
+        runs["tetra3rs"].append((peer_ms, theirs is None))
+        runs["lost in space"].append((ms, not ours.solved))
+    return runs
+
+
+def _print(frames: str, runs: Runs) -> None:
+    peer_ms = np.median([ms for ms, _ in runs["tetra3rs"]])
+    for name, rows in runs.items():
+        median, tail = np.percentile([ms for ms, _ in rows], [50, 99])
+        right = f"{sum(is_right for _, is_right in rows)} of {len(rows)}"
+        times = f"{median:.2f} ms", f"{tail:.1f} ms", f"{median / peer_ms:.2f}", f"{tail / peer_ms:.1f}"
+        print_row(frames, name, right, *times)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenes", type=int, default=1000)
+    parser.add_argument(
+        "--scenes", type=int, default=1000, help="of the reference sky; other rows have fewer"
+    )
     parser.add_argument("--seed", type=int, default=2026)
     args = parser.parse_args()
-    runs = {name: np.array(rows) for name, rows in compare(args.scenes, args.seed).items()}
-    print("| Solver | Right | Median | 99th percentile | Median over tetra3rs's |\n" + "|---" * 5 + "|")
-    for name, rows in runs.items():
-        median, tail = np.percentile(rows[:, 0], [50, 99])
-        right = int(rows[:, 1].sum())
-        ratio = median / np.median(runs["tetra3rs"][:, 0])
-        print(f"| {name} | {right} of {len(rows)} | {median:.2f} ms | {tail:.1f} ms | {ratio:.2f} |")
+    ratios = "Median over tetra3rs's", "99th percentile over tetra3rs's median"
+    print_row("Frames", "Solver", "Right", "Median", "99th percentile", *ratios, is_heading=True)
+    for case in ("still", "slew-3"):
+        _print(f"flight sky, {case}", _compare_in_flight(case, math.ceil(args.scenes / 5), args.seed))
+    _print("reference sky", compare(args.scenes, args.seed))
+    _print("no sky", _compare_with_no_sky(math.ceil(args.scenes / 50), args.seed))
     catalogue.load.cache_clear()
     built, ms = _timed(partial(index.build, _CAMERA.width, _CAMERA.height, _CAMERA.focal_px))
     print(

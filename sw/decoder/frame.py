@@ -19,7 +19,7 @@ from starfold.support.arrays import Array
 #: The filter's width for a spot that was not described.
 _USUAL_SIGMA = 0.6
 #: Candidates peeled at first, which is enough for a clean frame, and at most.
-_BRIGHT, _PEELED = 20, 80
+_BRIGHT, _PEELED = 14, 80
 #: From linear folds, the tiles of so many peaks are listed if they are this likely, and if there are so many.
 _LISTED_PEAKS, _LIKELY, _FEWEST_LISTED = 20, 0.3, 5
 

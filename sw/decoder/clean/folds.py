@@ -42,17 +42,23 @@ class Folds(NamedTuple):
 
 def clean(measurement: Measurement, sharpest: float) -> Folds:
     """Whatever in a linear fold is sharper than a spot of width ``sharpest`` is taken for a hot pixel."""
-    width, height, folds = measurement.width, measurement.height, measurement.folds
-    moduli, wrap, size = _tables(tuple(map(len, folds)), max(width, height))
-    sums = np.zeros((len(folds), size, size))
-    for lane, fold in enumerate(folds):
-        sums[lane, : len(fold), : len(fold)] = fold
+    (sums, moduli, wrap), width, height = stack(measurement), measurement.width, measurement.height
     sparse, faint, lit = _clean(
         sums, moduli, int(width), int(height), bool(measurement.gated), float(sharpest)
     )
     if math.isnan(faint):
         raise InputError(f"the folds' values must be scaled to between {1 / _LARGEST:g} and {_LARGEST:g}")
     return Folds(sums, moduli, wrap, sparse, faint, lit)
+
+
+def stack(measurement: Measurement) -> tuple[Floats, Ints, Array]:
+    """The first three fields of ``Folds``, with nothing taken out."""
+    folds = measurement.folds
+    moduli, wrap, size = _tables(tuple(map(len, folds)), max(measurement.width, measurement.height))
+    sums = np.zeros((len(folds), size, size))
+    for lane, fold in enumerate(folds):
+        sums[lane, : len(fold), : len(fold)] = fold
+    return sums, moduli, wrap
 
 
 @lru_cache(maxsize=4)

@@ -40,6 +40,9 @@ _JITTER_SIGMAS = 1.0
 #: A lens's faults are smooth, and a gate cuts streaks at their lower ends. So this share of the variance of
 #: the jitter and of the slip does not average out over the stars.
 _SYSTEMATIC = 0.04
+#: A lens that bends more than it was described to has other faults too, which move the centre by this share
+#: of the corners' shift.
+_UNMODELLED = 0.0012
 _PASSES = 3
 
 
@@ -100,20 +103,25 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
         for j in range(3):
             covariance[0, i, j] = best[i, j] + best[size + 1 + i, j]
             covariance[1, i, j] = best[size - 3 + i, size - 3 + j] + best[2 * size - 2 + i, size - 3 + j]
-        arm = pose.optics.focal if i < 2 else math.sqrt(lens.width * lens.height) / 2
-        covariance[0, i, i] += _SYSTEMATIC * jitter / arm**2
-    cos, sin = _heading(motion.turn[0] * pose.optics.focal, motion.turn[1] * pose.optics.focal)
-    shared = _SYSTEMATIC * slip / pose.optics.focal**2
-    covariance[0, 0, 0] += shared * cos**2
-    covariance[0, 1, 1] += shared * sin**2
-    covariance[0, 0, 1] += shared * cos * sin
-    covariance[0, 1, 0] += shared * cos * sin
+    _widen(covariance[0], pose, lens, streaks.turn, jitter, slip)
     if lens.sweep:
-        motion = Motion(
-            (best[size, size - 3], best[size, size - 2], best[size, size - 1]), covariance[1], lead
-        )
+        turn = best[size, size - 3], best[size, size - 2], best[size, size - 1]
+        motion = Motion(turn, covariance[1], lead)
     _place(pose, lens, motion.turn, stars, rates)
     return Adjusted(pose, covariance[0], motion, jitter)
+
+
+@inline
+def _widen(covariance: Floats, pose: Pose, lens: Lens, turn: Vector, jitter: float, slip: float) -> None:
+    """Add to a pose's covariance the errors that all its stars share."""
+    focal, half_diagonal = pose.optics.focal, math.sqrt(lens.width**2 + lens.height**2) / 2
+    unmodelled = (_UNMODELLED * half_diagonal * (pose.optics.distortion - lens.optics.distortion)) ** 2
+    heading = _heading(focal * turn[0], focal * turn[1])
+    for i in range(2):
+        covariance[i, i] += (_SYSTEMATIC * jitter + unmodelled) / focal**2
+        for j in range(2):
+            covariance[i, j] += _SYSTEMATIC * slip * heading[i] * heading[j] / focal**2
+    covariance[2, 2] += _SYSTEMATIC * jitter * 4 / (lens.width * lens.height)
 
 
 @routine

@@ -11,7 +11,7 @@ import numpy as np
 
 from starfold.decoder.clean.folds import Folds
 from starfold.decoder.fit.adjust import Motion, adjust
-from starfold.decoder.fit.measure import FLUX_PRIOR, VIEW, Drawing, Noise, draw, measure
+from starfold.decoder.fit.measure import FLUX_PRIOR, VIEW, Noise, draw, measure
 from starfold.decoder.fit.shape import reshape
 from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.pose import Lens, Pose, with_zero_point
@@ -22,7 +22,7 @@ from starfold.support.arrays import Array, Floats
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 10
 #: The fit is at rest when a round moves the stars by less than this χ², and the width and the streaks by
 #: less than these many widths.
-_AT_REST, _WIDTH_AT_REST, _STREAK_AT_REST = 6.0, 0.04, 0.25
+_AT_REST, _WIDTH_AT_REST, _STREAK_AT_REST = 15.0, 0.04, 0.25
 #: How wrong a star may be drawn once its flux has been measured, as a share of it.
 _DOUBT = 0.05
 #: Behind a gate, a pixel's noise is about this share of the typical lit value, and a star's own noise equals
@@ -35,9 +35,9 @@ _JUDGES, _PEERS = 31, 5
 #: Leaving out the worst peer lowers their mean by this factor. A star's own misfit counts beyond so many
 #: deviations.
 _PEER_GAIN, _OWN_SIGMAS = 1.15, 1.5
-#: Behind a gate, much of the residuals is other stars' light, which neighbouring pixels share. Fits that took
-#: them as independent had errors of this many times the variance that they stated, in their worst tenth.
-_OVERLAP = 1.8
+#: In the lit share of gated folds, the residuals are other stars' light, which neighbouring pixels share. A
+#: star's variance grows by that share, and by as much again for each so many pixels of its streak.
+_SHARED_PX = 5.0
 #: A star's centroid stands in for its fitted place at this many times its own variance.
 _CENTROID = 3.0
 #: A linear fold's noise is measured, so is never scaled down. The noise behind a gate is a guess, and may be.
@@ -65,45 +65,42 @@ class Fit(NamedTuple):
 @kernel
 def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
     """Refine a pose. The stars of ``field`` must start within a spot's width of where they are."""
-    stars, sums, residuals = field.copy(), folds.sums.ravel(), folds.sums.copy()
+    stars, sums, residuals = field.copy(), folds.sums.ravel(), np.empty(folds.sums.shape)
     for k in range(len(stars)):
         stars[k].flux = pose.zero_point * stars[k].brightness
-    noise, turn = _noise(folds, residuals, FLUX_PRIOR), 0
+    noise, rounds = _noise(folds, folds.sums, FLUX_PRIOR), 0
     while True:
-        drawing = draw(
-            folds, lens, pose, spot, stars, math.sqrt(noise.pixel + noise.lanes[0] / len(noise.lanes))
-        )
+        deviation = math.sqrt(noise.pixel + noise.lanes[0] / len(noise.lanes))
+        drawing, doubt = draw(folds, lens, pose, spot, stars, deviation), _DOUBT if rounds else FLUX_PRIOR
         if not folds.sparse:
-            _subtract(sums, drawing, residuals)
-        noise, views = (
-            _noise(folds, residuals, _DOUBT if turn else FLUX_PRIOR),
-            np.empty(len(drawing.pixels), VIEW),
-        )
+            _subtract(folds, drawing.model, np.zeros(len(noise.levels)), residuals)
+        noise, views = _noise(folds, residuals, doubt), np.empty(len(drawing.pixels), VIEW)
         measure(sums, lens, drawing, noise, spot, pose.zero_point, stars, views)
-        _calibrate(stars, folds.sparse)
+        _calibrate(stars, folds)
         shaped, streaks = reshape(pose, lens, spot, stars, drawing.pixels, views)
         adjusted = adjust(with_zero_point(pose, _zero_point(pose, stars)), lens, stars, streaks)
         is_at_rest = _redraw(stars, adjusted.jitter) < _AT_REST and _is_alike(spot, shaped, pose)
-        pose, turn = adjusted.pose, turn + 1
-        spot = Spot(
-            shaped.sigma, shaped.ring, adjusted.motion.turn if is_streaked(spot) else spot.turn, spot.ceiling
-        )
-        if turn == _MOST_ROUNDS or (turn >= _FEWEST_ROUNDS and is_at_rest):
+        turn = adjusted.motion.turn if is_streaked(spot) else spot.turn
+        pose, spot, rounds = adjusted.pose, Spot(shaped.sigma, shaped.ring, turn, spot.ceiling), rounds + 1
+        if rounds == _MOST_ROUNDS or (rounds >= _FEWEST_ROUNDS and is_at_rest):
             break
-    _subtract(sums, drawing, residuals)
-    for lane in range(len(residuals)):
-        for row in range(folds.moduli[lane]):
-            for column in range(folds.moduli[lane]):
-                residuals[lane, row, column] -= noise.levels[lane]
+    _subtract(folds, drawing.model, noise.levels, residuals)
     covariance, motion, jitter = adjusted.covariance, adjusted.motion, adjusted.jitter
     return Fit(pose, spot, covariance, motion, jitter, stars, drawing.pixels, drawing.buckets, residuals)
 
 
-@part
-def _subtract(sums: Floats, drawing: Drawing, residuals: Floats) -> None:
-    left, model = residuals.ravel(), drawing.model
-    for k in range(len(left)):
-        left[k] = sums[k] - model[k]
+@routine
+def _subtract(folds: Folds, model: Floats, levels: Floats, residuals: Floats) -> None:
+    side = folds.sums.shape[1]
+    for lane in range(len(levels)):
+        for row in range(folds.moduli[lane]):
+            sums, left, drawn = (
+                folds.sums[lane, row],
+                residuals[lane, row],
+                model[(lane * side + row) * side :],
+            )
+            for column in range(folds.moduli[lane]):
+                left[column] = sums[column] - drawn[column] - levels[lane]
 
 
 @part
@@ -123,13 +120,13 @@ def _noise(folds: Folds, residuals: Floats, doubt: float) -> Noise:
 
 
 @part
-def _calibrate(stars: Array, sparse: bool) -> None:
+def _calibrate(stars: Array, folds: Folds) -> None:
     """Scale each star's variances to the residuals.
 
     The scale is the typical star's misfit, or else that of the stars about as bright as this one, or its own,
     if those are worse than chance explains.
     """
-    least, overlap = (_LEAST_SCALE, _OVERLAP) if sparse else (1.0, 1.0)
+    least, lit = (_LEAST_SCALE, folds.lit) if folds.sparse else (1.0, 0.0)
     misfits, count = np.empty(len(stars) + 1), 0
     for k in range(len(stars)):
         # The median of χ² over its freedom is a little under one.
@@ -144,13 +141,14 @@ def _calibrate(stars: Array, sparse: bool) -> None:
         for peer in range(first, min(first + _PEERS, count)):
             total, worst = total + misfits[peer], max(worst, misfits[peer])
         peers = (total - worst) / (_PEERS - 1)
+        overlap = 1 + lit * (1 + math.sqrt(star.streak_x**2 + star.streak_y**2) / _SHARED_PX)
         star.misfit = scale = overlap * max(
             typical, _PEER_GAIN * peers, star.misfit - _OWN_SIGMAS * chance * typical
         )
         star.xx, star.xy, star.yy = scale * star.xx + star.blur, scale * star.xy, scale * star.yy + star.blur
         star.flux_variance *= scale
         place += star.seen
-        if sparse and 0 < _CENTROID * star.listed_variance < min(star.xx, star.yy):
+        if folds.sparse and 0 < _CENTROID * star.listed_variance < min(star.xx, star.yy):
             # The frame's spot suits this star so ill that its plain centroid is surer.
             star.seen_x, star.seen_y, star.xy = star.listed_x, star.listed_y, 0.0
             star.xx = star.yy = _CENTROID * star.listed_variance
@@ -164,7 +162,7 @@ def _zero_point(pose: Pose, stars: Array) -> float:
         surplus = star.measured / expected - 1
         share = 1 / max(FLUX_PRIOR**2 + star.flux_variance / expected**2, (surplus / 2) ** 2)
         # A star that is plainly absent, behind a tree or under the gate, says nothing of the others.
-        if surplus > -0.75 or 9 * star.flux_variance > expected**2:
+        if star.seen and (surplus > -0.75 or 9 * star.flux_variance > expected**2):
             total, weight = total + share * surplus, weight + share
     return pose.zero_point * (min(1 + total / weight, 2.0) if total > -weight / 2 else 0.5)
 

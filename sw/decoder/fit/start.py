@@ -16,11 +16,13 @@ from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import WIDEST_RING, Spot, streak_px
 
 #: In a linear fold, fainter stars than these are only a haze. Behind a gate they add little but time.
-_LINEAR_STARS, _SPARSE_STARS = 200, 48
+_LINEAR_STARS, _SPARSE_STARS = 200, 30
 #: A star behind the gate is worth drawing if its light would fill this many pixels to the typical lit value.
 _FAINT_PIXELS = 3.0
+#: In a linear fold it is if its flux is this many deviations of the filter's noise.
+_FAINT_SIGMAS = 0.35
 #: So many stars are drawn even if they are streaks, and more only while their streaks add up to this length.
-_FEWEST_STARS, _STREAKS_PX = 20, 600
+_FEWEST_STARS, _STREAKS_PX = 16, 400
 #: A spot this wide may be a ring, whose own width would be about this share of that.
 _WIDE_PX, _RING_WIDTH = 1.5, 0.45
 #: In a linear fold, a round spot this wide may be streaks that run round the boresight.
@@ -39,7 +41,7 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
         stars = stars[: max(_FEWEST_STARS, int(_STREAKS_PX / (streak_px(spot, lens) + 1)))]
     else:
         spot = frame.maps.spot
-        stars = gather(index, lens, pose, spot.sigma, _LINEAR_STARS, 0.0)
+        stars = gather(index, lens, pose, spot.sigma, _LINEAR_STARS, _FAINT_SIGMAS * frame.maps.noise[0])
         if candidates is not None:
             pose = settle(pose, lens, stars, candidates)[0]
     best = fit(folds, lens, pose, spot, stars)

@@ -62,6 +62,7 @@ class Stage(NamedTuple):
 _TOP, _FEW, _SOME, _MANY = (partial(Frame.unfolded, peaks=peaks) for peaks in (4, 7, 20, 40))
 _BRIGHT, _LISTED, _SHARP = attrgetter("bright"), attrgetter("listed"), attrgetter("sharpest")
 
+# Each stage solves frames of the benchmarks that those before it do not: see their column "Solved by".
 # A plan's second part comes after the mirror image has had the first. The budgets add up to under a second.
 _LINEAR = (
     (
@@ -76,24 +77,21 @@ _LINEAR = (
         Stage("folds, many", _MANY, False, _EXACT, 3_000, 120_000),
         Stage("folds, rough, deep", _SOME, False, _ROUGH, 100, 150_000),
         Stage("list, bent lens", _LISTED, True, _BENT, 30, 30_000),
-        Stage("folds, many 2", _MANY, False, _EXACT, 3_000, 200_000),
-        Stage("folds, rough, deep 2", _SOME, False, _ROUGH, 100, 200_000),
+        Stage("folds, many, last", _MANY, False, _EXACT, 3_000, 200_000),
+        Stage("folds, rough, last", _SOME, False, _ROUGH, 100, 200_000),
     ),
 )
 _SPARSE = (
     (
         Stage("list, bright", _BRIGHT, True, _ROUNDED, 4, 6_000),
         Stage("list, real lens", _LISTED, True, _REAL, 10, 30_000),
-        Stage("folds, few", _FEW, False, _EXACT, 12, 5_000),
         Stage("list, sharp", _SHARP, True, _REAL, 15, 30_000),
     ),
     (
         Stage("list, bent lens", _LISTED, True, _BENT, 30, 60_000),
         Stage("list, skewed", _BRIGHT, True, _SKEWED, 30, 100_000),
         Stage("folds, some", _SOME, False, _EXACT, 150, 30_000),
-        Stage("folds, rough", _SOME, False, _ROUGH, 10, 80_000),
         Stage("list, sharp, deep", _SHARP, True, _TRUE, 300, 150_000),
-        Stage("list, deep", _LISTED, True, _TRUE, 300, 150_000),
     ),
 )
 

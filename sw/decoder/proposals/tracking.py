@@ -32,11 +32,11 @@ def follow(index: Index, frame: Frame, expected: Pose) -> Iterator[Proposal]:
         if found.evidence > WORTH_A_FIT:
             yield Proposal(NAME, found.pose, stars)
     if not frame.gated:
-        yield Proposal(NAME, _slide(index, frame.lens, frame.folds, frame.maps, expected))
+        yield Proposal(NAME, slide(index, frame.lens, frame.folds, frame.maps, expected))
 
 
 @kernel
-def _slide(index: Index, lens: Lens, folds: Folds, maps: Maps, pose: Pose) -> Pose:
+def slide(index: Index, lens: Lens, folds: Folds, maps: Maps, pose: Pose) -> Pose:
     """Turn the pose to where its stars best fit the folds."""
     size = 4 * _REACH_PX + 1
     totals = np.zeros((size, size), np.int32)

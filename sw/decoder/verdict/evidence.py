@@ -21,14 +21,17 @@ _RESOLUTION_PX = 0.7
 _FEWEST_COUNTED = 10
 #: The deviations of a step from nothing known. A Gaussian with the first three is as thin as all attitudes.
 _ANY_ATTITUDE = (math.sqrt(2), math.sqrt(2), math.sqrt(2 * math.pi))
-#: Three cameras: one as described, a real lens, and one with oblong pixels or shear.
+#: Four cameras: one as described, an ideal one, a real lens, and one with oblong pixels or shear.
 _PRIORS = np.array(
     [
         (*_ANY_ATTITUDE, 0.002, 0.0, 0.0, 0.0, 0.0, 0.0),
+        (*_ANY_ATTITUDE, 0.0001, 0.0, 0.0, 0.0, 0.0, 0.0),
         (*_ANY_ATTITUDE, 0.015, 0.015, 0.0, 0.0, 0.0, 0.0),
         (*_ANY_ATTITUDE, 0.015, 0.03, 0.035, 0.015, 0.001, 0.001),
     ]
 )
+#: For each, the share of a candidate's own variance that it shows, and that of a real lens's.
+_SHARES = np.array([(1.0, 0.0), (0.2, 0.0), (1.0, 1.0), (1.0, 1.0)])
 #: A star is taken for a candidate within this χ² of where the fit puts it.
 _GATE = 16.0
 #: The zero point was fitted too, and about so many of them could be told apart.
@@ -73,8 +76,8 @@ def in_list(lens: Lens, pose: Pose, stars: Array, candidates: Array) -> float:
             spread[:] = 0.0
             for k in range(STEP_SIZE):
                 spread[k, k] = _PRIORS[camera, k] ** 2
-            variance = odds.lens_tolerance(lens) ** 2 if camera else 0.0
-            best = max(best, _filter(lens, pose, stars, listed, variance, spread, work, judged))
+            shares = _SHARES[camera, 0], _SHARES[camera, 1]
+            best = max(best, _filter(lens, pose, stars, listed, shares, spread, work, judged))
     return best - math.log(len(_PRIORS) * _ZERO_POINTS)
 
 
@@ -84,7 +87,7 @@ def _filter(
     pose: Pose,
     stars: Array,
     listed: odds.Listed,
-    variance: float,
+    shares: tuple[float, float],
     spread: Floats,
     work: Floats,
     judged: Floats,
@@ -92,7 +95,7 @@ def _filter(
     """The highest log odds that the stars reach, taken from the brightest."""
     rates, gains, mean, step = work[0], work[1], work[2, 0], work[2, 1]
     way_home(pose.optics, lens, mean)
-    total, highest, count = 0.0, -math.inf, 0
+    total, highest, count, variance = 0.0, -math.inf, 0, shares[1] * odds.lens_tolerance(lens) ** 2
     for k in range(len(stars)):
         star = stars[k]
         x, y = star.model_x, star.model_y
@@ -106,7 +109,7 @@ def _filter(
         ):
             total += math.log(listed.unlisted[row])
             continue
-        dx, dy, own = listed.xs[match] - x, listed.ys[match] - y, listed.variances[match]
+        dx, dy, own = listed.xs[match] - x, listed.ys[match] - y, shares[0] * listed.variances[match]
         slopes(pose.optics, lens, x, y, rates)
         for i in range(STEP_SIZE):
             dx, dy = dx - rates[0, i] * mean[i], dy - rates[1, i] * mean[i]
