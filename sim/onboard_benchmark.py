@@ -5,7 +5,6 @@ which must give the same bits, and whose instructions are counted.
 """
 
 import argparse
-import json
 import math
 import sys
 from collections import Counter, defaultdict
@@ -17,13 +16,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
-from starfold import reference
 from starfold.camera import Camera
 from starfold.errors import InputError, MismatchError
 from starfold.files.pictures import read_picture
 from starfold.gating import Gate
-from starfold.geometry import Geometry, default_moduli
-from starfold.measurement import Measurement
 from starfold.onboard import index, library
 from starfold.onboard.decoder import Decoder
 from starfold.onboard.library import Prior, Result
@@ -32,6 +28,7 @@ from starfold.sim.onboard import frames
 from starfold.sim.onboard.emulator import PROCESSORS, Microcontroller
 from starfold.sim.onboard.frames import Draw, Frame
 from starfold.sim.scenes import flight
+from starfold.sim.scenes.real import Truths, truths
 from starfold.sky import attitude
 from starfold.support.arrays import Floats
 from starfold.support.progress import note, progress
@@ -143,30 +140,27 @@ def mixed(count: int, seed: int) -> None:
         _row(name, tally["right"], tally["unsolved"], tally["wrong"], _inside(misfits))
 
 
-def real_verdicts(folder: Path, gate: Gate) -> dict[str, str]:
-    """Each real frame's verdict, with its camera calibrated on that camera's frames, itself included."""
+def real_verdicts(folder: Path, gate: Gate) -> dict[Path, str]:
+    """Each real frame's verdict. Its camera is calibrated on its folder's frames of its size, itself too."""
     from starfold.calibration import calibrate
-    from starfold.sim.camera_benchmark import verdict
+    from starfold.sim.camera_benchmark import fold, verdict
 
-    cameras: dict[Path, dict[str, Measurement]] = defaultdict(dict)
-    truths, verdicts = json.loads((folder / "truth.json").read_text()), {}
-    for name in truths:
-        picture = read_picture(folder / name).counts
-        height, width = picture.shape
-        geometry = Geometry(width, height, default_moduli(width, height), 8 * picture.itemsize)
-        cameras[Path(name).parent][name] = Measurement.from_packet(reference.packet(picture, geometry, gate))
-    for measurements in cameras.values():
-        starry = [name for name in measurements if not truths[name].get("starless")]
-        first = truths[starry[0]]
-        rough = Camera(first["width"], first["height"], float(f"{first['fov_deg']:.3g}"))
-        camera = (
-            calibrate(rough, [measurements[name] for name in starry], time_limit_s=math.inf).camera or rough
-        )
-        for name, measurement in measurements.items():
-            pointing = [truths[name][key] for key in ("ra_deg", "dec_deg", "roll_deg") if name in starry]
-            truth = attitude.from_pointing(*pointing) if pointing else None
-            word = verdict(OnboardTracker(camera).solve(measurement), camera, truth)
-            verdicts[name] = "starless" if word == "unsolved" and truth is None else word
+    cameras: dict[tuple[Path, int, int], Truths] = defaultdict(dict)
+    for path, truth in truths(folder).items():
+        cameras[path.parent, truth["width"], truth["height"]][path] = truth
+    verdicts = {}
+    for (_, width, height), known in cameras.items():
+        folds = {path: fold(read_picture(path).counts, gate_kind=gate.kind) for path in known}
+        starry = [path for path in known if not known[path].get("starless")]
+        if not starry:
+            continue
+        rough = Camera(width, height, float(f"{known[starry[0]]['fov_deg']:.3g}"))
+        camera = calibrate(rough, [folds[path] for path in starry], time_limit_s=math.inf).camera or rough
+        for path, measurement in folds.items():
+            pointing = [known[path][key] for key in ("ra_deg", "dec_deg", "roll_deg") if path in starry]
+            matrix = attitude.from_pointing(*pointing) if pointing else None
+            word = verdict(OnboardTracker(camera).solve(measurement), camera, matrix)
+            verdicts[path] = "starless" if word == "unsolved" and matrix is None else word
     return verdicts
 
 
@@ -185,8 +179,8 @@ def main() -> None:
     add("--emulated", type=int, default=100, help="how many of those also run in the emulator")
     add("--processor", choices=PROCESSORS, default="cortex-m4f")
     add("--mixed", type=int, default=10_000, help="the number of mixed frames")
-    add("--real", type=Path, help="a folder of real frames, with their truth.json")
-    add("--seed", type=int, default=3000, help="the decoder was tuned on seeds below 3000")
+    add("--real", type=Path, help="a folder of real frames, with a subfolder for each camera")
+    add("--seed", type=int, default=4000, help="the decoder was tuned on seeds below 4000")
     args = parser.parse_args()
     if min(args.scenes, args.emulated) < 1:
         parser.error("--scenes and --emulated must be at least 1")

@@ -23,6 +23,8 @@ from starfold.support.arrays import Array, Floats
 
 FLIGHT_MODULI = (61, 64)
 AREA, ROW = Gate(kind="area"), Gate(kind="row")
+#: The renderer refuses a turn that would draw longer streaks than this about the other axes.
+_FASTEST_ROLL_PX = 280
 _TURNING_REFERENCE = replace(sky.REFERENCE_CAMERA, exposure_s=0.1)
 
 
@@ -137,6 +139,7 @@ def _linear_turning(rng: np.random.Generator) -> View:
     rate *= (
         rng.uniform() ** 2 * 17 / np.linalg.norm(rate * (camera.focal_px, camera.focal_px, camera.width / 2))
     )
+    rate *= min(1, _FASTEST_ROLL_PX / camera.focal_px / np.linalg.norm(rate))
     shot = flight.shoot(rng, flight.Case(), rate_deg_s=np.degrees(rate) / 0.1, camera=camera)
     return View(shot.picture, camera, shot.scene.matrix, moduli, None)
 

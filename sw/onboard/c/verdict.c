@@ -15,6 +15,9 @@
 #define MOST_APART_PX 0.25f
 /* A longer streak may be cut short by the gate or by REACH, and its centroid is then not its middle. */
 #define LONGEST_STREAK_PX 26.0f
+/* How much longer than the others the brightest star's streak may be, and a blend among round spots. */
+#define MOST_LONGER_PX 2.5f
+#define LONGEST_BLEND_PX 7.0f
 /* The most light, as a share of the stars' own, that a round spot may leave on both sides of them. */
 #define MOST_WINGS 0.12f
 /* The most scatter that a calibrated lens leaves, and the most warp beyond a rolling shutter's, in pixels. */
@@ -124,6 +127,15 @@ static float streak_of_stars(const starfold *d) {
     return second;
 }
 
+/* A gate whose bar rises as it spends may keep only the start of every streak but the brightest. */
+static bool is_cut_short(const starfold *d, float streak) {
+    const sf_candidate *brightest = NULL;
+    for (const sf_sighting *seen = d->sightings; seen < d->sightings + d->star_count; seen++)
+        if (seen->candidate >= 0 && (!brightest || seen->flux > brightest->flux))
+            brightest = &d->candidates[seen->candidate];
+    return brightest && sf_length(brightest) > sf_max(streak + MOST_LONGER_PX, LONGEST_BLEND_PX);
+}
+
 /* A gate may take the middle out of a streak, and leave two spots for each star. A pose then fits either end,
  * and shows by the spots that it leaves unexplained, all at one offset from its stars. */
 static bool has_twins(starfold *d) {
@@ -158,7 +170,8 @@ static bool is_explained(starfold *d, const sf_pose *pose, float streak) {
     for (int k = SCALE; k < UNKNOWNS; k++)
         if (!(sf_abs(pose->warp[k]) < MOST_WARP_PX + streak * d->index.shutter)) return false;
     if (!(d->jitter < sf_square(MOST_JITTER_PX))) return false;
-    return d->index.gated ? streak < LONGEST_STREAK_PX && !has_twins(d) : !has_wings(d);
+    if (!d->index.gated) return !has_wings(d);
+    return streak < LONGEST_STREAK_PX && !is_cut_short(d, streak) && !has_twins(d);
 }
 
 /* Fill in the result, and say whether it is precise enough to report. */
@@ -186,7 +199,7 @@ static bool report(starfold *d, const sf_pose *pose, float streak) {
 }
 
 static starfold_reason judge(starfold *d, sf_pose *pose, float log_chance) {
-    if (!sf_fit(d, pose) || !sf_spend(d, 2000 + 70 * MOST_STARS)) return STARFOLD_NO_MATCH;
+    if (!sf_fit(d, pose) || !sf_spend(d, 2000 + 80 * MOST_STARS)) return STARFOLD_NO_MATCH;
     /* Either bound holds by itself, so the better of the two holds when doubled. */
     d->result.false_match_probability = 2 * sf_exp(sf_min(log_chance_of_fit(d, pose), log_chance));
     if (!(d->result.false_match_probability <= FALSE_MATCH_LIMIT)) return STARFOLD_NO_MATCH;
