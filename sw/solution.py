@@ -20,6 +20,7 @@ class Reason(StrEnum):
     MIRRORED = "mirrored"
     AMBIGUOUS = "ambiguous"
     MODEL_MISMATCH = "model_mismatch"
+    CUT_STREAKS = "cut_streaks"
     IMPRECISE = "imprecise"
     BAD_INPUT = "bad_input"
 

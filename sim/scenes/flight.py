@@ -112,9 +112,8 @@ def _stars(
 ) -> tuple[sky.Scene, Floats, Floats]:
     """The scene, points ``(star, point, xy)`` on each star's image, and each one's share of its light."""
     exposure_s, sigma = camera.exposure_s or 0.0, camera.psf_sigma or sky.PSF_SIGMA
-    speed_px_s = float(np.linalg.norm(rate)) * (
-        camera.focal_px + camera.half_diagonal_px**2 / camera.focal_px
-    )
+    focal, corner = camera.focal_px, camera.half_diagonal_px
+    speed_px_s = math.hypot(*rate[:2]) * (focal + corner**2 / focal) + abs(rate[2]) * corner
     if (streak_px := speed_px_s * exposure_s) > _LONGEST_STREAK_PX:
         raise InputError(
             f"the streaks would be {streak_px:.0f} pixels long, and the limit is {_LONGEST_STREAK_PX}; "

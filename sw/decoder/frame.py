@@ -30,6 +30,7 @@ class Frame:
     def __init__(self, measurement: Measurement, lens: Lens, sigma: float | None) -> None:
         self.lens, self.gated, self._sigma = lens, measurement.gated, sigma
         self.folds = clean(measurement, sigma or blemishes.SHARPEST)
+        self.gate_kind = measurement.gate_kind
         self._unfolded: dict[int, Array] = {}
 
     def refocused(self, focal_px: float, barrel: float = 0.0) -> "Frame":

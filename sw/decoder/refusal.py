@@ -45,6 +45,10 @@ MIRRORED = Refusal(
 
 #: What the verdict can find in a fit that is no accident, the most telling first.
 _FAULTS = {
+    Reason.CUT_STREAKS: (
+        "the stars were identified, but the gate cut their streaks short, so that their centres are unknown: "
+        "try a shorter exposure, larger moduli or the area gate"
+    ),
     Reason.MODEL_MISMATCH: (
         "the stars were identified, but the lens model does not explain their places well enough to fix the "
         "attitude: calibrate the camera, and describe any rolling shutter; a fisheye is beyond the model"

@@ -30,7 +30,7 @@ from starfold.decoder.proposals import fold_match, list_match, tracking
 from starfold.decoder.proposals.pairs import Slack, anchor_pairs
 from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import Spot
-from starfold.decoder.verdict import evidence, ghosts
+from starfold.decoder.verdict import evidence, ghosts, misfits
 from starfold.measurement import Measurement
 from starfold.support.progress import progress
 
@@ -107,6 +107,8 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: list_match.follow(index, lens, listed, pose, 1.0, slack),
         lambda: settle(pose, lens, gather(index, lens, pose, 1.0, 1, 0.0), listed),
         lambda: ghosts.lead(fitted()),
+        lambda: misfits.ends_shown(folds, fitted()),
+        lambda: misfits.missing_stars(stars, 1.0),
         lambda: evidence.in_list(lens, pose, stars, listed),
         lambda: report.found_stars(index, fitted()),
     ]

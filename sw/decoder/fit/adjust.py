@@ -84,11 +84,13 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
         star = stars[seen[k]]
         left[2 * k], left[2 * k + 1] = star.seen_x - star.model_x, star.seen_y - star.model_y
     jitter, slip, lead, best, freed = 0.0, 0.0, 0.0, fits[0], 0
-    for _ in range(_PASSES):
+    for done in range(_PASSES):
+        # The first pass frees every term, lest a fault of the lens pass for jitter and so hide itself.
+        bar = 0.0 if done else -math.inf
         jitter, slip = _scatter(stars, seen, left, freed, work)
         _normal_equations(stars, seen, design, left, (jitter, slip), white, normal)
-        ahead, freed = _solve(normal, streaks, 1.0, fits[0])
-        back, its_freed = _solve(normal, streaks, -1.0, fits[1]) if lens.sweep else (ahead, freed)
+        ahead, freed = _solve(normal, streaks, 1.0, bar, fits[0])
+        back, its_freed = _solve(normal, streaks, -1.0, bar, fits[1]) if lens.sweep else (ahead, freed)
         best, freed, lead = (
             (fits[0], freed, ahead - back) if ahead >= back else (fits[1], its_freed, back - ahead)
         )
@@ -196,11 +198,11 @@ def _normal_equations(
 
 
 @routine
-def _solve(normal: Floats, streaks: Motion, sense: float, fit: Floats) -> tuple[float, int]:
+def _solve(normal: Floats, streaks: Motion, sense: float, bar: float, fit: Floats) -> tuple[float, int]:
     """Fill ``fit`` with the step's covariance, the step, and the covariance that fixed terms may add.
 
     Returns the log evidence, up to a constant, and how many elements stayed free. It starts with all of them
-    free, and fixes the least likely term until those that remain are likely.
+    free, and fixes the least likely term until the log odds of those that remain are over the ``bar``.
     """
     size = fit.shape[1]
     spread, step, doubt = fit[:size], fit[size], fit[size + 1 :]
@@ -229,7 +231,7 @@ def _solve(normal: Floats, streaks: Motion, sense: float, fit: Floats) -> tuple[
         for j in range(size):
             doubt[i, j] = 0.0
     while True:
-        weakest, least = 0, 0.0
+        weakest, least = 0, bar
         for i in range(SCALE, STEP_SIZE):
             if spread[i, i] > 0:
                 # Savage and Dickey's ratio, of the densities at zero before and after the stars were seen.

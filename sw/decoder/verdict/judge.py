@@ -8,7 +8,7 @@ from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.frame import Frame
 from starfold.decoder.pose import Lens
 from starfold.decoder.proposals.search import Proposal
-from starfold.decoder.verdict import evidence, fisheyes, ghosts
+from starfold.decoder.verdict import evidence, fisheyes, ghosts, misfits
 from starfold.solution import Reason
 
 #: The highest false-match probability that is reported as a solution.
@@ -61,6 +61,10 @@ def _fault(frame: Frame, fitted: Fit, log_chance: float) -> Reason | None:
         return Reason.NO_MATCH
     if not ghosts.lead(fitted) >= _GHOST_MARGIN:
         return Reason.AMBIGUOUS
+    if misfits.has_cut_streaks(frame, fitted):
+        return Reason.CUT_STREAKS
+    if misfits.has_displaced_stars(frame, fitted):
+        return Reason.MODEL_MISMATCH
     size = max(1.0, math.hypot(frame.lens.width, frame.lens.height) / _DIAGONAL_PX)
     scatter = math.sqrt(fitted.jitter)
     if not scatter <= _UNEXPLAINED_PX * size or fisheyes.explains_more(frame, fitted):
