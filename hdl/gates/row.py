@@ -25,7 +25,7 @@ class RowGate(PixelGate):
     @property
     def _lag(self) -> int:
         """The window ahead must have arrived, and then takes some clocks to become a background."""
-        return (GUARD + WINDOW) // self.pixels_per_clock + exact_log2(self.pixels_per_clock) + 3
+        return (GUARD + WINDOW) // self.pixels_per_clock + self.pixels_per_clock.bit_length() + 2
 
     def pipeline(self, m: Module, pixels: Beat, place: Value) -> tuple[Value, Value]:
         return self._vote(m, self._excess(m, pixels), taps(m, place, self._lag + 2, name="place")[-1])
