@@ -30,8 +30,6 @@ from starfold.decoder.pose import (
 from starfold.decoder.proposals.pairs import PAIR_COST, Found, Slack, baseline, nowhere, propose
 from starfold.support.arrays import Array, Floats, Ints
 
-#: A trial ends if this many stars besides the anchors have left it no likelier than chance.
-_PATIENCE = 5
 #: Odds this high end the search at once.
 _CONVINCING = math.exp(22)
 #: A match moves the pose only at these odds, and is looked for only within this χ² of the first guess.
@@ -53,21 +51,29 @@ class _Filter(NamedTuple):
     step: Floats
     judged: Floats
     reach2: Floats
+    patience: int
 
 
 @part
-def _new_filter(index: Index, candidates: int) -> _Filter:
+def _new_filter(index: Index, candidates: int, slack: Slack) -> _Filter:
     squares, rows = np.zeros((2, STEP_SIZE, STEP_SIZE)), np.empty((2, 2, STEP_SIZE))
     judged = np.empty((index.views.shape[1] + 3, 2))
     return _Filter(
-        squares[0], squares[1], rows[0], rows[1], np.empty(STEP_SIZE), judged, np.empty(candidates)
+        squares[0],
+        squares[1],
+        rows[0],
+        rows[1],
+        np.empty(STEP_SIZE),
+        judged,
+        np.empty(candidates),
+        slack.patience,
     )
 
 
 @kernel
 def search(index: Index, lens: Lens, candidates: Array, pairs: Ints, slack: Slack, budget: int) -> Found:
     """As ``fold_match.search``, against the candidates alone."""
-    listed, kalman = odds.tabulate(candidates), _new_filter(index, len(candidates))
+    listed, kalman = odds.tabulate(candidates), _new_filter(index, len(candidates), slack)
     best, best_odds = nowhere(lens), 1e-300
     used = tried = 0
     while used < len(pairs) and tried < budget and best_odds < _CONVINCING:
@@ -94,7 +100,7 @@ def search(index: Index, lens: Lens, candidates: Array, pairs: Ints, slack: Slac
 @kernel
 def follow(index: Index, lens: Lens, candidates: Array, pose: Pose, reach_px: float, slack: Slack) -> Found:
     """Move a pose to the candidates, from as far as ``reach_px``."""
-    listed, kalman = odds.tabulate(candidates), _new_filter(index, len(candidates))
+    listed, kalman = odds.tabulate(candidates), _new_filter(index, len(candidates), slack)
     deviation = reach_px / 2
     _set_prior(kalman, deviation / lens.optics.focal, deviation / lens.width, slack.scale, slack)
     _set_reaches(kalman, lens, listed)
@@ -132,7 +138,7 @@ def _trial(
     near = tried = 0
     for place in range(views.shape[1]):
         guide = views[cell, place]
-        if guide < 0 or near or tried == _PATIENCE:
+        if guide < 0 or near or tried == kalman.patience:
             break
         x, y = project(pose, lens, vector_at(guides, np.uint32(guide)))
         if inside(lens, x, y, 1.0) & (guide != first) & (guide != second):
@@ -147,7 +153,7 @@ def _trial(
     total, highest, count = 1.0, 1.0, anchors
     for place in range(views.shape[1]):
         guide = views[cell, place]
-        if guide < 0 or (count >= anchors + _PATIENCE and total < 1):
+        if guide < 0 or (count >= anchors + kalman.patience and total < 1):
             break
         x, y = project(pose, lens, vector_at(guides, np.uint32(guide)))
         if not inside(lens, x, y, 1.0) & (guide != first) & (guide != second):

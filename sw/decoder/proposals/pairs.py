@@ -27,7 +27,8 @@ class Slack(NamedTuple):
 
     ``scale`` bounds the focal length's relative error. The others are deviations: ``flux`` of a star's log
     flux, ``distortion`` of the lens's coefficient, and ``skew`` of the pixels' aspect and of the rows' shear.
-    The zero point is believed only if ``photometric``.
+    The zero point is believed only if ``photometric``. A pose is given up in the list if ``patience`` stars
+    besides its anchors have left it no likelier than chance.
     """
 
     scale: float
@@ -35,6 +36,7 @@ class Slack(NamedTuple):
     distortion: float = 0.0
     skew: float = 0.0
     photometric: bool = False
+    patience: int = 5
 
 
 class Baseline(NamedTuple):

@@ -23,6 +23,8 @@ _TRUE = Slack(scale=0.003, flux=0.45, distortion=0.003)
 _REAL = Slack(scale=0.018, flux=0.45, distortion=0.004)
 _BENT = Slack(scale=0.018, flux=0.45, distortion=0.025)
 _SKEWED = Slack(scale=0.005, flux=0.45, distortion=0.01, skew=0.035)
+#: The Earth or a tree hides the brightest stars.
+_HIDDEN = _TRUE._replace(patience=14)
 
 #: Poses between two looks at the clock: a few milliseconds' worth.
 _BATCH = 8_000
@@ -89,9 +91,10 @@ _SPARSE = (
     ),
     (
         Stage("list, bent lens", _LISTED, True, _BENT, 30, 60_000),
+        Stage("list, hidden", _SHARP, True, _HIDDEN, 120, 60_000),
         Stage("list, skewed", _BRIGHT, True, _SKEWED, 30, 100_000),
         Stage("folds, some", _SOME, False, _EXACT, 150, 30_000),
-        Stage("list, sharp, deep", _SHARP, True, _TRUE, 300, 150_000),
+        Stage("list, sharp, deep", _SHARP, True, _TRUE, 300, 100_000),
     ),
 )
 
