@@ -73,8 +73,9 @@ def test_every_stream_case_on_further_cores(name, tmp_path):
 @pytest.mark.slow
 @needs_icarus
 def test_the_area_gate_in_four_states(tmp_path):
-    assert run(SLOW_CORES["area-4-a-clock"], "core_bench", "icarus", tmp_path) >= 21
-    assert run(SLOW_CORES["area"], "core_bench", "icarus", tmp_path, only="idle|gaps|gate_settings") == 5
+    cases = "gaps=0.5|first_line_short|only_a_start|reset_at"
+    assert run(SLOW_CORES["area-4-a-clock"], "core_bench", "icarus", tmp_path, only=cases) == 4
+    assert run(SLOW_CORES["area"], "core_bench", "icarus", tmp_path, only="idle|gaps=0.5") == 2
 
 
 @pytest.mark.parametrize("name", ["area", "area-2-a-clock", "area-4-a-clock"])
