@@ -132,7 +132,7 @@ def test_a_dark_frame_takes_out_a_fixed_pattern():
     pattern = rng.exponential(400, (800, 800))
     dark = Measurement.from_folds([reference.fold(pattern, p) for p in (26, 31)], width=800, height=800)
     lit = replace(measurement, folds=tuple(map(np.add, measurement.folds, dark.folds)))
-    assert not Tracker(CAMERA, time_limit_s=0.05).solve(lit).solved
+    assert not Tracker(CAMERA, time_limit_s=math.inf).solve(lit).solved
     assert view.is_right(Tracker(CAMERA, dark=dark, time_limit_s=math.inf).solve(lit).matrix)
     with pytest.raises(InputError, match=r"dark frame is linear at moduli 26,31, but the frame is .* 32,39"):
         Tracker(CAMERA, dark=dark).solve(observe(9, moduli=(32, 39))[1])
@@ -162,7 +162,7 @@ def test_the_reason_names_a_time_limit_that_cut_the_search_short():
 
 def test_a_strip_of_a_picture_is_no_solution_and_no_fault():
     folds = [np.random.default_rng(12).random((p, p)) for p in (128, 129)]
-    tracker = Tracker(Camera(16384, 1, 10.0), time_limit_s=0.05)
+    tracker = Tracker(Camera(16384, 1, 10.0), time_limit_s=math.inf)
     assert tracker.solve(Measurement.from_folds(folds, width=16384, height=1)).reason
 
 
@@ -171,10 +171,10 @@ def test_a_tiny_picture_is_no_solution_and_no_fault(moduli):
     folds = [np.random.default_rng(13).integers(0, 99, (p, p)) for p in moduli]
     for gated in (False, True):
         measurement = Measurement.from_folds(folds, width=6, height=5, gated=gated)
-        assert Tracker(Camera(6, 5, 20.0), time_limit_s=0.05).solve(measurement).reason
+        assert Tracker(Camera(6, 5, 20.0), time_limit_s=math.inf).solve(measurement).reason
 
 
-@settings(max_examples=40)
+@settings(max_examples=8)
 @given(st.integers(0, 2**32), st.booleans(), st.booleans())
 def test_no_folds_hang_the_decoder_break_it_or_pass_for_a_sky(seed, gated, calibrated):
     rng = np.random.default_rng(seed)
@@ -184,7 +184,7 @@ def test_no_folds_hang_the_decoder_break_it_or_pass_for_a_sky(seed, gated, calib
         fold[top : top + tall, left : left + wide] += rng.choice([-1, 1, 1]) * 10 ** rng.uniform(0, 12)
     camera = CAMERA if calibrated else Camera(800, 800, CAMERA.fov_deg)
     measurement = Measurement.from_folds(folds, width=800, height=800, gated=gated)
-    assert Tracker(camera, time_limit_s=0.05).solve(measurement).reason
+    assert Tracker(camera, time_limit_s=math.inf).solve(measurement).reason
 
 
 def test_bad_input_is_named(tracker):

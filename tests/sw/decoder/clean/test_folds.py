@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+from starfold import Measurement, reference
+from starfold.decoder.clean.blemishes import ORDINARY
+from starfold.decoder.clean.folds import clean
+
+WIDTH, HEIGHT, MODULI, NOISE = 300, 200, (26, 31), 10
+Y, X = np.mgrid[:HEIGHT, :WIDTH]
+STAR = 500 * np.exp(-((X - 100) ** 2 + (Y - 70) ** 2) / 2)
+
+
+def measure(picture, gated=False, noise=NOISE):
+    rng = np.random.default_rng(1)
+    folds = [reference.fold(picture, p) + rng.normal(0, noise, (p, p)) for p in MODULI]
+    return Measurement.from_folds(folds, width=WIDTH, height=HEIGHT, gated=gated)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        pytest.param(100 + 0.3 * X + 0.2 * Y, id="glow"),
+        pytest.param(np.random.default_rng(2).normal(0, 10, (HEIGHT, 1)) + 0 * X, id="banding"),
+        pytest.param(4000.0 * ((X == 40) & (Y == 30)), id="hot pixel"),
+        pytest.param(4000.0 * (np.hypot(X - 217, Y - 134) < 5), id="saturated disc"),
+    ],
+)
+def test_a_linear_fold_loses_a_fault_and_keeps_its_star(fault):
+    folds, fair = clean(measure(STAR + fault), ORDINARY), measure(STAR)
+    assert not folds.sparse
+    for lane, p in enumerate(MODULI):
+        assert abs(folds.sums[lane, :p, :p] - fair.folds[lane]).max() < 5 * NOISE
+        assert folds.sums[lane, 70 % p, 100 % p] == pytest.approx(500, abs=4 * NOISE)
+
+
+@pytest.mark.parametrize("gated", [True, False])
+def test_sparse_folds_are_left_as_they_are(gated):
+    measurement = measure(np.rint(STAR) + 4000 * ((X == 40) & (Y == 30)), gated, noise=0)
+    folds = clean(measurement, ORDINARY)
+    assert folds.sparse
+    for lane, p in enumerate(MODULI):
+        assert np.array_equal(folds.sums[lane, :p, :p], measurement.folds[lane])
+
+
+def test_a_flat_picture_is_blank():
+    assert clean(measure(np.full((HEIGHT, WIDTH), 64.0), noise=0), ORDINARY).faint == 0

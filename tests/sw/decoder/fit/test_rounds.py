@@ -1,0 +1,65 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from starfold.decoder.pose import optics_of
+
+
+def error(taken, fitted):
+    """The small turn from the true attitude to the fitted one."""
+    return Rotation.from_matrix(np.array(fitted.pose[:3]) @ taken.scene.matrix.T).as_rotvec()
+
+
+def off_px(taken, fitted):
+    return np.hypot(*error(taken, fitted)[:2]) * taken.scene.camera.focal_px
+
+
+@pytest.mark.parametrize("gate", [None, "area"])
+def test_a_rough_pose_comes_to_the_truth_and_leaves_the_optics_as_described(take, camera, gate):
+    taken = take(1, gate)
+    zero_point = taken.scene.camera.zero_point
+    fitted = taken.fit(taken.pose((0.5, -0.4))._replace(zero_point=1.4 * zero_point))
+    assert off_px(taken, fitted) < 0.05
+    assert fitted.pose.optics == optics_of(camera)
+    assert fitted.spot.sigma == pytest.approx(camera.psf_sigma, rel=0.05)
+    assert fitted.pose.zero_point == pytest.approx(zero_point, rel=0.15)
+
+
+def test_a_defocused_spot_is_fitted_as_a_ring(take):
+    fitted = take(1, defocus_px=3).fit()
+    assert (fitted.spot.ring, fitted.spot.sigma) == pytest.approx((3, 0.9), rel=0.1)
+
+
+@pytest.mark.parametrize(("gate", "rate"), [(None, (1, -1.5, 0)), ("area", (2, -3, 0)), ("area", (0, 0, 30))])
+def test_streaks_give_the_middle_of_the_exposure_and_the_turn(take, camera, gate, rate):
+    taken = take(1, gate, rate)
+    fitted, true = taken.fit(), np.radians(rate) * camera.exposure_s
+    assert off_px(taken, fitted) < 0.1
+    turn = np.sign(true @ fitted.motion.turn) * np.array(fitted.motion.turn)
+    assert turn[:2] * camera.focal_px == pytest.approx(true[:2] * camera.focal_px, abs=0.2)
+    assert turn[2] * camera.half_diagonal_px == pytest.approx(true[2] * camera.half_diagonal_px, abs=0.6)
+
+
+def test_a_distortion_that_was_not_described_is_freed(take):
+    taken = take(1, distortion=-0.01)
+    fitted = taken.fit()
+    assert fitted.pose.optics.distortion == pytest.approx(-0.01, abs=0.002)
+    assert off_px(taken, fitted) < 0.1
+
+
+def test_a_described_rolling_shutter_needs_no_shear(take):
+    taken = take(1, rate=(0, 3, 0), readout_s=0.03)
+    assert taken.fit().pose.optics.shear == 0
+    assert abs(taken.fit(told=replace(taken.shot.told, readout_s=0.0)).pose.optics.shear) > 0.005
+
+
+def test_the_covariance_describes_the_errors_of_a_turning_camera(take):
+    misfits = []
+    for seed in range(12):
+        taken = take(seed, rate=(2, -3, 0))
+        fitted = taken.fit()
+        misfits.append(error(taken, fitted) @ np.linalg.solve(fitted.covariance, error(taken, fitted)))
+    # The median of χ² with three degrees of freedom is 2.4.
+    assert 0.8 < np.median(misfits) < 5

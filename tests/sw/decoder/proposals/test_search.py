@@ -1,0 +1,39 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from starfold.decoder.proposals import tracking
+from starfold.decoder.proposals.search import Search
+from starfold.sky import attitude
+
+
+def off_px(taken, proposal):
+    across_deg, _ = attitude.error_deg(np.array(proposal.pose[:3]), taken.scene.matrix)
+    return np.radians(across_deg) * taken.scene.camera.focal_px
+
+
+@pytest.mark.parametrize(("gate", "stage"), [(None, "folds, top"), ("area", "list, bright")])
+def test_the_first_stage_proposes_a_clean_frames_attitude(take, gate, stage):
+    taken = take(1, gate)
+    proposal = next(filter(None, Search(taken.index, taken.frame()).quick()))
+    assert proposal.proposer == stage
+    assert off_px(taken, proposal) < 1
+
+
+@pytest.mark.parametrize(("gate", "stage"), [(None, "folds, rough"), ("area", "list, real lens")])
+def test_a_later_stage_finds_a_field_of_view_that_is_two_percent_off(take, camera, gate, stage):
+    taken = take(1, gate)
+    frame = taken.frame(replace(taken.shot.told, fov_deg=1.019 * camera.fov_deg))
+    proposal = next(each for each in Search(taken.index, frame).quick() if each and each.proposer == stage)
+    assert off_px(taken, proposal) < 1
+    assert proposal.pose.optics.focal == pytest.approx(camera.focal_px, rel=0.004)
+
+
+@pytest.mark.parametrize("gate", [None, "area"])
+def test_tracking_reaches_stars_that_have_moved_by_fifteen_pixels_but_not_by_a_hundred(take, gate):
+    taken = take(1, gate)
+    (near,) = tracking.follow(taken.index, taken.frame(), taken.pose((12, -9)))
+    assert off_px(taken, near) < 1
+    far = tracking.follow(taken.index, taken.frame(), taken.pose((80, -60)))
+    assert all(off_px(taken, proposal) > 20 for proposal in far)

@@ -1,0 +1,26 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from starfold.decoder.spot.model import streak_px
+
+
+@pytest.mark.parametrize("gate", [None, "area"])
+@pytest.mark.parametrize("sigma", [0.9, 1.5])
+def test_a_still_frame_gives_its_width_and_no_streak(take, camera, gate, sigma):
+    frame = take(1, gate, camera=replace(camera, psf_sigma=sigma)).frame()
+    assert frame.maps.spot.sigma == pytest.approx(sigma, rel=0.2)
+    assert streak_px(frame.maps.spot, frame.lens) == 0
+
+
+@pytest.mark.parametrize(("gate", "rate"), [(None, (1, -1.5, 0)), ("area", (2, -3, 0)), ("area", (0, 0, 30))])
+def test_streaks_give_the_turn_but_for_its_sign(take, camera, gate, rate):
+    frame = take(1, gate, rate).frame()
+    true = np.radians(rate) * camera.exposure_s
+
+    def length_px(turn):
+        return streak_px(frame.maps.spot._replace(turn=turn), frame.lens)
+
+    miss_px = min(length_px(sense * true - frame.maps.spot.turn) for sense in (1, -1))
+    assert miss_px < 0.25 * length_px(true)
