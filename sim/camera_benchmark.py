@@ -43,6 +43,15 @@ CLUTTER: dict[str, Callable[[np.random.Generator, Array], Array]] = {
     "a planet": faults.planet,
     "a colour mosaic": lambda _, picture: faults.colour_mosaic(picture),
 }
+#: What moves the light of the real frames. Each row has every frame with each of its faults.
+MOVED: dict[str, list[Callable[[Array], Array]]] = {
+    **{
+        f"a smear of {px} px": [partial(faults.smear, length_px=px, angle_deg=deg) for deg in (0, 45, 90)]
+        for px in (16, 22, 30)
+    },
+    "oblong pixels": [partial(faults.oblong_pixels, taller=share) for share in (0.02, 0.036, 0.067)],
+    "sheared rows": [partial(faults.shear, shift_px=px) for px in (6, 10, 20)],
+}
 
 
 def fold(
@@ -95,6 +104,8 @@ def _real_rows(frames: real.Truths, seed: int, judge: Callable[..., str]) -> Non
     for number, (name, fault) in enumerate(CLUTTER.items()):
         spoil = partial(fault, np.random.default_rng([seed, number]))
         _row(f"real, with {name}", (judge(*frame, spoil=spoil) for frame in starry))
+    for name, spoils in MOVED.items():
+        _row(f"real, with {name}", (judge(*frame, spoil=spoil) for frame, spoil in product(starry, spoils)))
     _row(
         "ESA, field 2% too wide and too narrow",
         (judge(*frame, fov_factor=factor) for frame in esa for factor in (1.02, 0.98)),

@@ -16,8 +16,8 @@ from itertools import islice
 import numpy as np
 
 from starfold.camera import Camera
-from starfold.sim.onboard import frames as mixed
 from starfold.sim.scenes import faults, flight, sky
+from starfold.sim.scenes import frames as mixed
 from starfold.support.arrays import Ints
 from starfold.support.progress import note, progress
 from starfold.tracker import Tracker
@@ -118,7 +118,7 @@ def tally_mixed(frames: range, seed: int, time_limit_s: float = math.inf) -> Cou
             views = [
                 view for number in batch for view in _three_ways(kinds[number % len(kinds)], [seed, number])
             ]
-            for number, frame in enumerate(mixed.drawn(lambda view: view, views), ways * batch[0]):
+            for number, frame in enumerate(mixed.folded(views), ways * batch[0]):
                 if number in frames:
                     found = tracker_for(frame.told).solve(frame.measurement).matrix
                     verdict = "unsolved" if found is None else "right" if frame.is_right(found) else "wrong"

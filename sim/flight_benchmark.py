@@ -16,9 +16,10 @@ from scipy.spatial.transform import Rotation
 from starfold.gating import AREA, KINDS, Gate
 from starfold.measurement import Measurement
 from starfold.sim.accuracy_benchmark import COLUMNS, Score, grade, print_row
-from starfold.sim.onboard.frames import FLIGHT_MODULI, View, drawn
 from starfold.sim.peer import Peer
 from starfold.sim.scenes import flight
+from starfold.sim.scenes.frames import FLIGHT_MODULI, View, folded
+from starfold.sim.scenes.sky import Shot
 from starfold.sky import attitude
 from starfold.solution import Solution
 from starfold.support.progress import progress
@@ -53,7 +54,7 @@ class Result(NamedTuple):
     peer_errors: list[float]
 
 
-def _shots(row: Row, scenes: int, seed: int) -> Iterator[flight.Shot]:
+def _shots(row: Row, scenes: int, seed: int) -> Iterator[Shot]:
     for number in range(scenes):
         rng = np.random.default_rng([seed, number])
         if not row.tracked or number % _RUN == 0:
@@ -64,16 +65,12 @@ def _shots(row: Row, scenes: int, seed: int) -> Iterator[flight.Shot]:
         yield shot
 
 
-def frames(
-    row: Row, scenes: int, seed: int, gate_kind: str = AREA
-) -> Iterator[tuple[flight.Shot, Measurement]]:
+def frames(row: Row, scenes: int, seed: int, gate_kind: str = AREA) -> Iterator[tuple[Shot, Measurement]]:
     shots = _shots(row, scenes, seed)
     with progress("solving", scenes, "scene") as bar:
         while batch := list(islice(shots, _BATCH)):
-            views = (View(shot.picture, shot.told, None, row.moduli, Gate(kind=gate_kind)) for shot in batch)
-            yield from zip(
-                batch, (frame.measurement for frame in drawn(lambda view: view, views)), strict=True
-            )
+            views = [View(shot.picture, shot.told, None, row.moduli, Gate(kind=gate_kind)) for shot in batch]
+            yield from zip(batch, (frame.measurement for frame in folded(views)), strict=True)
             bar.update(len(batch))
 
 
@@ -98,7 +95,7 @@ def run(
     return Result(grade(shot.told, trials), rate_errors, peer_errors)
 
 
-def _rate_error(solution: Solution, shot: flight.Shot) -> float:
+def _rate_error(solution: Solution, shot: Shot) -> float:
     senses = (1,) if solution.rate_sign_known else (1, -1)
     return min(math.hypot(*(sense * np.array(solution.rate_deg_s) - shot.rate_deg_s)[:2]) for sense in senses)
 

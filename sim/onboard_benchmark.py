@@ -23,11 +23,10 @@ from starfold.gating import Gate
 from starfold.onboard import index, library
 from starfold.onboard.decoder import Decoder
 from starfold.onboard.library import Prior, Result
-from starfold.onboard.tracker import OnboardTracker, matrix_of
-from starfold.sim.onboard import frames
+from starfold.onboard.tracker import TRACKING_REACH_PX, OnboardTracker, matrix_of
 from starfold.sim.onboard.emulator import PROCESSORS, Microcontroller
-from starfold.sim.onboard.frames import Draw, Frame
-from starfold.sim.scenes import flight
+from starfold.sim.scenes import flight, frames
+from starfold.sim.scenes.frames import Draw, Frame
 from starfold.sim.scenes.real import Truths, truths
 from starfold.sky import attitude
 from starfold.support.arrays import Floats
@@ -53,6 +52,14 @@ def decoder_for(frame: Frame) -> Decoder:
     return _decoder(frame.told, frame.measurement.moduli, frame.measurement.gated)
 
 
+def prior_for(frame: Frame, rng: np.random.Generator, off_px: float = 10) -> Prior:
+    """The truth, turned about any axis by what would move the boresight this far."""
+    axis = rng.normal(size=3)
+    turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * off_px / frame.told.focal_px).as_matrix()
+    matrix = turn if frame.truth is None else turn @ frame.truth
+    return Prior(attitude.to_quaternion(matrix), TRACKING_REACH_PX)
+
+
 def solve(decoder: Decoder | Microcontroller, frame: Frame, prior: Prior | None = None) -> Result:
     if frame.wire:
         decoder.read(frame.wire)
@@ -71,7 +78,7 @@ def _drawn(name: str, draw: Draw, count: int, *seed: int) -> Iterator[tuple[Fram
     with progress(name, count, "frame") as bar:
         for first in range(0, count, _AT_ONCE):
             rngs = [np.random.default_rng([*seed, number]) for number in range(first, count)[:_AT_ONCE]]
-            yield from zip(frames.drawn(draw, rngs), rngs, strict=True)
+            yield from zip(frames.folded([draw(rng) for rng in rngs]), rngs, strict=True)
             bar.update(len(rngs))
 
 
@@ -98,7 +105,7 @@ def skies(scenes: int, emulated: int, seed: int, processor: str) -> None:
         for number, (frame, rng) in enumerate(_drawn(name, draw, scenes, seed, place)):
             decoder = decoder_for(frame)
             board = board or Microcontroller(decoder.index, PROCESSORS[processor])
-            for prior in (None, frame.prior(rng)) if number < emulated else ():
+            for prior in (None, prior_for(frame, rng)) if number < emulated else ():
                 start = board.instructions
                 if bytes(solve(board, frame, prior)) != bytes(solve(decoder, frame, prior)):
                     raise MismatchError(f"{processor} and this computer differ on frame {number} of {name}")
@@ -129,7 +136,7 @@ def mixed(count: int, seed: int) -> None:
         share = len(range(place, count, len(frames.MIXED)))
         for number, (frame, rng) in enumerate(_drawn(name, draw, share, seed + 1, place)):
             result = solve(
-                decoder_for(frame), frame, frame.prior(rng, rng.uniform(0, 100)) if number % 2 else None
+                decoder_for(frame), frame, prior_for(frame, rng, rng.uniform(0, 100)) if number % 2 else None
             )
             word = "unsolved" if result.reason else "right" if frame.is_right(matrix_of(result)) else "wrong"
             tally[word] += 1

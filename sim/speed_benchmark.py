@@ -19,9 +19,9 @@ from starfold.camera import Camera
 from starfold.decoder import index
 from starfold.sim import flight_benchmark
 from starfold.sim.accuracy_benchmark import print_row
-from starfold.sim.onboard.frames import View
 from starfold.sim.peer import Peer
 from starfold.sim.scenes import flight, sky
+from starfold.sim.scenes.frames import View
 from starfold.sky import catalogue
 from starfold.support.progress import progress
 from starfold.tracker import Tracker

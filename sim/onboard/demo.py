@@ -14,9 +14,8 @@ from starfold.onboard import index
 from starfold.onboard.decoder import Event
 from starfold.onboard.tracker import REASONS, matrix_of, reason_of
 from starfold.sim.engines import compiled, verilator
-from starfold.sim.onboard import frames
 from starfold.sim.onboard.emulator import PROCESSORS, Microcontroller
-from starfold.sim.scenes import flight
+from starfold.sim.scenes import flight, frames
 from starfold.sky import attitude
 
 #: The bytes that a UART's buffer hands over at a time.

@@ -9,10 +9,10 @@ import unicorn
 from starfold.onboard import index, library
 from starfold.onboard.decoder import Decoder
 from starfold.sim import onboard_benchmark
-from starfold.sim.onboard import demo, frames
+from starfold.sim.onboard import demo
 from starfold.sim.onboard.emulator import Microcontroller, cross_compile
-from starfold.sim.onboard_benchmark import decoder_for, solve
-from starfold.sim.scenes import flight
+from starfold.sim.onboard_benchmark import decoder_for, prior_for, solve
+from starfold.sim.scenes import flight, frames
 
 EVERY = ["cortex-m4f", *(pytest.param(name, marks=pytest.mark.slow) for name in ("rv32imc", "rv32imfc"))]
 
@@ -31,10 +31,10 @@ def test_it_compiles_cleanly_with_no_globals_heap_or_doubles(processor):
 @pytest.mark.parametrize("sky", ["flight, 1°/s", "reference, noise 150"])
 def test_it_gives_the_same_bits_as_this_computer(processor, sky):
     rng = np.random.default_rng(4)
-    (frame,) = frames.drawn(onboard_benchmark.SKIES[sky], [rng])
+    (frame,) = frames.folded([onboard_benchmark.SKIES[sky](rng)])
     decoder = decoder_for(frame)
     board = Microcontroller(decoder.index, processor)
-    for prior in (None, frame.prior(rng)):
+    for prior in (None, prior_for(frame, rng)):
         result = solve(board, frame, prior)
         assert not result.reason and bytes(result) == bytes(solve(decoder, frame, prior))
     if processor.is_arm:
@@ -100,7 +100,7 @@ def test_no_more_instructions_run_than_the_budget(processor, gate, moduli):
         for step, budget in enumerate(
             np.geomspace(library.LEAST_WORK, 2e7 if gate is None else 5e6, 12).astype(int)
         ):
-            prior = frame.prior(rng) if step % 2 else None
+            prior = prior_for(frame, rng) if step % 2 else None
             board.write_folds(folds)
             decoder.write_folds(folds)
             start = board.instructions

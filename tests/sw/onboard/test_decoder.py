@@ -15,9 +15,8 @@ from starfold.onboard.decoder import Event
 from starfold.onboard.library import Prior
 from starfold.onboard.tracker import REASONS, matrix_of, reason_of
 from starfold.sim import onboard_benchmark
-from starfold.sim.onboard import frames
-from starfold.sim.onboard_benchmark import decoder_for, misfit
-from starfold.sim.scenes import flight, sky
+from starfold.sim.onboard_benchmark import decoder_for, misfit, prior_for
+from starfold.sim.scenes import flight, frames, sky
 from starfold.sky import attitude
 from starfold.solution import Reason
 
@@ -59,7 +58,7 @@ def frame(request):
 def test_it_is_right_and_honest(sky_name, median_arcsec):
     solved = [
         (f, r)
-        for f in frames.drawn(onboard_benchmark.SKIES[sky_name], map(rng, range(20)))
+        for f in frames.folded([onboard_benchmark.SKIES[sky_name](rng(k)) for k in range(20)])
         if not (r := solve(f)).reason
     ]
     assert len(solved) >= 19 and all(is_right(*each) for each in solved)
@@ -71,7 +70,7 @@ def test_it_is_right_and_honest(sky_name, median_arcsec):
 
 @pytest.mark.parametrize("sky_name", ["flight, still", "flight, 1°/s", "reference, noise 150"])
 def test_it_agrees_with_the_python_decoder_within_their_deviations(sky_name):
-    drawn = frames.drawn(onboard_benchmark.SKIES[sky_name], map(rng, range(6)))
+    drawn = frames.folded([onboard_benchmark.SKIES[sky_name](rng(k)) for k in range(6)])
     tracker = Tracker(drawn[0].told, time_limit_s=math.inf)
     both = [(solve(frame), tracker.solve(frame.measurement)) for frame in drawn]
     misfits = [misfit(c, py.matrix, py.covariance) for c, py in both if py.solved and not c.reason]
@@ -83,13 +82,13 @@ def test_frames_drawn_together_are_those_drawn_alone():
     draw = frames.MIXED["flight sky, up to 3°/s"]
     views = [draw(rng(seed)) for seed in range(5)]
     assert {view.gate for view in views} == {frames.AREA, frames.ROW}
-    assert [f.wire for f in frames.drawn(draw, map(rng, range(5)))] == [view.fold().wire for view in views]
+    assert [f.wire for f in frames.folded(views)] == [view.fold().wire for view in views]
 
 
 def test_a_prior_saves_work_and_a_wrong_one_only_costs_it(frame):
     lost, tracked, misled = (
         solve(frame),
-        solve(frame, frame.prior(rng(1), 30)),
+        solve(frame, prior_for(frame, rng(1), 30)),
         solve(frame, Prior((0, 1, 0, 0), 48)),
     )
     assert all(is_right(frame, result) for result in (lost, tracked, misled))
@@ -108,13 +107,13 @@ def test_lanes_that_put_the_stars_a_pixel_apart_are_no_compromise():
     frame = frames.reference_sky(rng(0))
     first, second = frame.measurement.folds
     moved = with_folds(frame, (first, np.roll(second, 1, axis=1)))
-    boresight = matrix_of(solve(moved, frame.prior(rng(1)))) @ frame.truth[2]
+    boresight = matrix_of(solve(moved, prior_for(frame, rng(1)))) @ frame.truth[2]
     assert frame.told.focal_px * boresight[:2] == pytest.approx([156, 0], abs=0.3)
 
 
 def test_a_result_depends_on_nothing_that_came_before(frame):
     first = bytes(solve(frame))
-    solve(with_folds(frame, (fold[::-1] for fold in frame.measurement.folds)), frame.prior(rng(1)))
+    solve(with_folds(frame, (fold[::-1] for fold in frame.measurement.folds)), prior_for(frame, rng(1)))
     assert bytes(solve(frame)) == first
 
 
@@ -218,7 +217,7 @@ def test_round_spots_that_slide_along_streaks_give_no_attitude():
     """A pan and a roll together draw streaks of up to 16 pixels, on which the spots settle a pixel off."""
     draws = np.random.default_rng([2027, 6, 579])
     frame = frames.MIXED["linear folds of a turning camera"](draws).fold()
-    assert reason_of(solve(frame, frame.prior(draws, draws.uniform(0, 100)))) == Reason.IMPRECISE
+    assert reason_of(solve(frame, prior_for(frame, draws, draws.uniform(0, 100)))) == Reason.IMPRECISE
 
 
 def test_a_linear_fold_may_have_a_sloping_sky_three_lanes_and_an_unknown_spot():

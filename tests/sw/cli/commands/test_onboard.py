@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 from starfold.onboard import index
-from starfold.sim.onboard import frames
-from starfold.sim.scenes import flight
+from starfold.sim.scenes import flight, frames
 from starfold.sky import attitude
 
 

@@ -1,21 +1,18 @@
-"""Seeded frames for the onboard decoder's figures, each with its truth."""
+"""Seeded frames for the benchmarks of both decoders, each with its truth."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from starfold import area_gate, reference
 from starfold.camera import Camera
 from starfold.gating import Gate
 from starfold.geometry import Geometry
 from starfold.measurement import Measurement
-from starfold.onboard.library import Prior
-from starfold.onboard.tracker import TRACKING_REACH_PX
 from starfold.packet import Packet
 from starfold.sim.scenes import flight, sky
 from starfold.sky import attitude
@@ -42,13 +39,6 @@ class Frame:
         across, roll = (math.inf, math.inf) if self.truth is None else attitude.error_deg(matrix, self.truth)
         return math.radians(across) * self.told.focal_px <= 1 and roll <= 0.15
 
-    def prior(self, rng: np.random.Generator, off_px: float = 10) -> Prior:
-        """The truth, turned about any axis by what would move the boresight this far."""
-        axis = rng.normal(size=3)
-        turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * off_px / self.told.focal_px).as_matrix()
-        matrix = turn if self.truth is None else turn @ self.truth
-        return Prior(attitude.to_quaternion(matrix), TRACKING_REACH_PX)
-
 
 @dataclass(frozen=True, eq=False)
 class View:
@@ -74,9 +64,8 @@ class View:
 Draw = Callable[[np.random.Generator], View | Frame]
 
 
-def drawn(draw: Draw, rngs: Iterable[np.random.Generator]) -> list[Frame]:
-    """A frame for each generator. Thirty at once pass the area gate seven times as fast as one by one."""
-    views = [draw(rng) for rng in rngs]
+def folded(views: Sequence[View | Frame]) -> list[Frame]:
+    """Thirty at once pass the area gate seven times as fast as one by one."""
     stacks: dict[Geometry, list[View]] = defaultdict(list)
     for view in views:
         if isinstance(view, View) and view.gate == AREA:
