@@ -3,11 +3,10 @@
 import copy
 from functools import cached_property
 
-import numpy as np
-
 from starfold.decoder.candidates import pieces, unfold
 from starfold.decoder.candidates.maps import Maps, filter_folds
 from starfold.decoder.candidates.peel import peel
+from starfold.decoder.candidates.starlike import most_starlike
 from starfold.decoder.clean import blemishes
 from starfold.decoder.clean.folds import clean
 from starfold.decoder.pose import Lens
@@ -70,11 +69,8 @@ class Frame:
         return likely if len(likely) >= _FEWEST_LISTED else likely[:0]
 
     @cached_property
-    def sharpest(self) -> Array:
-        """The listed candidates with the highest peaks: a gap in leaves is wide, but no brighter than sky."""
-        stars: Array = self.listed[np.argsort(-self.listed["peak"])[: _PEELED // 2]]
-        stars["rank"] = np.arange(len(stars))
-        return stars
+    def starlike(self) -> Array:
+        return most_starlike(self.listed, self.lens)
 
     def unfolded(self, peaks: int) -> Array:
         """The candidates from this many peaks of each lane's map."""

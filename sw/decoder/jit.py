@@ -3,8 +3,8 @@
 numba notices a change only to a kernel's own file, and trusts whatever it finds on disk. So the folder is
 named after all of the decoder's source, and its files are checked against a manifest before they are used.
 
-This module uses numba's ``_nrt`` option and its ``CACHE_DIR`` setting, neither of which is public. So
-pyproject.toml bounds numba's version, and a test checks that both still act.
+This module uses numba's ``_nrt`` option, its ``CACHE_DIR`` setting and ``get_overload``, none of which is
+public. So pyproject.toml bounds numba's version, and tests check that they still act.
 """
 
 import json
@@ -15,6 +15,7 @@ import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -54,14 +55,36 @@ _FOLDER = cache_folder(f"kernels/{build_name(Path(__file__).resolve().parent)}")
 _MANIFEST = _FOLDER / "manifest.json"
 
 
+class Kernel:
+    """A function that Python calls. It is compiled on its first call, or loaded from the cache."""
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        # numba picks a function's cache folder here, so other users of numba keep theirs.
+        theirs, _numba.config.CACHE_DIR = _numba.config.CACHE_DIR, str(_FOLDER)
+        try:
+            self.dispatcher = self.entry = _numba.njit(cache=True, **_OPTIONS)(function)
+        finally:
+            _numba.config.CACHE_DIR = theirs
+
+
+KERNELS: list[Kernel] = []
+
+
 def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls, on its first call, or load it from the cache."""
-    # numba picks a function's cache folder here, so other users of numba keep theirs.
-    theirs, _numba.config.CACHE_DIR = _numba.config.CACHE_DIR, str(_FOLDER)
-    try:
-        return cast(_Function, _numba.njit(cache=True, **_OPTIONS)(function))
-    finally:
-        _numba.config.CACHE_DIR = theirs
+    """Compile a function that Python calls, and only Python."""
+    compiled = Kernel(function)
+    KERNELS.append(compiled)
+    return cast(_Function, wraps(function)(lambda *arguments: compiled.entry(*arguments)))
+
+
+def fix_types() -> None:
+    """Enter each kernel directly from now on, trusting that its arguments keep the types that they had.
+
+    Working out the types of nested tuples takes a tenth of a solve. A build with bounds checks still does.
+    """
+    for each in KERNELS:
+        if len(each.dispatcher.signatures) == 1 and not _numba.config.BOUNDSCHECK:
+            each.entry = each.dispatcher.get_overload(each.dispatcher.signatures[0])
 
 
 def part(function: _Function, **options: bool) -> _Function:

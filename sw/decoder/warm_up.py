@@ -56,6 +56,7 @@ def warm_up() -> None:
     # A cache that is shared with another kind of processor has just grown, though it was whole.
     jit.seal()
     jit.prune()
+    jit.fix_types()
 
 
 @contextmanager
@@ -90,7 +91,7 @@ def _steps() -> tuple[Steps, Steps]:
     )
     maps, fitted = (
         cache(lambda: filter_folds(folds, lens, spot)),
-        cache(lambda: fit(folds, lens, pose, spot, stars)),
+        cache(lambda: fit(folds, lens, pose, spot, stars, 0.0)),
     )
     first_steps: Steps = [
         lambda: clean(measurement, 0.5),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from starfold.geometry import smallest_moduli
-from starfold.sim.camera_benchmark import CLUTTER, judge_real, judge_snapshot
+from starfold.sim.camera_benchmark import CLUTTER, MOVED, judge_real, judge_snapshot
 from starfold.sim.scenes import flight, real
 from starfold.sim.scenes.snapshots import Trait, snapshot
 from starfold.sky import attitude
@@ -57,6 +57,13 @@ def test_the_real_frames_with_clutter(starry, name):
     assert verdicts.count("right") >= 0.9 * len(starry)
 
 
+@pytest.mark.slow
+def test_the_real_frames_smeared_oblong_and_sheared(starry):
+    verdicts = [each for spoils in MOVED.values() for each in judge(starry, spoil=spoils[1])]
+    assert "wrong" not in verdicts
+    assert verdicts.count("right") >= 0.75 * len(verdicts)
+
+
 def test_a_folder_with_no_truth_gets_its_attitudes_from_tetra3rs(tmp_path):
     shot = flight.shoot(np.random.default_rng(504), flight.Case(), camera=replace(flight.CAMERA, fov_deg=35))
     np.save(tmp_path / "sky.npy", shot.picture)
@@ -70,11 +77,10 @@ def test_a_folder_with_no_truth_gets_its_attitudes_from_tetra3rs(tmp_path):
 
 @pytest.mark.parametrize("trait", Trait)
 def test_simulated_cameras(trait):
-    count = 8 if trait is Trait.LIT_FOLIAGE else 4
-    shots = [snapshot(np.random.default_rng([502, k]), trait) for k in range(count)]
+    shots = [snapshot(np.random.default_rng([502, k]), trait) for k in range(8)]
     verdicts = [judge_snapshot(shot, time_limit_s=math.inf) for shot in shots]
     assert "wrong" not in verdicts
-    assert verdicts.count("right") >= {Trait.LIT_FOLIAGE: 1, Trait.FOLIAGE: 2}.get(trait, 3)
+    assert verdicts.count("right") >= (1 if trait is Trait.LIT_FOLIAGE else 5)
 
 
 @pytest.mark.parametrize("trait", Trait)

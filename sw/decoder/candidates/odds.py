@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.candidates.maps import ZERO, Maps, half_step, level_of
+from starfold.decoder.candidates.record import Covariance, widened
 from starfold.decoder.jit import inline, part, routine
 from starfold.decoder.pose import STEP_SIZE, Lens
 from starfold.support.arrays import Array, Floats
@@ -40,7 +41,7 @@ def in_folds(maps: Maps, wrap: Array, tiles: float, x: float, y: float, flux: fl
     column, row = int(2 * x + 0.5), int(2 * y + 0.5)
     product, best = 1.0, 0.0
     for lane in range(len(maps.noise)):
-        expected = np.uint32(level_of(flux / maps.noise[lane]) - ZERO)
+        expected = np.uint32(max(level_of(flux / maps.noise[lane]) - ZERO, 0))
         seen = maps.levels[lane, half_step(wrap, lane, row), half_step(wrap, lane, column)]
         value = maps.odds[lane, expected, seen]
         product, best = product * value, max(best, value)
@@ -51,9 +52,10 @@ def in_folds(maps: Maps, wrap: Array, tiles: float, x: float, y: float, flux: fl
 class Listed(NamedTuple):
     """Candidates as columns. ``weights[bin, k]`` is the chance that a star of that flux is candidate ``k``.
 
-    ``unlisted[bin]`` is the chance that it is none. ``variances`` are those of the candidates' places.
+    ``unlisted[bin]`` is the chance that it is none. ``variances`` are the greatest of the candidates' places.
     """
 
+    candidates: Array
     xs: Floats
     ys: Floats
     variances: Floats
@@ -73,7 +75,7 @@ def tabulate(candidates: Array) -> Listed:
         xs[k], ys[k], variances[k], logs[k], chances[k] = (
             star.x,
             star.y,
-            star.error**2,
+            star.error**2 + star.slip_x**2 + star.slip_y**2,
             math.log(star.flux),
             star.chance,
         )
@@ -88,7 +90,7 @@ def tabulate(candidates: Array) -> Listed:
         for k in range(count):
             weights[row, k] *= listed / total
         unlisted[row] = 1 - listed
-    return Listed(xs, ys, variances, weights, unlisted, brightest)
+    return Listed(candidates, xs, ys, variances, weights, unlisted, brightest)
 
 
 @inline
@@ -114,31 +116,29 @@ def is_apart(judged: Floats, count: int, lens: Lens, x: float, y: float) -> bool
 
 
 @inline
-def density(xx: float, xy: float, yy: float, dx: float, dy: float) -> float:
+def density(doubt: Covariance, dx: float, dy: float) -> float:
     """Of an offset with this covariance: Student's t with six degrees of freedom, for a lens's faults."""
+    xx, xy, yy = doubt
     determinant = xx * yy - xy * xy
     misfit = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / determinant
     return 1 / ((1 + misfit / 6) ** 4 * 2 * math.pi * math.sqrt(determinant)) if misfit < _FARTHEST else 0.0
 
 
 @routine
-def in_list(
-    listed: Listed, row: int, x: float, y: float, doubt: tuple[float, float, float]
-) -> tuple[int, float]:
+def in_list(listed: Listed, row: int, x: float, y: float, doubt: Covariance) -> tuple[int, float]:
     """The best candidate for a star whose place has the covariance ``doubt``, and that match's density."""
-    xx, xy, yy = doubt
     match, best = 0, 0.0
     for k in range(len(listed.xs)):
         dx, dy, own = listed.xs[k] - x, listed.ys[k] - y, listed.variances[k]
-        if dx * dx + dy * dy < _FARTHEST * (xx + yy + own):
-            here = listed.weights[row, k] * density(xx + own, xy, yy + own, dx, dy)
+        if dx * dx + dy * dy < _FARTHEST * (doubt[0] + doubt[2] + own):
+            here = listed.weights[row, k] * density(widened(doubt, listed.candidates, k, 1.0), dx, dy)
             if here > best:
                 match, best = k, here
     return match, best
 
 
 @routine
-def expect(spread: Floats, rates: Floats, gains: Floats, variance: float) -> tuple[float, float, float]:
+def expect(spread: Floats, rates: Floats, gains: Floats, variance: float) -> Covariance:
     """A star's covariance, from its slopes and a step's ``spread``. Sets ``gains = rates @ spread``."""
     xx, xy, yy = variance, 0.0, variance
     for i in range(STEP_SIZE):
@@ -151,17 +151,9 @@ def expect(spread: Floats, rates: Floats, gains: Floats, variance: float) -> tup
 
 
 @routine
-def update(
-    spread: Floats,
-    gains: Floats,
-    doubt: tuple[float, float, float],
-    own: float,
-    dx: float,
-    dy: float,
-    step: Floats,
-) -> None:
-    """Kalman's update for a star seen ``(dx, dy)`` off, with its ``own`` variance. Fills ``step``."""
-    xx, xy, yy = doubt[0] + own, doubt[1], doubt[2] + own
+def update(spread: Floats, gains: Floats, doubt: Covariance, dx: float, dy: float, step: Floats) -> None:
+    """Kalman's update for a star seen ``(dx, dy)`` off, where ``doubt`` includes its own. Fills ``step``."""
+    xx, xy, yy = doubt
     scale = 1 / (xx * yy - xy * xy)
     for i in range(STEP_SIZE):
         by_x, by_y = (

@@ -141,7 +141,7 @@ def _describe(spot: Array, chance: float, found: Array, k: int) -> None:
         sum_xy / weight - dx * dy,
         sum_yy / weight - dy * dy,
     )
-    star.noise, star.chance = 0.0, chance
+    star.noise, star.chance, star.slip_x, star.slip_y = 0.0, chance, 0.0, 0.0
 
 
 @routine

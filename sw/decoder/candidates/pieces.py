@@ -15,8 +15,7 @@ from starfold.support.arrays import Array
 _IN_LINE_PX, _APART = 1.5, 0.8
 #: A streak's round ends hold as much light as this much of its length.
 _CAPS_PX = 3.0
-#: A whole streak's centre is good to this many pixels, and a piece's to this share of the length that it
-#: lacks.
+#: A streak's centre is good to this many pixels, and along a piece to this share of the length that it lacks.
 _WHOLE_PX, _OF_MISSING = 0.25, 0.3
 
 
@@ -46,6 +45,7 @@ def join(peeled: Array, lens: Lens, spot: Spot) -> Array:
         star, length, cos, sin = stars[k], lengths[k, 0], lengths[k, 1], lengths[k, 2]
         elongation = (star.xx - star.yy) * (cos * cos - sin * sin) + 4 * star.xy * cos * sin
         shown = math.sqrt(12 * max(elongation, 0.0))
-        star.error = math.hypot(_WHOLE_PX, _OF_MISSING * (length - shown))
+        slip = _OF_MISSING * (length - shown)
+        star.error, star.slip_x, star.slip_y = _WHOLE_PX, slip * cos, slip * sin
         star.flux *= max((length + _CAPS_PX) / (shown + _CAPS_PX), 1.0)
     return by_flux(stars[:count])

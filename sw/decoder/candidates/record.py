@@ -6,15 +6,16 @@ from starfold.decoder.jit import inline, part, routine
 from starfold.decoder.robust import ascending
 from starfold.support.arrays import Array, Floats
 
+#: The ``xx``, ``xy`` and ``yy`` of a place, in px².
+Covariance = tuple[float, float, float]
+
 #: ``error`` is the deviation of the position and ``noise`` that of the flux. ``chance`` is the probability
-#: that it is where it seems, and ``rank`` the number of brighter ones. A peeled candidate also has its
-#: brightest pixel and its second moments.
-CANDIDATE = np.dtype(
-    [
-        (name, "f8")
-        for name in ("x", "y", "flux", "error", "noise", "chance", "rank", "peak", "xx", "xy", "yy")
-    ]
-)
+#: that it is where it seems, and ``rank`` the number of brighter ones.
+_FIELDS = ("x", "y", "flux", "error", "noise", "chance", "rank")
+#: A peeled candidate also has its brightest pixel and its second moments. A piece of a streak may have
+#: slipped along it, with a further deviation that is this vector.
+_OF_PEELED = ("peak", "xx", "xy", "yy", "slip_x", "slip_y")
+CANDIDATE = np.dtype([(name, "f8") for name in _FIELDS + _OF_PEELED])
 #: The moments leave out light below this share of the peak, which is the likeliest to be something else's.
 SKIRT = 0.1
 #: The share of a Gaussian's variance that they then show: 0.61 if it is round, and 0.70 across a streak.
@@ -27,6 +28,17 @@ _ANCHOR_RANK = 7
 def promise(candidates: Array, k: int) -> float:
     """The chance that a candidate is a star bright enough to be one of the index's anchors."""
     return float(candidates[k].chance / (1 + (candidates[k].rank / _ANCHOR_RANK) ** 2))
+
+
+@inline
+def widened(doubt: Covariance, candidates: Array, k: int, share: float) -> Covariance:
+    """A covariance, plus a share of that of a candidate's place."""
+    (xx, xy, yy), star = doubt, candidates[k]
+    return (
+        xx + share * (star.error**2 + star.slip_x**2),
+        xy + share * star.slip_x * star.slip_y,
+        yy + share * (star.error**2 + star.slip_y**2),
+    )
 
 
 @part

@@ -82,7 +82,7 @@ def _peaks(maps: Maps, lane: int, p: int, count: int) -> Array:
 def unfold(folds: Folds, maps: Maps, lens: Lens, count: int) -> Array:
     """Candidates from each lane's ``count`` highest peaks, the likeliest to be bright stars first."""
     lanes, length = len(folds.moduli), math.hypot(maps.streak[0], maps.streak[1])
-    found, tiles = np.empty(lanes * count * _TILES, CANDIDATE), np.empty(_TILES, CANDIDATE)
+    found, tiles = np.empty(lanes * count * _TILES, CANDIDATE), np.zeros(_TILES, CANDIDATE)
     pixels, scratch = np.empty(most_pixels(maps.spot, length, LEAST_REACH), PIXEL), np.empty((SIDE, 3))
     total = 0
     for lane in range(lanes):
@@ -158,7 +158,7 @@ def _weigh_tiles(
     least = max(0.7, 0.55 * flux / noise - 1.5) * noise
     sharpness = math.sqrt(2 * (probe.xx * probe.yy - probe.xy**2) / (probe.xx + probe.yy))
     for k in range(len(best)):
-        best[k].chance = best[k].peak = best[k].xx = best[k].xy = best[k].yy = 0.0
+        best[k].chance = 0.0
     weakest, total = 0, 0.0
     column, row = math.floor(2 * probe.x + 0.5), math.floor(2 * probe.y + 0.5)
     first = 0 if lane else 1

@@ -33,8 +33,9 @@ FLUX_PRIOR = 0.2
 _CLUTTER = 16.0
 #: A star's place is used if its flux is this many deviations, by the catalogue and the measurement together.
 _LEAST_SNR = 0.5
-#: Behind a gate, it must also show this share of that flux.
-_THERE = 0.4
+#: Behind a gate, it must also show this share of that flux, and if it has no candidate, at most so many times
+#: the catalogue's.
+_THERE, _OUTSHONE = 0.4, 2.5
 #: A stamp ends where the star falls to this share of the noise.
 _FADED = 0.5
 
@@ -211,9 +212,10 @@ def measure(
             change = min(flux * pixels[i].share, caps[i]) - min(was * pixels[i].share, caps[i])
             for lane in range(buckets.shape[1]):
                 model[buckets[i, lane]] += change
-        # Only a gate can leave a star out altogether.
+        # Only a gate can leave a star out altogether, and let clutter through in its place.
+        is_clutter = star.measured > _OUTSHONE * zero_point * star.brightness and not star.listed_variance
         is_there = flux**2 > _LEAST_SNR**2 * star.flux_variance and (
-            not noise.gate or star.measured > _THERE * flux
+            not noise.gate or (star.measured > _THERE * flux and not is_clutter)
         )
         star.seen = is_sound and is_there and inside(lens, star.x, star.y, spot.sigma)
         if star.seen:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from starfold.decoder.candidates.odds import lens_tolerance
-from starfold.decoder.candidates.record import CANDIDATE
+from starfold.decoder.candidates.record import CANDIDATE, widened
 from starfold.decoder.fit.adjust import Motion, adjust
 from starfold.decoder.jit import kernel, part
 from starfold.decoder.pose import Lens, Pose, with_zero_point
-from starfold.decoder.robust import quantile
+from starfold.decoder.robust import misfit2, quantile
 from starfold.support.arrays import Array
 
 #: A candidate is a star's if it is within this χ² of it.
@@ -35,7 +35,8 @@ def settle(pose: Pose, lens: Lens, stars: Array, candidates: Array) -> tuple[Pos
         pose, jitter, before = adjusted.pose, adjusted.jitter, count
     for k in range(len(stars)):
         star = stars[k]
-        star.listed_x, star.listed_y, star.listed_variance = star.seen_x, star.seen_y, star.xx * star.seen
+        star.listed_x, star.listed_y = star.seen_x, star.seen_y
+        star.listed_variance = max(star.xx, star.yy) * star.seen
         star.x, star.y = (star.seen_x, star.seen_y) if star.seen else (star.model_x, star.model_y)
     return with_zero_point(pose, quantile(ratios[:count], 0.6) if count else pose.zero_point), matched[:count]
 
@@ -47,18 +48,15 @@ def _match(stars: Array, candidates: Array, variance: float, matched: Array, rat
     for k in range(len(stars)):
         star, match, nearest = stars[k], -1, _GATE
         for other in range(len(candidates)):
-            new = candidates[other]
-            apart2, allowed = (
-                (new.x - star.model_x) ** 2 + (new.y - star.model_y) ** 2,
-                variance + new.error**2,
-            )
-            if apart2 < nearest * allowed and not taken[other]:
-                match, nearest = other, apart2 / allowed
+            new, (xx, xy, yy) = candidates[other], widened((variance, 0.0, variance), candidates, other, 1.0)
+            misfit = misfit2(xx, xy, yy, new.x - star.model_x, new.y - star.model_y)
+            if misfit < nearest and not taken[other]:
+                match, nearest = other, misfit
         star.seen = match >= 0
         if star.seen:
             new = candidates[match]
-            star.seen_x, star.seen_y, star.xy = new.x, new.y, 0.0
-            star.xx = star.yy = new.error**2 + star.blur
+            star.seen_x, star.seen_y = new.x, new.y
+            star.xx, star.xy, star.yy = widened((star.blur, 0.0, star.blur), candidates, match, 1.0)
             taken[match], ratios[count] = True, new.flux / star.brightness
             matched[count] = new
             count += 1

@@ -19,8 +19,9 @@ from starfold.decoder.spot.model import WIDEST_RING, Spot, streak_px
 _LINEAR_STARS, _SPARSE_STARS = 200, 30
 #: A star behind the gate is worth drawing if its light would fill this many pixels to the typical lit value.
 _FAINT_PIXELS = 3.0
-#: In a linear fold it is if its flux is this many deviations of the filter's noise.
-_FAINT_SIGMAS = 0.35
+#: In a linear fold it is if its flux is this many deviations of the filter's noise, and worth measuring at so
+#: many.
+_FAINT_SIGMAS, _MEASURED_SIGMAS = 0.35, 0.8
 #: So many stars are drawn even if they are streaks, and more only while their streaks add up to this length.
 _FEWEST_STARS, _STREAKS_PX = 16, 400
 #: A spot this wide may be a ring, whose own width would be about this share of that.
@@ -39,14 +40,16 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
         pose, matched = settle(pose, lens, stars, candidates)
         spot = estimate.from_candidates(matched, lens)
         stars = stars[: max(_FEWEST_STARS, int(_STREAKS_PX / (streak_px(spot, lens) + 1)))]
+        hazy = 0.0
     else:
-        spot = frame.maps.spot
-        stars = gather(index, lens, pose, spot.sigma, _LINEAR_STARS, _FAINT_SIGMAS * frame.maps.noise[0])
+        spot, noise = frame.maps.spot, float(frame.maps.noise[0])
+        stars = gather(index, lens, pose, spot.sigma, _LINEAR_STARS, _FAINT_SIGMAS * noise)
+        hazy = _MEASURED_SIGMAS * noise
         if candidates is not None:
             pose = settle(pose, lens, stars, candidates)[0]
-    best = fit(folds, lens, pose, spot, stars)
+    best = fit(folds, lens, pose, spot, stars, hazy)
     for rival in _rival_spots(frame, best.spot):
-        other = fit(folds, lens, best.pose, rival, best.stars)
+        other = fit(folds, lens, best.pose, rival, best.stars, hazy)
         if np.abs(other.residuals).sum() < _CLEARLY_BETTER * np.abs(best.residuals).sum():
             best = other
     return best

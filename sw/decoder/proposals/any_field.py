@@ -17,19 +17,19 @@ from starfold.decoder.proposals.search import Proposal, Search, Stage
 #: A real lens, and one that bends a lot.
 _REAL = Slack(scale=(RUNG_STEP - 1) / 2, flux=0.45, distortion=0.004)
 _BENT = _REAL._replace(distortion=0.025)
-_LISTED, _SHARP = attrgetter("listed"), attrgetter("sharpest")
+_LISTED, _STARLIKE = attrgetter("listed"), attrgetter("starlike")
 
 # The budgets are for each rung. For a picture full of spots they add up to about the time limit.
 _FIRST = (Stage("any field", _LISTED, True, _REAL, 3, 8_000),)
 _NEXT = (
     Stage("any field, next", _LISTED, True, _REAL, 15, 8_000),
-    Stage("any field, sharp", _SHARP, True, _REAL, 6, 8_000),
+    Stage("any field, starlike", _STARLIKE, True, _REAL, 6, 8_000),
     Stage("any field, more", _LISTED, True, _REAL, 40, 30_000),
 )
 _BARREL = (Stage("any field, barrel", _LISTED, True, _BENT, 20, 8_000),)
 _DEEP = (
     Stage("any field, bent lens", _LISTED, True, _BENT, 30, 8_000),
-    Stage("any field, sharp, deep", _SHARP, True, _REAL, 40, 40_000),
+    Stage("any field, starlike, deep", _STARLIKE, True, _REAL, 40, 40_000),
     Stage("any field, deep", _LISTED, True, _REAL, 200, 120_000),
 )
 #: A cheap wide lens bends inwards by about this share of what a fisheye does, and up to this much.

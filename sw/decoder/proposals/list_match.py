@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.candidates import odds
+from starfold.decoder.candidates.record import widened
 from starfold.decoder.index import Index
 from starfold.decoder.jit import inline, kernel, part, routine, whole
 from starfold.decoder.pose import (
@@ -79,11 +80,12 @@ def search(index: Index, lens: Lens, candidates: Array, pairs: Ints, slack: Slac
     while used < len(pairs) and tried < budget and best_odds < _CONVINCING:
         _set_prior(kalman, _UNKNOWN, _UNKNOWN, _UNKNOWN, slack)
         for k in range(2):
-            x, y, own = listed.xs[pairs[used, k]], listed.ys[pairs[used, k]], listed.variances[pairs[used, k]]
+            x, y = listed.xs[pairs[used, k]], listed.ys[pairs[used, k]]
             kalman.judged[k, 0], kalman.judged[k, 1] = x, y
             slopes(lens.optics, lens, x, y, kalman.rates)
             doubt = odds.expect(kalman.prior, kalman.rates, kalman.gains, odds.lens_tolerance(lens) ** 2)
-            odds.update(kalman.prior, kalman.gains, doubt, own, 0.0, 0.0, kalman.step)
+            doubt = widened(doubt, candidates, pairs[used, k], 1.0)
+            odds.update(kalman.prior, kalman.gains, doubt, 0.0, 0.0, kalman.step)
         _set_reaches(kalman, lens, listed)
         base = baseline(index, lens, candidates, pairs[used, 0], pairs[used, 1], slack)
         used, tried = used + 1, tried + len(base.matches) + PAIR_COST
@@ -169,7 +171,7 @@ def _trial(
         total *= listed.unlisted[row] + strength
         highest = max(highest, total)
         if strength > _BELIEVED:
-            own = listed.variances[match]
-            odds.update(kalman.spread, kalman.gains, doubt, own, xs[match] - x, ys[match] - y, kalman.step)
+            doubt = widened(doubt, listed.candidates, match, 1.0)
+            odds.update(kalman.spread, kalman.gains, doubt, xs[match] - x, ys[match] - y, kalman.step)
             pose = advance(pose, kalman.step)
     return pose, highest

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.decoder.candidates.record import promise
+from starfold.decoder.candidates.record import promise, widened
 from starfold.decoder.index import Index
 from starfold.decoder.jit import inline, kernel, part
 from starfold.decoder.pose import Lens, Optics, Pose, Vector, undistort, vector_at
@@ -99,7 +99,10 @@ def baseline(index: Index, lens: Lens, candidates: Array, first: int, second: in
     chord = _chord(a, b, focal)
     # In a wide field an angle shrinks more slowly than the focal length grows.
     leverage = math.log(chord / _chord(a, b, focal * 1.01)) / math.log(1.01)
-    by_noise = _CHORD_SIGMAS * math.hypot(one.error, two.error) / focal
+    xx, xy, yy = widened(widened((0.0, 0.0, 0.0), candidates, first, 1.0), candidates, second, 1.0)
+    dx, dy = one.x - two.x, one.y - two.y
+    along = (xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy) / (dx * dx + dy * dy)
+    by_noise = _CHORD_SIGMAS * math.sqrt(along) / focal
     by_scale = chord * (
         slack.scale + 2 * slack.distortion + 2 * slack.skew * abs(a[1] - b[1]) / (chord * focal)
     )

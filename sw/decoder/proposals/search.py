@@ -62,7 +62,7 @@ class Stage(NamedTuple):
 
 
 _TOP, _FEW, _SOME, _MANY = (partial(Frame.unfolded, peaks=peaks) for peaks in (4, 7, 20, 40))
-_BRIGHT, _LISTED, _SHARP = attrgetter("bright"), attrgetter("listed"), attrgetter("sharpest")
+_BRIGHT, _LISTED, _STARLIKE = attrgetter("bright"), attrgetter("listed"), attrgetter("starlike")
 
 # Each stage solves frames of the benchmarks that those before it do not: see their column "Solved by".
 # A plan's second part comes after the mirror image has had the first. The budgets add up to under a second.
@@ -87,14 +87,14 @@ _SPARSE = (
     (
         Stage("list, bright", _BRIGHT, True, _ROUNDED, 4, 6_000),
         Stage("list, real lens", _LISTED, True, _REAL, 10, 30_000),
-        Stage("list, sharp", _SHARP, True, _REAL, 15, 30_000),
+        Stage("list, starlike", _STARLIKE, True, _REAL, 15, 30_000),
     ),
     (
         Stage("list, bent lens", _LISTED, True, _BENT, 30, 60_000),
-        Stage("list, hidden", _SHARP, True, _HIDDEN, 120, 60_000),
+        Stage("list, hidden", _STARLIKE, True, _HIDDEN, 120, 60_000),
         Stage("list, skewed", _BRIGHT, True, _SKEWED, 30, 100_000),
         Stage("folds, some", _SOME, False, _EXACT, 150, 30_000),
-        Stage("list, sharp, deep", _SHARP, True, _TRUE, 300, 100_000),
+        Stage("list, starlike, deep", _STARLIKE, True, _TRUE, 300, 100_000),
     ),
 )
 

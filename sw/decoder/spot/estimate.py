@@ -14,11 +14,15 @@ from starfold.support.arrays import Array, Floats
 
 #: So many of the brightest candidates vote on the spot, and pairs of the first few propose a turn.
 _VOTERS, _PROPOSERS = 12, 6
+#: The gate cuts faint streaks first, so a candidate of this rank has half the say of the brightest.
+_HALF_SAY = 3
 #: A streak is believed if it is this long, and leaves at most this share of the spots' elongation
 #: unexplained.
 _SHORTEST_PX, _UNEXPLAINED = 1.0, 0.7
 #: A streak that is too short counts against a turn by this share of what one too long does.
 _CUT_SHORT = 0.4
+#: Some roll can always explain a cut streak, so this share of what a roll adds counts against it.
+_ROLL_COST = 0.15
 #: The brightest pixel may be saturated, and so may those within this share of it, on another background.
 _SATURATED = 0.97
 #: An autocorrelation is believed at this many deviations, and then shows a streak from this length.
@@ -63,7 +67,7 @@ def _common_motion(places: Floats, streaks: Floats) -> tuple[float, float, float
     """The streak at the centre and the roll that best explain the streaks, whose senses are unknown."""
     best = 0.0, 0.0, 0.0
     still = _disagreement(places, streaks, best)
-    least = _UNEXPLAINED * still if still > _SHORTEST_PX * len(places) else 0.0
+    least = _UNEXPLAINED * still if still > _SHORTEST_PX else 0.0
     for one in range(min(len(places), _PROPOSERS) if least else 0):
         for two in range(one + 1):
             for sense in (1.0, -1.0):
@@ -80,15 +84,17 @@ def _common_motion(places: Floats, streaks: Floats) -> tuple[float, float, float
 
 @inline
 def _disagreement(places: Floats, streaks: Floats, motion: tuple[float, float, float]) -> float:
-    total = 0.0
+    total = votes = 0.0
     for k in range(len(places)):
         x, y = motion[0] - motion[2] * places[k, 1], motion[1] + motion[2] * places[k, 0]
         ours, theirs = x * x + y * y, streaks[k, 0] ** 2 + streaks[k, 1] ** 2
         overlap = abs(x * streaks[k, 0] + y * streaks[k, 1])
         # The gate may have cut a streak short, so a piece of the right one disagrees less.
         short2 = (ours - overlap) ** 2 / ours if overlap < ours else 0.0
-        total += math.sqrt(max(ours + theirs - 2 * overlap - (1 - _CUT_SHORT**2) * short2, 0.0))
-    return total
+        miss = math.sqrt(max(ours + theirs - 2 * overlap - (1 - _CUT_SHORT**2) * short2, 0.0))
+        rolled, say = math.hypot(x - motion[0], y - motion[1]), 1 / (1 + k / _HALF_SAY)
+        total, votes = total + say * (miss + _ROLL_COST * rolled), votes + say
+    return total / votes
 
 
 @kernel

@@ -10,9 +10,11 @@ import numpy as np
 
 from starfold.decoder.candidates import odds
 from starfold.decoder.candidates.maps import Maps
+from starfold.decoder.candidates.record import widened
 from starfold.decoder.clean.folds import Folds
 from starfold.decoder.jit import kernel, routine
 from starfold.decoder.pose import STEP_SIZE, Lens, Pose, inside, slopes, way_home
+from starfold.decoder.robust import misfit2
 from starfold.support.arrays import Array, Floats
 
 #: Poses this far apart, in pixels at a typical star, read the folds independently.
@@ -104,24 +106,18 @@ def _filter(
         count += 1
         row, floor = odds.flux_bin(listed, pose.zero_point * star.brightness), variance + star.blur
         match, strength = odds.in_list(listed, row, x, y, (floor, 0.0, floor))
-        if not strength or (listed.xs[match] - x) ** 2 + (listed.ys[match] - y) ** 2 > _GATE * (
-            floor + listed.variances[match]
-        ):
+        dx, dy = listed.xs[match] - x, listed.ys[match] - y
+        xx, xy, yy = widened((floor, 0.0, floor), listed.candidates, match, 1.0)
+        if not strength or misfit2(xx, xy, yy, dx, dy) > _GATE:
             total += math.log(listed.unlisted[row])
             continue
-        dx, dy, own = listed.xs[match] - x, listed.ys[match] - y, shares[0] * listed.variances[match]
         slopes(pose.optics, lens, x, y, rates)
         for i in range(STEP_SIZE):
             dx, dy = dx - rates[0, i] * mean[i], dy - rates[1, i] * mean[i]
-        xx, xy, yy = doubt = odds.expect(spread, rates, gains, floor)
-        strength = (
-            listed.weights[row, match]
-            * lens.width
-            * lens.height
-            * odds.density(xx + own, xy, yy + own, dx, dy)
-        )
+        doubt = widened(odds.expect(spread, rates, gains, floor), listed.candidates, match, shares[0])
+        strength = listed.weights[row, match] * lens.width * lens.height * odds.density(doubt, dx, dy)
         if strength:
-            odds.update(spread, gains, doubt, own, dx, dy, step)
+            odds.update(spread, gains, doubt, dx, dy, step)
             for i in range(STEP_SIZE):
                 mean[i] += step[i]
         total += math.log(strength if strength else listed.unlisted[row])

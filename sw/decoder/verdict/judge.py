@@ -8,6 +8,7 @@ from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.frame import Frame
 from starfold.decoder.pose import Lens
 from starfold.decoder.proposals.search import Proposal
+from starfold.decoder.spot.model import streak_px
 from starfold.decoder.verdict import evidence, fisheyes, ghosts, misfits
 from starfold.solution import Reason
 
@@ -19,6 +20,8 @@ _GHOST_MARGIN = 6.0
 _BORESIGHT_PX, _ROLL_DEG = 0.25, 0.0375
 #: A lens that scatters its stars by this many pixels, or more, is held to limits this many times wider.
 _REAL_LENS_PX, _REAL_BORESIGHT, _REAL_ROLL = 0.35, 3.0, 2.0
+#: So is a gated frame whose streaks are this long.
+_LONG_STREAK_PX = 20.0
 #: Stars that scatter by this many pixels are not explained by the model.
 _UNEXPLAINED_PX = 2.5
 #: Those limits in pixels are for pictures with a diagonal of up to this many, and grow with a larger one.
@@ -69,10 +72,11 @@ def _fault(frame: Frame, fitted: Fit, log_chance: float) -> Reason | None:
     scatter = math.sqrt(fitted.jitter)
     if not scatter <= _UNEXPLAINED_PX * size or fisheyes.explains_more(frame, fitted):
         return Reason.MODEL_MISMATCH
-    realness = min(scatter / _REAL_LENS_PX, 1.0)
+    streak = streak_px(fitted.spot, frame.lens) * frame.gated
+    realness = min(max(scatter / _REAL_LENS_PX, (streak / _LONG_STREAK_PX) ** 2), 1.0)
     boresight = _BORESIGHT_PX * (1 + realness * (_REAL_BORESIGHT * size - 1)) / fitted.pose.optics.focal
     roll = math.radians(_ROLL_DEG * (1 + realness * (_REAL_ROLL - 1)))
     about_x, about_y, about_z = fitted.covariance.diagonal().tolist()
     if about_x <= boresight**2 and about_y <= boresight**2 and about_z <= roll**2:
         return None
-    return Reason.MODEL_MISMATCH if realness == 1 else Reason.IMPRECISE
+    return Reason.MODEL_MISMATCH if scatter >= _REAL_LENS_PX else Reason.IMPRECISE

@@ -80,7 +80,7 @@ def has_displaced_stars(frame: Frame, fitted: Fit) -> bool:
         # A linear fold drops nothing, and may be too crowded to list the stars where they really are.
         return True
     apart = np.hypot(listed["x"] - stars["model_x"][:, None], listed["y"] - stars["model_y"][:, None])
-    is_free = ~(apart < _TAKEN_PX + listed["error"]).any(axis=0)
+    is_free = ~(apart < _TAKEN_PX + np.hypot(listed["slip_x"], listed["slip_y"])).any(axis=0)
     ratios = listed["flux"] / (fitted.pose.zero_point * stars["brightness"][missing, None])
     is_near = apart[missing] < _BESIDE * math.hypot(frame.lens.width, frame.lens.height)
     is_beside = is_near & is_free & (ratios < _ALIKE) & (ratios > 1 / _ALIKE)

@@ -8,7 +8,6 @@ import time
 import numba
 import numpy as np
 import pytest
-from numba.extending import is_jitted
 
 from starfold import Tracker
 from starfold.decoder import jit, warm_up
@@ -53,15 +52,25 @@ def ones(count):
 
 def test_a_kernel_is_cached_in_our_folder_and_numbas_setting_is_put_back(tmp_path, monkeypatch):
     monkeypatch.setattr(jit, "_FOLDER", tmp_path)
+    monkeypatch.setattr(jit, "KERNELS", [])
     theirs = numba.config.CACHE_DIR
     assert jit.kernel(doubled)(2) == 4
     assert theirs == numba.config.CACHE_DIR
     assert sorted(name.rsplit(".")[-1] for name in jit._checksums()) == ["nbc", "nbi"]
 
 
+def test_a_kernel_keeps_its_types_once_they_are_fixed(tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "_FOLDER", tmp_path)
+    monkeypatch.setattr(jit, "KERNELS", [])
+    compiled = jit.kernel(doubled)
+    compiled(1.5)
+    jit.fix_types()
+    assert repr(compiled(2)) == "4.0"
+
+
 def test_a_routine_is_compiled_without_reference_counts_and_so_can_make_no_array():
     jit.part(ones).compile((numba.int64,))
-    with pytest.raises(numba.NumbaError, match="NRT"):
+    with pytest.raises(numba.NumbaError, match="Only accept returning of array passed into"):
         jit.routine(ones).compile((numba.int64,))
 
 
@@ -101,12 +110,13 @@ def test_no_solve_needs_a_kernel_that_was_not_warmed_up(take):
 
 def signatures():
     """Of every kernel that is compiled or loaded."""
-    modules = [module for name, module in sys.modules.items() if name.startswith("starfold.decoder")]
-    functions = [value for module in modules for value in vars(module).values() if is_jitted(value)]
-    return {(each.__qualname__, str(signature)) for each in functions for signature in each.signatures}
+    functions = [each.dispatcher for each in jit.KERNELS]
+    assert all(len(each.signatures) == 1 for each in functions), [each.signatures for each in functions]
+    return {(each.__qualname__, str(each.signatures)) for each in functions}
 
 
 if __name__ == "__main__":
+    jit.fix_types = lambda: None
     warm_up.warm_up()
     warmed = signatures()
     for told, measurement in pickle.load(sys.stdin.buffer):

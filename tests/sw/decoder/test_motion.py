@@ -43,7 +43,7 @@ def test_a_step_that_the_streaks_do_not_bear_out_settles_no_sign(take):
 
 @pytest.mark.parametrize("sense", [1, -1])
 def test_a_rolling_shutter_gives_the_sign_in_one_frame(take, sense):
-    rate = (0, 3 * sense, 0)
+    rate = (2 * sense, -3 * sense, 0)
     solution = take(1, rate=rate, readout_s=0.03).solve()
     assert solution.rate_sign_known
     assert solution.rate_deg_s == approx_rate(rate)

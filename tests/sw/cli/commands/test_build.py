@@ -266,7 +266,8 @@ def test_the_bitstream_for_the_mt9v034_builds(starfold, monkeypatch, board):
     assert built["fmax_mhz"] >= built["clock_mhz"] >= 25
     assert built["camera_fmax_mhz"] >= built["camera_clock_mhz"]
     assert built["luts"] > 500
-    assert built["block_rams"] == fit.block_rams(BOARDS[board], designs[0])
+    # Yosys may build the smallest memory from logic.
+    assert fit.block_rams(BOARDS[board], designs[0]) - built["block_rams"] in (0, 1)
     assert 13 <= built["sensor_clock_mhz"] <= 27
     assert "Hold/min" not in Path("out/nextpnr.log").read_text()
     cells = Path("out/yosys.log").read_text().rpartition("Printing statistics")[2]

@@ -110,8 +110,8 @@ def test_a_pipe_gets_the_verilog_alone():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (("--pixels-per-clock", 3), "1, 2, 4, 8 or 16"),
-        (("--pixels-per-clock", 0), "1, 2, 4, 8 or 16"),
+        (("--pixels-per-clock", 3), "1, 2, 4, 8, 16 or 24"),
+        (("--pixels-per-clock", 0), "1, 2, 4, 8, 16 or 24"),
         (("--pixels-per-clock", 8, "--gate"), "--no-gate"),
         (("--pixels-per-clock", 4, "--gate", "--size", "802x600"), "a multiple of 4, not 802"),
         (("--pixels-per-clock", 4, "--gate-kind", "area", "--size", "160x120"), "192 or more"),

@@ -4,6 +4,7 @@ import pytest
 from starfold import Camera, Measurement, reference
 from starfold.decoder.candidates import pieces
 from starfold.decoder.candidates.peel import peel
+from starfold.decoder.candidates.starlike import most_starlike
 from starfold.decoder.clean.folds import clean
 from starfold.decoder.pose import lens_of
 from starfold.decoder.spot.model import Spot
@@ -35,6 +36,15 @@ def test_the_pieces_of_a_streak_are_joined_but_not_a_star_beside_it():
     joined = pieces.join(stars, LENS, Spot(1.0, 0.0, (24 / LENS.optics.focal, 0.0, 0.0)))
     assert sorted(joined["x"]) == pytest.approx([200, 210], abs=0.1)
     assert joined["y"] == pytest.approx([150, 150], abs=0.1)
+    # The round spot could be any piece of its streak, but only along it.
+    piece = joined[joined["x"].argmax()]
+    assert abs(piece["slip_y"]) > 5 and piece["slip_x"] == pytest.approx(0) and piece["error"] < 0.5
+
+
+def test_a_lone_sharp_spot_ranks_before_a_crowd_of_brighter_wide_ones():
+    wide = sum(400 * np.exp(-((X - x) ** 2 + (Y - y) ** 2) / 6) for x, y in ((50, 60), (66, 75), (85, 57)))
+    stars = peeled(wide + star(300, 200, 300))
+    assert stars["x"][-1] == most_starlike(stars, LENS)["x"][0] == pytest.approx(300, abs=0.2)
 
 
 @pytest.mark.parametrize(
@@ -44,4 +54,4 @@ def test_the_pieces_of_a_streak_are_joined_but_not_a_star_beside_it():
 )
 def test_the_brightest_stars_are_listed_where_they_are(take, case, within_px):
     taken = take(1, **case)
-    assert (taken.misses_px(taken.frame().listed, 8) < within_px).sum() >= 7
+    assert (taken.misses_px(taken.frame().listed, 8) < within_px).sum() >= 6

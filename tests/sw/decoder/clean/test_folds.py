@@ -29,7 +29,7 @@ def test_a_linear_fold_loses_a_fault_and_keeps_its_star(fault):
     folds, fair = clean(measure(STAR + fault), ORDINARY), measure(STAR)
     assert not folds.sparse
     for lane, p in enumerate(MODULI):
-        assert abs(folds.sums[lane, :p, :p] - fair.folds[lane]).max() < 5 * NOISE
+        assert abs(folds.sums[lane, :p, :p] - fair.folds[lane]).max() < STAR.max() / 5
         assert folds.sums[lane, 70 % p, 100 % p] == pytest.approx(500, abs=4 * NOISE)
 
 

@@ -8,10 +8,10 @@ from starfold.decoder.spot.model import streak_px
 
 @pytest.mark.parametrize("gate", [None, "area"])
 @pytest.mark.parametrize("sigma", [0.9, 1.5])
-def test_a_still_frame_gives_its_width_and_no_streak(take, camera, gate, sigma):
+def test_a_still_frame_gives_its_width_and_hardly_a_streak(take, camera, gate, sigma):
     frame = take(1, gate, camera=replace(camera, psf_sigma=sigma)).frame()
     assert frame.maps.spot.sigma == pytest.approx(sigma, rel=0.2)
-    assert streak_px(frame.maps.spot, frame.lens) == 0
+    assert streak_px(frame.maps.spot, frame.lens) < 2 * sigma
 
 
 @pytest.mark.parametrize(("gate", "rate"), [(None, (1, -1.5, 0)), ("area", (2, -3, 0)), ("area", (0, 0, 30))])

@@ -6,7 +6,7 @@ import pytest
 
 from starfold import Camera, Measurement, Reason, Tracker, reference
 from starfold.calibration import calibrate
-from starfold.decoder.verdict import fisheyes
+from starfold.decoder.verdict import fisheyes, misfits
 from starfold.sim.scenes import sky
 from starfold.sim.scenes.lenses import Fisheye
 
@@ -37,6 +37,9 @@ def test_a_fisheye_gets_no_attitude_though_a_patch_of_it_passes_for_a_pinhole(fr
     solutions = [tracker.solve(frame) for frame in frames]
     assert {solution.reason_code for solution in solutions} <= {Reason.MODEL_MISMATCH, Reason.NO_MATCH}
     assert all("fisheye" in solution.reason for solution in solutions)
+    # Its stars also lie beside their places, which is a fault of its own.
+    monkeypatch.setattr(misfits, "has_displaced_stars", lambda *_: False)
+    assert not any(tracker.solve(frame).solved for frame in frames)
     monkeypatch.setattr(fisheyes, "explains_more", lambda *_: False)
     assert any(tracker.solve(frame).solved for frame in frames)
 

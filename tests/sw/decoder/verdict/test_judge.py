@@ -47,10 +47,17 @@ def test_the_limits_on_precision_widen_with_the_scatter(take, camera, scatter_px
     assert taken.judge(taken.fit()._replace(jitter=scatter_px**2, covariance=covariance)).fault is fault
 
 
+def test_they_widen_for_long_streaks_too(take, camera):
+    covariance = np.diag([0, 0.6 / camera.focal_px, 0]) ** 2
+    for rate, fault in (((0, 8, 0), None), ((0, 2, 0), Reason.IMPRECISE)):
+        taken = take(3, rate=rate)
+        assert taken.judge(taken.fit()._replace(jitter=0.0, covariance=covariance)).fault is fault
+
+
 def test_level_streaks_are_refused_behind_the_row_gate_alone(take):
     level = (0, 4, 0)
-    assert take(1, "row", level).solve().reason_code is Reason.CUT_STREAKS
-    for taken in (take(1, "area", level), take(1, "row", (4, 0, 0))):
+    assert take(3, "row", level).solve().reason_code is Reason.CUT_STREAKS
+    for taken in (take(3, "area", level), take(3, "row", (4, 0, 0))):
         assert taken.scene.is_right(taken.solve().matrix)
 
 
