@@ -20,7 +20,7 @@ from starfold.support.arrays import Array, Floats
 
 FLIGHT_MODULI = (61, 64)
 AREA, ROW = Gate(kind="area"), Gate(kind="row")
-#: The renderer refuses a turn that would draw longer streaks than this about the other axes.
+#: No roll is faster than a pan that would draw streaks this long.
 _FASTEST_ROLL_PX = 280
 _TURNING_REFERENCE = replace(sky.REFERENCE_CAMERA, exposure_s=0.1)
 

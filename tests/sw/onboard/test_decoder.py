@@ -3,12 +3,13 @@
 import math
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from starfold import Measurement, Tracker, reference
+from starfold import Measurement, Tracker, read_sfm, reference
 from starfold.errors import InputError
 from starfold.onboard import library
 from starfold.onboard.decoder import Event
@@ -78,7 +79,7 @@ def test_it_agrees_with_the_python_decoder_within_their_deviations(sky_name):
     assert len(misfits) >= 5 and max(misfits) < 16.3
 
 
-def test_frames_drawn_together_are_those_drawn_alone():
+def test_frames_folded_together_are_those_folded_alone():
     draw = frames.MIXED["flight sky, up to 3°/s"]
     views = [draw(rng(seed)) for seed in range(5)]
     assert {view.gate for view in views} == {frames.AREA, frames.ROW}
@@ -215,9 +216,9 @@ def test_streaks_in_a_linear_fold_are_refused():
 
 def test_round_spots_that_slide_along_streaks_give_no_attitude():
     """A pan and a roll together draw streaks of up to 16 pixels, on which the spots settle a pixel off."""
-    draws = np.random.default_rng([2027, 6, 579])
-    frame = frames.MIXED["linear folds of a turning camera"](draws).fold()
-    assert reason_of(solve(frame, prior_for(frame, draws, draws.uniform(0, 100)))) == Reason.IMPRECISE
+    (measurement,) = read_sfm(Path(__file__).parents[1] / "samples" / "sliding-spots.sfm")
+    frame = frames.Frame(flight.CAMERA, measurement, attitude.from_pointing(70.2228, -45.4265, 258.4623))
+    assert reason_of(solve(frame, prior_for(frame, rng(1)))) == Reason.IMPRECISE
 
 
 def test_a_linear_fold_may_have_a_sloping_sky_three_lanes_and_an_unknown_spot():
