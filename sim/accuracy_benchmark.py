@@ -8,14 +8,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.spatial.transform import Rotation
-from scipy.stats import chi2
 
 from starfold.camera import Camera
 from starfold.decoder.frame import Frame
 from starfold.decoder.pose import lens_of
 from starfold.measurement import Measurement
 from starfold.sim.scenes import sky
+from starfold.sim.tables import HONESTY, chi2, honesty, print_heading, print_row
 from starfold.sky import attitude
 from starfold.solution import Solution
 from starfold.support.progress import progress
@@ -51,7 +50,7 @@ CASES = {
 #: A candidate is a true star if it is within so many pixels of one of so many of the brightest.
 _NEAR_PX, _TRUE_STARS = 2.0, 100
 COLUMNS = (
-    *("Right", "Wrong", "Median across", "Median roll", "Median χ²", "Within the 95% ellipsoid"),
+    *("Right", "Wrong", "Median across", "Median roll", *HONESTY),
     *("True stars among the candidates", "Solved by"),
 )
 
@@ -75,11 +74,10 @@ class Score:
 
     def cells(self) -> list[str]:
         """Its entries under ``COLUMNS``."""
-        errors = np.array(self.errors or [(math.nan,) * 3])
-        across, roll, misfit = np.median(errors, axis=0)
+        across, roll, _ = np.median(self.errors or [(math.nan,) * 3], axis=0)
         return [
             *(f"{self.right} of {self.scenes}", str(self.wrong), f"{across:.3f}″", f"{roll:.2f}″"),
-            *(f"{misfit:.2f}", f"{np.mean(errors[:, 2] <= chi2.ppf(0.95, 3)):.1%}"),
+            *honesty([misfit for _, _, misfit in self.errors]),
             f"{np.median(self.true_stars):.0f}",
             "; ".join(f"{name} {count}" for name, count in self.proposers.most_common()),
         ]
@@ -98,8 +96,7 @@ def grade(told: Camera, trials: Iterable[tuple[sky.Scene, Measurement, Solution]
             wrong += 1
             continue
         across, roll = attitude.error_deg(solution.matrix, view.matrix)
-        turn = Rotation.from_matrix(solution.matrix @ view.matrix.T).as_rotvec()
-        errors.append((3600 * across, 3600 * roll, turn @ np.linalg.solve(solution.covariance, turn)))
+        errors.append((3600 * across, 3600 * roll, chi2(solution.matrix, solution.covariance, view.matrix)))
     return Score(len(true_stars), wrong, errors, true_stars, proposers)
 
 
@@ -113,20 +110,15 @@ def score(case: Case, scenes: int, seed: int, time_limit_s: float = 1.0) -> Scor
     return grade(case.told, trials)
 
 
-def print_row(*cells: str, is_heading: bool = False) -> None:
-    print(f"| {' | '.join(cells)} |" + ("\n" + "|---" * len(cells) + "|") * is_heading, flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=2026, help="the decoder was tuned on seeds below 100")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     args = parser.parse_args()
-    print_row("Case", *COLUMNS, is_heading=True)
+    print_heading("Case", *COLUMNS)
     for name in args.cases:
         print_row(name, *score(CASES[name], args.scenes, args.seed + list(CASES).index(name)).cells())
-    print(f"A true covariance gives a median χ² of {chi2.median(3):.2f}.")
 
 
 if __name__ == "__main__":

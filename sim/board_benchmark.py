@@ -33,6 +33,7 @@ from starfold.sim.engines.sensors.chips import chip_for
 from starfold.sim.engines.sensors.model import SensorModel, Take
 from starfold.sim.engines.sensors.night import Night
 from starfold.sim.scenes import flight, sky
+from starfold.sim.tables import print_heading, print_row
 from starfold.support.arrays import Array
 from starfold.support.progress import note
 
@@ -145,8 +146,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             **rates,
         }
         if not number:
-            print(f"| {' | '.join(row)} |\n{'|---' * len(row)}|")
-        print(f"| {' | '.join(row.values())} |", flush=True)
+            print_heading(*row)
+        print_row(*row.values())
     return status
 
 

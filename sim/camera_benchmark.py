@@ -25,6 +25,7 @@ from starfold.measurement import Measurement
 from starfold.sim.scenes import faults, real
 from starfold.sim.scenes.sky import Shot
 from starfold.sim.scenes.snapshots import Trait, snapshot
+from starfold.sim.tables import print_heading, print_row
 from starfold.sky import attitude
 from starfold.solution import Solution
 from starfold.support.arrays import Array, Floats
@@ -147,7 +148,7 @@ def _row(name: str, verdicts: Iterable[str]) -> None:
             counts[each] += 1
             bar.update()
     if counts:
-        print(f"| {name} | {counts['right']} | {counts['unsolved']} | {counts['wrong']} |", flush=True)
+        print_row(name, counts["right"], counts["unsolved"], counts["wrong"])
 
 
 def main() -> None:
@@ -168,7 +169,7 @@ def main() -> None:
     options = {"gate_kind": args.gate_kind, "time_limit_s": args.time_limit}
     try:
         frames = real.truths(args.real) if args.real else {}
-        print("| Frames | Right | Unsolved | Wrong |\n" + "|---" * 4 + "|")
+        print_heading("Frames", "Right", "Unsolved", "Wrong")
         _real_rows(frames, args.seed, partial(judge_real, **options))
         _simulated_rows(args.scenes, args.seed, partial(judge_snapshot, **options), misled=args.misled)
     except InputError as error:

@@ -15,11 +15,12 @@ from scipy.spatial.transform import Rotation
 
 from starfold.gating import AREA, KINDS, Gate
 from starfold.measurement import Measurement
-from starfold.sim.accuracy_benchmark import COLUMNS, Score, grade, print_row
+from starfold.sim.accuracy_benchmark import COLUMNS, Score, grade
 from starfold.sim.peer import Peer
 from starfold.sim.scenes import flight
 from starfold.sim.scenes.frames import FLIGHT_MODULI, View, folded
 from starfold.sim.scenes.sky import Shot
+from starfold.sim.tables import print_heading, print_row
 from starfold.sky import attitude
 from starfold.solution import Solution
 from starfold.support.progress import progress
@@ -110,7 +111,7 @@ def main() -> None:
     if args.scenes < 1:
         parser.error("--scenes must be at least 1")
     peer = Peer(flight.CAMERA.fov_deg)
-    print_row("Case", *COLUMNS, "Median error of the rate", "tetra3rs: right, across", is_heading=True)
+    print_heading("Case", *COLUMNS, "Median error of the rate", "tetra3rs: right, across")
     for name in args.rows:
         result = run(ROWS[name], args.scenes, args.seed + list(ROWS).index(name), args.gate_kind, peer)
         rate, theirs = (np.median(errors or [math.nan]) for errors in result[1:])

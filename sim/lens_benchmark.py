@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from starfold import reference
 from starfold.calibration import calibrate
@@ -26,6 +25,7 @@ from starfold.measurement import Measurement
 from starfold.sim.camera_benchmark import fold, verdict
 from starfold.sim.scenes import flight, lenses, real, sky
 from starfold.sim.scenes.snapshots import Trait, snapshot
+from starfold.sim.tables import HONESTY, chi2, honesty, print_heading, print_row
 from starfold.sky import attitude
 from starfold.support.arrays import Floats
 from starfold.support.progress import progress
@@ -38,9 +38,6 @@ _CALIBRATION_FRAMES = 20
 #: A frame that is no sky keeps the counts above this, as a perfect gate would.
 _GATE_COUNTS = 20
 _FISHEYES_DEG = (80.0, 110.0, 170.0)
-_HONESTY = "Median χ²", "Within the 95% ellipsoid"
-#: One χ² in twenty with three degrees of freedom is above this.
-_CHI2_95 = 7.815
 
 
 class Trial(NamedTuple):
@@ -110,11 +107,11 @@ def row(name: str, trials: Iterable[Trial], time_limit_s: float | None = None) -
                 again = Tracker(replace(told, fov_deg=camera.fov_deg)).solve(measurement)
                 counts["if told"] += verdict(again, camera, truth) == "right"
             if solution.matrix is not None and solution.covariance is not None and truth is not None:
-                misfits.append(_chi2(solution.matrix, solution.covariance, truth))
+                misfits.append(chi2(solution.matrix, solution.covariance, truth))
             bar.update()
     times = f"{np.median(seconds):.2f} s", f"{max(seconds):.1f} s"
-    _print_row(
-        name, *(counts[key] for key in ("right", "unsolved", "if told", "wrong")), *times, *_honesty(misfits)
+    print_row(
+        name, *(counts[key] for key in ("right", "unsolved", "if told", "wrong")), *times, *honesty(misfits)
     )
     return counts
 
@@ -134,7 +131,7 @@ def calibrated(scenes: int, seed: int) -> None:
             f"{key} {getattr(lens.camera, key):.5g} ± {each:.2g}" for key, each in lens.deviations.items()
         )
     )
-    _print_head("Camera", "Right", "Unsolved", "Wrong", "Median across", "Median roll", *_HONESTY)
+    print_heading("Camera", "Right", "Unsolved", "Wrong", "Median across", "Median roll", *HONESTY)
     for name, camera in (("as told", told), ("calibrated", lens.camera)):
         tracker, right, errors_deg, misfits = Tracker(camera), 0, [], []
         for measurement, scene, _ in frames[_CALIBRATION_FRAMES:]:
@@ -142,31 +139,10 @@ def calibrated(scenes: int, seed: int) -> None:
             if solution.matrix is not None and solution.covariance is not None:
                 right += verdict(solution, camera, scene.matrix) == "right"
                 errors_deg.append(attitude.error_deg(solution.matrix, scene.matrix))
-                misfits.append(_chi2(solution.matrix, solution.covariance, scene.matrix))
+                misfits.append(chi2(solution.matrix, solution.covariance, scene.matrix))
         across, roll = 3600 * np.median(errors_deg, axis=0)
         counts = right, scenes - len(misfits), len(misfits) - right
-        _print_row(name, *counts, f"{across:.2f}″", f"{roll:.1f}″", *_honesty(misfits))
-
-
-def _print_head(*titles: str) -> None:
-    print()
-    _print_row(*titles)
-    print("|---" * len(titles) + "|")
-
-
-def _print_row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def _chi2(matrix: Floats, covariance: Floats, truth: Floats) -> float:
-    turn = Rotation.from_matrix(matrix @ truth.T).as_rotvec()
-    return float(turn @ np.linalg.solve(covariance, turn))
-
-
-def _honesty(misfits: list[float]) -> tuple[str, str]:
-    if not misfits:
-        return "", ""
-    return f"{np.median(misfits):.1f}", f"{np.mean(np.less(misfits, _CHI2_95)):.0%}"
+        print_row(name, *counts, f"{across:.2f}″", f"{roll:.1f}″", *honesty(misfits))
 
 
 def _index() -> None:
@@ -202,7 +178,7 @@ def main() -> None:
     }
     if chosen := [each for part in args.parts for each in rows.get(part, ())]:
         told = "Of those, right if told the field"
-        _print_head("Frames", "Right", "Unsolved", told, "Wrong", "Median time", "Longest", *_HONESTY)
+        print_heading("Frames", "Right", "Unsolved", told, "Wrong", "Median time", "Longest", *HONESTY)
     for name, trials in chosen:
         row(name, trials, args.time_limit)
 

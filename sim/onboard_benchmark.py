@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
-from scipy.stats import chi2
 
 from starfold.camera import Camera
 from starfold.errors import InputError, MismatchError
@@ -28,6 +27,7 @@ from starfold.sim.onboard.emulator import PROCESSORS, Microcontroller
 from starfold.sim.scenes import flight, frames
 from starfold.sim.scenes.frames import Draw, Frame
 from starfold.sim.scenes.real import Truths, truths
+from starfold.sim.tables import HONESTY, chi2, honesty, print_heading, print_row
 from starfold.sky import attitude
 from starfold.support.arrays import Floats
 from starfold.support.progress import note, progress
@@ -70,8 +70,7 @@ def solve(decoder: Decoder | Microcontroller, frame: Frame, prior: Prior | None 
 
 def misfit(result: Result, truth: Floats, more_covariance: Floats | float = 0.0) -> float:
     """The χ² of an attitude's error."""
-    turn = Rotation.from_matrix(matrix_of(result) @ truth.T).as_rotvec()
-    return float(turn @ np.linalg.solve(np.reshape(result.covariance, (3, 3)) + more_covariance, turn))
+    return chi2(matrix_of(result), np.reshape(result.covariance, (3, 3)) + more_covariance, truth)
 
 
 def _drawn(name: str, draw: Draw, count: int, *seed: int) -> Iterator[tuple[Frame, np.random.Generator]]:
@@ -82,21 +81,9 @@ def _drawn(name: str, draw: Draw, count: int, *seed: int) -> Iterator[tuple[Fram
             bar.update(len(rngs))
 
 
-def _table(*heads: str) -> None:
-    print("\n| " + " | ".join(heads) + " |\n" + "|---" * len(heads) + "|")
-
-
-def _row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def _inside(misfits: list[float]) -> str:
-    return f"{np.mean(np.array(misfits) <= chi2.ppf(0.95, 3)):.1%}" if misfits else ""
-
-
 def skies(scenes: int, emulated: int, seed: int, processor: str) -> None:
-    _table(
-        *("Sky", "Right", "Wrong", "Median across", "Median roll", "Inside the 95% ellipsoid"),
+    print_heading(
+        *("Sky", "Right", "Wrong", "Median across", "Median roll", HONESTY[1]),
         *("Lost in space: median, 95%", "Tracking: median, 95%", "Flash", "RAM"),
     )
     for place, (name, draw) in enumerate(SKIES.items()):
@@ -120,8 +107,15 @@ def skies(scenes: int, emulated: int, seed: int, processor: str) -> None:
         across, roll = 3600 * np.median(errors or [(math.nan, math.nan)], axis=0)
         flash = len(board.code) + len(board.index.data)
         ram = library.memory_bytes(board.index) + board.stack_bytes
-        _row(
-            *(name, f"{len(errors)} of {scenes}", wrong, f"{across:.2f}″", f"{roll:.1f}″", _inside(misfits)),
+        print_row(
+            *(
+                name,
+                f"{len(errors)} of {scenes}",
+                wrong,
+                f"{across:.2f}″",
+                f"{roll:.1f}″",
+                honesty(misfits)[1],
+            ),
             *("{:.1f}, {:.1f}".format(*np.percentile(each, (50, 95)) / 1e6) for each in counts.values()),
             *(f"{flash / 1000:,.0f} KB", f"{ram / 1000:.0f} KB"),
         )
@@ -130,7 +124,7 @@ def skies(scenes: int, emulated: int, seed: int, processor: str) -> None:
 
 def mixed(count: int, seed: int) -> None:
     """Every other frame comes with a prior, which is up to 100 pixels off."""
-    _table("Mixed frames", "Right", "Unsolved", "Wrong", "Inside the 95% ellipsoid")
+    print_heading("Mixed frames", "Right", "Unsolved", "Wrong", HONESTY[1])
     for place, (name, draw) in enumerate(frames.MIXED.items()):
         tally, misfits = Counter[str](), []
         share = len(range(place, count, len(frames.MIXED)))
@@ -144,7 +138,7 @@ def mixed(count: int, seed: int) -> None:
                 note(f"{name}: frame {number} is wrong")
             if not result.reason and frame.truth is not None:
                 misfits.append(misfit(result, frame.truth))
-        _row(name, tally["right"], tally["unsolved"], tally["wrong"], _inside(misfits))
+        print_row(name, tally["right"], tally["unsolved"], tally["wrong"], honesty(misfits)[1])
 
 
 def real_verdicts(folder: Path, gate: Gate) -> dict[Path, str]:
@@ -172,10 +166,10 @@ def real_verdicts(folder: Path, gate: Gate) -> dict[Path, str]:
 
 
 def real(folder: Path) -> None:
-    _table("Real frames", "Right", "Unsolved", "Wrong", "Starless, and refused")
+    print_heading("Real frames", "Right", "Unsolved", "Wrong", "Starless, and refused")
     for gate in (frames.AREA, frames.ROW):
         tally = Counter(real_verdicts(folder, gate).values())
-        _row(f"{gate.kind} gate", *(tally[word] for word in ("right", "unsolved", "wrong", "starless")))
+        print_row(f"{gate.kind} gate", *(tally[word] for word in ("right", "unsolved", "wrong", "starless")))
 
 
 def main() -> None:

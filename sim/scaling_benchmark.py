@@ -17,6 +17,7 @@ from starfold import reference
 from starfold.gating import Gate
 from starfold.geometry import Geometry
 from starfold.sim.scenes import sky
+from starfold.sim.tables import print_heading, print_row
 
 #: A child starts with its parent's peak memory, so a small go-between starts the command and reports on it.
 _GO_BETWEEN = """
@@ -59,7 +60,7 @@ def main() -> None:
     counts = sky.digitise(sky.expose(sky.light(sky.scene(rng)), rng), rng).astype(np.uint16)
     packet = reference.packet(counts, Geometry(800, 800, sky.REFERENCE_MODULI, 16), Gate())
 
-    print("| Command | Input | Processor time | Peak memory |\n|---|---|---|---|")
+    print_heading("Command", "Input", "Processor time", "Peak memory")
     _row("--help", "", measure("--help", repeats=5))
     with tempfile.TemporaryDirectory() as folder:
         recording, picture = Path(folder, "night.sfm"), Path(folder, "sky.tif")
@@ -77,7 +78,7 @@ def main() -> None:
 
 
 def _row(command: str, what: str, cost: Cost) -> None:
-    print(f"| `{command}` | {what} | {cost.seconds:.2f} s | {cost.megabytes:,.0f} MB |", flush=True)
+    print_row(f"`{command}`", what, f"{cost.seconds:.2f} s", f"{cost.megabytes:,.0f} MB")
 
 
 if __name__ == "__main__":

@@ -18,10 +18,10 @@ from scipy.spatial.transform import Rotation
 from starfold.camera import Camera
 from starfold.decoder import index
 from starfold.sim import flight_benchmark
-from starfold.sim.accuracy_benchmark import print_row
 from starfold.sim.peer import Peer
 from starfold.sim.scenes import flight, sky
 from starfold.sim.scenes.frames import View
+from starfold.sim.tables import print_heading, print_row
 from starfold.sky import catalogue
 from starfold.support.progress import progress
 from starfold.tracker import Tracker
@@ -117,7 +117,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=2026)
     args = parser.parse_args()
     ratios = "Median over tetra3rs's", "99th percentile over tetra3rs's median"
-    print_row("Frames", "Solver", "Right", "Median", "99th percentile", *ratios, is_heading=True)
+    print_heading("Frames", "Solver", "Right", "Median", "99th percentile", *ratios)
     for case in ("still", "slew-3"):
         _print(f"flight sky, {case}", _compare_in_flight(case, math.ceil(args.scenes / 5), args.seed))
     _print("reference sky", compare(args.scenes, args.seed))

@@ -22,6 +22,7 @@ from starfold.hdl.tools import flow
 from starfold.hdl.tools.registered import Registered
 from starfold.hdl.tools.verilog import AxiCore, convert
 from starfold.sim.engines import compiled
+from starfold.sim.tables import print_heading, print_row
 from starfold.support.progress import note, progress
 
 GEOMETRY = Geometry(800, 800, (26, 31), 12)
@@ -161,8 +162,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 2
         row = describe(name, result)
         if not met:
-            print(f"| {' | '.join(row)} |\n{'|---' * len(row)}|")
-        print(f"| {' | '.join(row.values())} |", flush=True)
+            print_heading(*row)
+        print_row(*row.values())
         met.append(result.meets(DESIGNS[name]))
     return 0 if all(met) else 1
 

@@ -1,6 +1,10 @@
 """The benchmarks run and count correctly. Their times are not judged here."""
 
-from starfold.sim import false_match_benchmark, speed_benchmark
+import math
+
+import pytest
+
+from starfold.sim import false_match_benchmark, flight_benchmark, speed_benchmark
 
 
 def test_both_solvers_of_the_speed_benchmark_get_the_right_attitudes():
@@ -14,3 +18,15 @@ def test_only_real_skies_are_solved_in_a_mix():
     counts = false_match_benchmark.tally(range(16), 504)
     assert counts["real sky", "right"] >= 7
     assert counts["real sky", "right"] + sum(n for (_, how), n in counts.items() if how == "unsolved") == 16
+
+
+@pytest.mark.parametrize("number", [165, 4191, 6720, 10290, 12095, 16663, 17144])
+def test_mixed_frames_whose_streaks_are_cut_or_whose_lens_fits_only_a_band(number):
+    counts = false_match_benchmark.tally_mixed(range(number, number + 1), seed=2126)
+    assert {verdict for _, verdict in counts} <= {"right", "unsolved"} and counts.total() == 1
+
+
+def test_the_flight_benchmark_tracks_a_turning_camera():
+    result = flight_benchmark.run(flight_benchmark.ROWS["tracking"], 5, seed=1, time_limit_s=math.inf)
+    assert (result.score.right, result.score.proposers["tracking"]) == (5, 4)
+    assert min(result.score.true_stars) >= 5 and max(result.rate_errors_deg_s) < 0.1

@@ -16,7 +16,7 @@ from starfold.decoder.fit.shape import reshape
 from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.pose import Lens, Pose, with_zero_point
 from starfold.decoder.robust import moments, quantile, refine
-from starfold.decoder.spot.model import NARROWEST, Spot, is_streaked
+from starfold.decoder.spot.model import CUTTABLE_PX, NARROWEST, Spot, is_streaked
 from starfold.support.arrays import Array, Floats
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 10
@@ -40,6 +40,8 @@ _PEER_GAIN, _OWN_SIGMAS = 1.15, 1.5
 #: In the lit share of gated folds, the residuals are other stars' light, which neighbouring pixels share. A
 #: star's variance grows by that share, and by as much again for each so many pixels of its streak.
 _SHARED_PX = 5.0
+#: The fit leaves this share of the variance that a piece of a streak has along it, beyond a whole one's.
+_OF_SLIP, _WHOLE = 0.15, 0.5
 #: A star's centroid stands in for its fitted place at this many times its own variance.
 _CENTROID = 3.0
 #: A linear fold's noise is measured, so is never scaled down. The noise behind a gate is a guess, and may be.
@@ -170,10 +172,24 @@ def _calibrate(stars: Array, folds: Folds) -> None:
         star.xx, star.xy, star.yy = scale * star.xx + star.blur, scale * star.xy, scale * star.yy + star.blur
         star.flux_variance *= scale
         place += star.seen
-        if folds.sparse and 0 < _CENTROID * star.listed_variance < min(star.xx, star.yy):
+        if folds.sparse and star.streak_x**2 + star.streak_y**2 > CUTTABLE_PX**2:
+            _allow_for_cuts(stars, k)
+        elif folds.sparse and 0 < _CENTROID * star.listed_variance < min(star.xx, star.yy):
             # The frame's spot suits this star so ill that its plain centroid is surer.
             star.seen_x, star.seen_y, star.xy = star.listed_x, star.listed_y, 0.0
             star.xx = star.yy = _CENTROID * star.listed_variance
+
+
+@inline
+def _allow_for_cuts(stars: Array, k: int) -> None:
+    """The end that fixes a piece of a streak may be the gate's cut, with other stars' light beyond it."""
+    star = stars[k]
+    length2 = star.streak_x**2 + star.streak_y**2
+    slip = max(star.listed_variance - _WHOLE, 0.0) if star.listed_variance else length2 / 12
+    share = _OF_SLIP * slip / length2
+    star.xx += share * star.streak_x**2
+    star.xy += share * star.streak_x * star.streak_y
+    star.yy += share * star.streak_y**2
 
 
 @routine

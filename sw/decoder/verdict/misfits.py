@@ -20,14 +20,18 @@ from starfold.support.arrays import Array
 #: A star shows an end if the light beyond it is within this share of the model's, and at least that share of
 #: the folds' typical value.
 _FADING, _NOISE = 0.55, 0.5
+#: The gates keep streaks of this length whole. One more star must show each end for each such length.
+_WHOLE_PX = 40
 #: The row gate takes a streak for background if it is this near to level.
 _LEVEL = 0.3
 #: Of so many of the brightest stars, this many may lie beside their places by chance.
 _BRIGHTEST, _BY_CHANCE = 14, 2
-#: A star is beside its place if it shows less than this share of its flux there, and a candidate with its
-#: flux to this factor lies this far away, in shares of the picture's diagonal.
-_MISSING, _ALIKE, _BESIDE = 0.5, 2.5, 0.025
-#: Stars that scatter by this many pixels show that the lens is not as it was fitted.
+#: A star is missing if it shows less than this share of its flux, and surely so by this many deviations.
+_MISSING, _SURELY = 0.5, 3.0
+#: It is beside its place if a candidate with its flux to this factor lies within this share of the picture's
+#: diagonal.
+_ALIKE, _BESIDE = 2.5, 0.025
+#: With stars missing, a scatter of this many pixels shows that the lens is not as it was fitted.
 _SCATTERED_PX = 0.25
 #: In a linear fold a star is measured only within its spot, so a scatter of this many widths hides a worse
 #: one.
@@ -37,12 +41,12 @@ _TAKEN_PX = 2.0
 
 
 def has_cut_streaks(frame: Frame, fitted: Fit) -> bool:
-    if not frame.gated or streak_px(fitted.spot, frame.lens) <= CUTTABLE_PX:
+    if not frame.gated or (length_px := streak_px(fitted.spot, frame.lens)) <= CUTTABLE_PX:
         return False
     down, along = (abs(turn) * fitted.pose.optics.focal for turn in fitted.spot.turn[:2])
     if frame.gate_kind == ROW and along > GUARD and down < _LEVEL * along:
         return True
-    return ends_shown(frame.folds, fitted) == 0
+    return ends_shown(frame.folds, fitted) < 1 + length_px // _WHOLE_PX
 
 
 @kernel
@@ -70,28 +74,51 @@ def ends_shown(folds: Folds, fitted: Fit) -> int:
 
 
 def has_displaced_stars(frame: Frame, fitted: Fit) -> bool:
-    missing = missing_stars(fitted.stars, fitted.pose.zero_point)
-    if not frame.gated and fitted.jitter > (_REACHED * fitted.spot.sigma) ** 2:
+    stars, zero_point, lens = fitted.stars, fitted.pose.zero_point, frame.lens
+    missing = count_missing(stars, zero_point, 0.0)
+    scatter, most_px = math.sqrt(fitted.jitter), _REACHED * fitted.spot.sigma
+    # A linear fold drops nothing, and may be too crowded to list the stars where they really are.
+    if not frame.gated and (
+        scatter > most_px
+        or (missing > 1 and scatter > _SCATTERED_PX)
+        or (missing > _BY_CHANCE and count_missing(stars, zero_point, _SURELY) > _BY_CHANCE)
+    ):
         return True
-    if len(missing) <= _BY_CHANCE:
+    if missing <= _BY_CHANCE and not frame.folds.sparse:
         return False
-    listed, stars = frame.listed, fitted.stars
-    if not frame.gated and fitted.jitter > _SCATTERED_PX**2 and len(missing) > 2 * _BY_CHANCE:
-        # A linear fold drops nothing, and may be too crowded to list the stars where they really are.
-        return True
-    apart = np.hypot(listed["x"] - stars["model_x"][:, None], listed["y"] - stars["model_y"][:, None])
-    is_free = ~(apart < _TAKEN_PX + np.hypot(listed["slip_x"], listed["slip_y"])).any(axis=0)
-    ratios = listed["flux"] / (fitted.pose.zero_point * stars["brightness"][missing, None])
-    is_near = apart[missing] < _BESIDE * math.hypot(frame.lens.width, frame.lens.height)
-    is_beside = is_near & is_free & (ratios < _ALIKE) & (ratios > 1 / _ALIKE)
-    return int(is_beside.any(axis=1).sum()) > _BY_CHANCE
+    candidates = frame.listed if missing > _BY_CHANCE else frame.bright
+    reach_px = _BESIDE * math.hypot(lens.width, lens.height)
+    return count_displaced(stars, zero_point, candidates, reach_px) > _BY_CHANCE
 
 
 @kernel
-def missing_stars(stars: Array, zero_point: float) -> Array:
-    """Which of the brightest stars are not where the pose puts them."""
-    missing, count = np.empty(_BRIGHTEST, np.int64), 0
+def count_missing(stars: Array, zero_point: float, sigmas: float) -> int:
+    """How many of the brightest stars, by so many deviations, do not show where the pose puts them."""
+    count = 0
     for k in range(min(len(stars), _BRIGHTEST)):
-        missing[count] = k
-        count += not stars[k].seen or stars[k].measured < _MISSING * zero_point * stars[k].brightness
-    return missing[:count]
+        most = stars[k].measured + sigmas * math.sqrt(stars[k].flux_variance)
+        count += stars[k].stop > stars[k].start and most < _MISSING * zero_point * stars[k].brightness
+    return count
+
+
+@kernel
+def count_displaced(stars: Array, zero_point: float, candidates: Array, reach_px: float) -> int:
+    """How many of the brightest stars have no candidate, but one like them within reach that is no star's."""
+    has_one, is_free = np.zeros(len(stars), np.bool_), np.ones(len(candidates), np.bool_)
+    for k in range(len(stars)):
+        star = stars[k]
+        x, y = (star.listed_x, star.listed_y) if star.listed_variance else (star.model_x, star.model_y)
+        for other in range(len(candidates)):
+            new = candidates[other]
+            if (new.x - x) ** 2 + (new.y - y) ** 2 < _TAKEN_PX**2 + 4 * (new.slip_x**2 + new.slip_y**2):
+                has_one[k], is_free[other] = True, False
+    count = 0
+    for k in range(min(len(stars), _BRIGHTEST)):
+        star, is_beside = stars[k], False
+        for other in range(0 if has_one[k] else len(candidates)):
+            new = candidates[other]
+            is_near = (new.x - star.model_x) ** 2 + (new.y - star.model_y) ** 2 < reach_px**2
+            is_alike = 1 / _ALIKE < new.flux / (zero_point * star.brightness) < _ALIKE
+            is_beside |= is_free[other] and is_near and is_alike
+        count += is_beside
+    return count

@@ -67,8 +67,9 @@ def test_bright_stars_that_lie_beside_their_places_are_refused_but_not_absent_on
 
     def fault(shift_px):
         stars = fitted.stars.copy()
-        stars["seen"][2:7] = False
+        stars["measured"][2:7] = 0
         stars["model_x"][2:7] += shift_px
+        stars["listed_variance"][2:7] = 0
         return taken.judge(fitted._replace(stars=stars)).fault
 
     assert fault(8) is Reason.MODEL_MISMATCH
