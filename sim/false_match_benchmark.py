@@ -16,11 +16,9 @@ from itertools import islice
 import numpy as np
 
 from starfold.camera import Camera
-from starfold.sim import camera_benchmark
 from starfold.sim.scenes import faults, flight, sky
 from starfold.sim.scenes import frames as mixed
 from starfold.sim.tables import print_heading, print_row
-from starfold.solution import Solution
 from starfold.support.arrays import Ints
 from starfold.support.progress import note, progress
 from starfold.tracker import Tracker
@@ -110,17 +108,6 @@ def _three_ways(kind: str, seed: list[int]) -> list[mixed.View | mixed.Frame]:
     return [replace(view, gate=gate) for gate in _GATES]
 
 
-def _verdict(frame: mixed.Frame, solution: Solution) -> str:
-    """The flight sky has the limits of real frames. An attitude that needs them is ``rough``."""
-    if solution.matrix is None:
-        return "unsolved"
-    if frame.is_right(solution.matrix):
-        return "right"
-    in_flight = frame.told.width == flight.CAMERA.width
-    is_rough = in_flight and camera_benchmark.verdict(solution, frame.told, frame.truth) == "right"
-    return "rough" if is_rough else "wrong"
-
-
 def tally_mixed(frames: range, seed: int, time_limit_s: float = math.inf) -> Counter[tuple[str, str]]:
     """As ``tally``, for the kinds in ``MIXED``. Each rough or wrong frame is named on standard error."""
     tracker_for = lru_cache(maxsize=16)(partial(Tracker, time_limit_s=time_limit_s))
@@ -134,7 +121,7 @@ def tally_mixed(frames: range, seed: int, time_limit_s: float = math.inf) -> Cou
             ]
             for number, frame in enumerate(mixed.folded(views), ways * batch[0]):
                 if number in frames:
-                    verdict = _verdict(frame, tracker_for(frame.told).solve(frame.measurement))
+                    verdict = frame.verdict(tracker_for(frame.told).solve(frame.measurement).matrix)
                     counts[kinds[number // ways % len(kinds)], verdict] += 1
                     if verdict in ("rough", "wrong"):
                         note(f"frame {number} is {verdict}")
@@ -146,7 +133,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0, help="the first frame's number, to share out a run")
-    parser.add_argument("--seed", type=int, default=2226, help="the decoder was tuned on lower seeds")
+    parser.add_argument("--seed", type=int, default=2326, help="the decoder was tuned on lower seeds")
     parser.add_argument("--mixed", action="store_true", help="both skies, both gates and none, up to 10°/s")
     parser.add_argument(
         "--time-limit", type=float, default=math.inf, metavar="SECONDS", help="for each frame"
@@ -154,7 +141,7 @@ def main() -> None:
     args = parser.parse_args()
     run, kinds = (tally_mixed, list(MIXED)) if args.mixed else (tally, list(KINDS))
     counts = run(range(args.first, args.first + args.frames), args.seed, args.time_limit)
-    verdicts = ("right", "rough", "unsolved", "wrong") if args.mixed else ("right", "unsolved", "wrong")
+    verdicts = mixed.VERDICTS if args.mixed else ("right", "unsolved", "wrong")
     print_heading("Frames", *map(str.capitalize, verdicts))
     for kind in kinds:
         print_row(kind, *(str(counts[kind, verdict]) for verdict in verdicts))

@@ -124,7 +124,7 @@ def skies(scenes: int, emulated: int, seed: int, processor: str) -> None:
 
 def mixed(count: int, seed: int) -> None:
     """Every other frame comes with a prior, which is up to 100 pixels off."""
-    print_heading("Mixed frames", "Right", "Unsolved", "Wrong", HONESTY[1])
+    print_heading("Mixed frames", *map(str.capitalize, frames.VERDICTS), HONESTY[1])
     for place, (name, draw) in enumerate(frames.MIXED.items()):
         tally, misfits = Counter[str](), []
         share = len(range(place, count, len(frames.MIXED)))
@@ -132,13 +132,13 @@ def mixed(count: int, seed: int) -> None:
             result = solve(
                 decoder_for(frame), frame, prior_for(frame, rng, rng.uniform(0, 100)) if number % 2 else None
             )
-            word = "unsolved" if result.reason else "right" if frame.is_right(matrix_of(result)) else "wrong"
+            word = frame.verdict(None if result.reason else matrix_of(result))
             tally[word] += 1
-            if word == "wrong":
-                note(f"{name}: frame {number} is wrong")
+            if word in ("rough", "wrong"):
+                note(f"{name}: frame {number} is {word}")
             if not result.reason and frame.truth is not None:
                 misfits.append(misfit(result, frame.truth))
-        print_row(name, tally["right"], tally["unsolved"], tally["wrong"], honesty(misfits)[1])
+        print_row(name, *(tally[word] for word in frames.VERDICTS), honesty(misfits)[1])
 
 
 def real_verdicts(folder: Path, gate: Gate) -> dict[Path, str]:

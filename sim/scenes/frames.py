@@ -20,6 +20,7 @@ from starfold.support.arrays import Array, Floats
 
 FLIGHT_MODULI = (61, 64)
 AREA, ROW = Gate(kind="area"), Gate(kind="row")
+VERDICTS = "right", "rough", "unsolved", "wrong"
 #: No roll is faster than a pan that would draw streaks this long.
 _FASTEST_ROLL_PX = 280
 _TURNING_REFERENCE = replace(sky.REFERENCE_CAMERA, exposure_s=0.1)
@@ -35,9 +36,18 @@ class Frame:
     wire: bytes | None = None
 
     def is_right(self, matrix: Floats) -> bool:
-        """Within a pixel across the boresight and 0.15° of roll."""
+        return self.verdict(matrix) == "right"
+
+    def verdict(self, matrix: Floats | None) -> str:
+        """``right`` within a pixel and 0.15° of roll. On the flight sky, 3 and 0.3° is ``rough``."""
+        if matrix is None:
+            return "unsolved"
         across, roll = (math.inf, math.inf) if self.truth is None else attitude.error_deg(matrix, self.truth)
-        return math.radians(across) * self.told.focal_px <= 1 and roll <= 0.15
+        across_px = math.radians(across) * self.told.focal_px
+        in_flight = self.told.width == flight.CAMERA.width
+        if across_px <= 1 and roll <= 0.15:
+            return "right"
+        return "rough" if in_flight and across_px <= 3 and roll <= 0.3 else "wrong"
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ class Frame:
     def __init__(self, measurement: Measurement, lens: Lens, sigma: float | None) -> None:
         self.lens, self.gated, self._sigma = lens, measurement.gated, sigma
         self.folds = clean(measurement, sigma or blemishes.SHARPEST)
-        self.gate_kind = measurement.gate_kind
+        self.gate_kind, self.seems_streaked = measurement.gate_kind, False
         self._unfolded: dict[int, Array] = {}
 
     def refocused(self, focal_px: float, barrel: float = 0.0) -> "Frame":
@@ -37,8 +37,8 @@ class Frame:
 
         That changes no peeled candidate.
         """
-        other, optics = copy.copy(self), self.lens.optics
-        other.listed, other._unfolded = self.listed, {}
+        listed, optics, other = self.listed, self.lens.optics, copy.copy(self)
+        other.listed, other._unfolded = listed, {}
         other.lens = self.lens._replace(
             optics=optics._replace(focal=focal_px, distortion=optics.distortion - barrel)
         )
@@ -57,13 +57,13 @@ class Frame:
     @cached_property
     def bright(self) -> Array:
         """The first of ``listed``, where those are quicker to come by."""
-        return self._peeled(_BRIGHT) if self.folds.sparse else self.listed
+        return self._joined(peel(self.folds, self.lens, _BRIGHT)) if self.folds.sparse else self.listed
 
     @cached_property
     def listed(self) -> Array:
         """The candidates that are likely to be where they seem, brightest first."""
         if self.folds.sparse:
-            return self._peeled(_PEELED)
+            return self._joined(self.peeled)
         stars = self.unfolded(_LISTED_PEAKS)
         likely: Array = stars[stars["chance"] > _LIKELY]
         return likely if len(likely) >= _FEWEST_LISTED else likely[:0]
@@ -72,13 +72,20 @@ class Frame:
     def starlike(self) -> Array:
         return most_starlike(self.listed, self.lens)
 
+    @cached_property
+    def peeled(self) -> Array:
+        """The spots of sparse folds, before any is taken for a piece of a streak."""
+        return peel(self.folds, self.lens, _PEELED)
+
     def unfolded(self, peaks: int) -> Array:
         """The candidates from this many peaks of each lane's map."""
         if peaks not in self._unfolded:
             self._unfolded[peaks] = unfold.unfold(self.folds, self.maps, self.lens, peaks)
         return self._unfolded[peaks]
 
-    def _peeled(self, count: int) -> Array:
-        stars = peel(self.folds, self.lens, count)
+    def _joined(self, stars: Array) -> Array:
         spot = estimate.from_candidates(stars, self.lens)
-        return pieces.join(stars, self.lens, spot) if streak_px(spot, self.lens) > CUTTABLE_PX else stars
+        if streak_px(spot, self.lens) <= CUTTABLE_PX:
+            return stars
+        self.seems_streaked = True
+        return pieces.join(stars, self.lens, spot)

@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
 import pytest
 
+from starfold import Tracker
 from starfold.sim import false_match_benchmark, flight_benchmark, speed_benchmark
+from starfold.sim.scenes import flight, frames
 
 
 def test_both_solvers_of_the_speed_benchmark_get_the_right_attitudes():
@@ -20,10 +23,19 @@ def test_only_real_skies_are_solved_in_a_mix():
     assert counts["real sky", "right"] + sum(n for (_, how), n in counts.items() if how == "unsolved") == 16
 
 
-@pytest.mark.parametrize("number", [165, 4191, 6720, 10290, 12095, 16663, 17144])
-def test_mixed_frames_whose_streaks_are_cut_or_whose_lens_fits_only_a_band(number):
-    counts = false_match_benchmark.tally_mixed(range(number, number + 1), seed=2126)
+@pytest.mark.parametrize(
+    ("seed", "number"),
+    [*((2126, each) for each in (165, 4191, 6720, 10290, 12095, 16663, 17144)), (2226, 4704)],
+)
+def test_mixed_frames_whose_streaks_are_cut_or_whose_lens_fits_only_a_band(seed, number):
+    counts = false_match_benchmark.tally_mixed(range(number, number + 1), seed)
     assert {verdict for _, verdict in counts} <= {"right", "unsolved"} and counts.total() == 1
+
+
+def test_a_limb_whose_edge_passes_for_streaks_misleads_no_fit():
+    shot = flight.shoot(np.random.default_rng([2035, 28]), flight.CASES["limb"])
+    frame = frames.View(shot.picture, shot.told, shot.scene.matrix).fold()
+    assert frame.is_right(Tracker(shot.told, time_limit_s=math.inf).solve(frame.measurement).matrix)
 
 
 def test_the_flight_benchmark_tracks_a_turning_camera():

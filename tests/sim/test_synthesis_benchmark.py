@@ -21,6 +21,6 @@ def test_a_target_is_judged_by_the_median_seed():
 def test_the_linear_core_meets_its_targets_on_the_up5k(capsys):
     """Place and route gives the same result for the same seed, however busy the machine is."""
     status = benchmark.main(["up5k"])
-    heading, _, row = capsys.readouterr().out.splitlines()
+    heading, _, row = capsys.readouterr().out.strip().splitlines()
     assert status == 0, row
     assert heading.count("|") == row.count("|") and row.endswith("| met |")

@@ -40,8 +40,9 @@ _PEER_GAIN, _OWN_SIGMAS = 1.15, 1.5
 #: In the lit share of gated folds, the residuals are other stars' light, which neighbouring pixels share. A
 #: star's variance grows by that share, and by as much again for each so many pixels of its streak.
 _SHARED_PX = 5.0
-#: The fit leaves this share of the variance that a piece of a streak has along it, beyond a whole one's.
-_OF_SLIP, _WHOLE = 0.15, 0.5
+#: A piece of a streak that is fitted by its wrong end is off by all that it lacks. That makes so many
+#: times the variance of its candidate, beyond a whole streak's.
+_OF_SLIP, _WHOLE = 3.0, 0.4
 #: A star's centroid stands in for its fitted place at this many times its own variance.
 _CENTROID = 3.0
 #: A linear fold's noise is measured, so is never scaled down. The noise behind a gate is a guess, and may be.

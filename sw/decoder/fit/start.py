@@ -10,10 +10,11 @@ from starfold.decoder.fit.rounds import Fit, fit
 from starfold.decoder.fit.settle import settle
 from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
-from starfold.decoder.pose import typical_radius
+from starfold.decoder.pose import Pose, typical_radius
 from starfold.decoder.proposals.search import Proposal
 from starfold.decoder.spot import estimate
-from starfold.decoder.spot.model import WIDEST_RING, Spot, streak_px
+from starfold.decoder.spot.model import CUTTABLE_PX, WIDEST_RING, Spot, streak_px
+from starfold.support.arrays import Array
 
 #: In a linear fold, fainter stars than these are only a haze. Behind a gate they add little but time.
 _LINEAR_STARS, _SPARSE_STARS = 200, 30
@@ -35,10 +36,10 @@ _CLEARLY_BETTER = 0.99
 def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
     folds, lens, pose, candidates = frame.folds, frame.lens, proposal.pose, proposal.candidates
     if folds.sparse:
-        candidates = frame.listed if candidates is None else candidates
-        stars = gather(index, lens, pose, 0.8, _SPARSE_STARS, _FAINT_PIXELS * folds.faint)
-        pose, matched = settle(pose, lens, stars, candidates)
-        spot = estimate.from_candidates(matched, lens)
+        pose, spot, stars = _settled(index, frame, pose, frame.listed if candidates is None else candidates)
+        if frame.seems_streaked and streak_px(spot, lens) <= CUTTABLE_PX:
+            # The stars are round, so it was clutter that made them pass for pieces of streaks.
+            pose, spot, stars = _settled(index, frame, pose, frame.peeled)
         stars = stars[: max(_FEWEST_STARS, int(_STREAKS_PX / (streak_px(spot, lens) + 1)))]
         hazy = 0.0
     else:
@@ -53,6 +54,13 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
         if np.abs(other.residuals).sum() < _CLEARLY_BETTER * np.abs(best.residuals).sum():
             best = other
     return best
+
+
+def _settled(index: Index, frame: Frame, pose: Pose, candidates: Array) -> tuple[Pose, Spot, Array]:
+    """A pose and its stars, brought to the candidates of sparse folds, and the spot of those that match."""
+    stars = gather(index, frame.lens, pose, 0.8, _SPARSE_STARS, _FAINT_PIXELS * frame.folds.faint)
+    pose, matched = settle(pose, frame.lens, stars, candidates)
+    return pose, estimate.from_candidates(matched, frame.lens), stars
 
 
 def _rival_spots(frame: Frame, spot: Spot) -> Iterator[Spot]:

@@ -122,5 +122,5 @@ def test_the_benchmark_runs_and_finds_nothing_wrong(processor, capsys):
     rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines() if line.startswith("| ")]
     mixed = [row for row in rows if row[0][2:] in frames.MIXED]
     assert len(rows) == 2 + len(onboard_benchmark.SKIES) + len(mixed)
-    assert [row[3] for row in mixed] == ["0"] * len(frames.MIXED)
+    assert [(row[2], row[4]) for row in mixed] == [("0", "0")] * len(frames.MIXED)
     assert sum(int(row[1]) for row in mixed) > 50
