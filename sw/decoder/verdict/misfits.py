@@ -31,8 +31,9 @@ _MISSING, _SURELY = 0.5, 3.0
 #: It is beside its place if a candidate with its flux to this factor lies within this share of the picture's
 #: diagonal.
 _ALIKE, _BESIDE = 2.5, 0.025
-#: With stars missing, a scatter of this many pixels shows that the lens is not as it was fitted.
-_SCATTERED_PX = 0.25
+#: Stars are also missing where something hides them, but the rest then fit. The first scatter, in pixels,
+#: shows that the lens is not as it was fitted. The second does if many stars are surely missing.
+_SCATTERED_PX, _INEXACT_PX = 0.25, 0.07
 #: In a linear fold a star is measured only within its spot, so a scatter of this many widths hides a worse
 #: one.
 _REACHED = 0.55
@@ -81,7 +82,7 @@ def has_displaced_stars(frame: Frame, fitted: Fit) -> bool:
     if not frame.gated and (
         scatter > most_px
         or (missing > 1 and scatter > _SCATTERED_PX)
-        or (missing > _BY_CHANCE and count_missing(stars, zero_point, _SURELY) > _BY_CHANCE)
+        or (scatter > _INEXACT_PX and count_missing(stars, zero_point, _SURELY) > _BY_CHANCE)
     ):
         return True
     if missing <= _BY_CHANCE and not frame.folds.sparse:
