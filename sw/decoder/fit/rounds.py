@@ -73,7 +73,7 @@ def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array, hazy: fl
 
     The last ones, whose flux is under ``hazy``, say too little to be measured. They are subtracted once.
     """
-    field, residuals = field.copy(), np.empty(folds.sums.shape)
+    field, residuals = field.copy(), np.zeros(folds.sums.shape)
     measured = 0
     for k in range(len(field)):
         field[k].flux, field[k].seen = pose.zero_point * field[k].brightness, False
