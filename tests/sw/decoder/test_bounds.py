@@ -1,10 +1,13 @@
-"""Hostile folds, through kernels that check every index. Run as a program, this file is that test."""
+"""Hostile folds must not lead a kernel outside an array, or to memory that it has not written.
+
+Both need a process of their own, so the tests run this file as a program.
+"""
 
 import math
 import os
+import platform
 import subprocess
 import sys
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -16,10 +19,11 @@ from starfold.decoder import jit
 from starfold.sim.scenes import flight
 
 FRAMES = 120
-#: A picture's width and height, and moduli: the least, roomy, three lanes, lopsided, tiny, and a strip.
+#: A picture's width and height, and moduli: the least, roomy, three lanes twice, lopsided, tiny, and a strip.
 DESIGNS = (
     (512, 384, (23, 24)),
     (512, 384, (61, 64)),
+    (512, 384, (41, 43, 47)),
     (512, 384, (9, 11, 13)),
     (384, 512, (5, 103)),
     (6, 5, (2, 3)),
@@ -63,7 +67,7 @@ def troubled_sky(rng, camera, moduli, matrix):
 
 def solve_hostile_frames():
     """Each is solved near a pose, which is the true one if it shows the sky."""
-    outcomes = Counter()
+    outcomes = []
     for number in range(FRAMES):
         rng = np.random.default_rng([11, number])
         width, height, moduli = DESIGNS[number % len(DESIGNS)]
@@ -78,15 +82,29 @@ def solve_hostile_frames():
         near = Solution(
             matrix=matrix, camera=replace(told, zero_point=(6e5, 6e5, 1e-3, 1e15)[rng.integers(4)])
         )
-        outcomes[Tracker(told, time_limit_s=math.inf).solve(measurement, near).reason_code] += 1
+        outcomes.append(Tracker(told, time_limit_s=math.inf).solve(measurement, near))
     return outcomes
+
+
+def run_as_a_program(**variables):
+    command, environment = [sys.executable, "-P", __file__], os.environ | variables
+    run = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run.stdout.splitlines()
 
 
 @pytest.mark.slow
 def test_no_kernel_reads_or_writes_outside_an_array():
-    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
-    run = subprocess.run([sys.executable, "-P", __file__], env=environment, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
+    assert len(run_as_a_program(NUMBA_BOUNDSCHECK="1")) == FRAMES
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc fills new memory on request")
+def test_no_result_depends_on_what_new_memory_holds():
+    """New memory is filled with zeros, and then with bytes that read as about 1e306."""
+    filled = "glibc.malloc.tcache_count=0:glibc.malloc.perturb={}"
+    zeros, huge = (run_as_a_program(GLIBC_TUNABLES=filled.format(0xFF ^ byte)) for byte in (0, 0x7F))
+    assert zeros == huge
 
 
 def past_the_end(values):
@@ -95,8 +113,10 @@ def past_the_end(values):
 
 
 if __name__ == "__main__":
-    with pytest.raises(IndexError):
-        jit.kernel(past_the_end)(np.zeros(4)[:2])
-    tally = solve_hostile_frames()
-    print(tally)
-    assert tally[None] >= 5, "too few frames were solved to try the fit and the verdict"
+    if "NUMBA_BOUNDSCHECK" in os.environ:
+        with pytest.raises(IndexError):
+            jit.kernel(past_the_end)(np.zeros(4)[:2])
+    solutions = solve_hostile_frames()
+    for solution in solutions:
+        print(solution.reason_code, solution.quaternion_wxyz, solution.spot_px)
+    assert sum(each.solved for each in solutions) >= 5, "too few were solved to try the fit and the verdict"
