@@ -26,6 +26,9 @@ from starfold.support.arrays import Array, Floats, Ints
 _FOUND_SNR, _FOUND_MISFIT = 3.0, 25.0
 #: However sure a star's place, it is not lost for being a tenth of a pixel off.
 _LEAST_VARIANCE = 0.01
+#: A lens's axis lies about this share of the half diagonal from the picture's centre. The tangential terms
+#: that best stand in for its keystone move the centre by this share of the keystone at the corner.
+_OFF_AXIS, _KEYSTONE_BIAS = 0.02, 0.08
 
 #: As ``Star._make``, with no Python in it: fifty stars would otherwise be a tenth of a solve.
 _make_star = partial(tuple.__new__, Star)
@@ -52,6 +55,8 @@ def solved(
     matrix, covariance = attitude(camera, fitted), fitted.covariance
     if camera.is_decentred:
         covariance = camera.tilt.T @ covariance @ camera.tilt
+    elif _bends(seen) != _bends(camera):
+        covariance = covariance + _off_axis(seen)
     step = motion.step_from(near, matrix, measurement.time_s)
     rate = motion.rate(match, camera, measurement.exposure_s or camera.exposure_s, near, step)
     stars = found_stars(index, fitted)
@@ -70,6 +75,19 @@ def solved(
         "spot_px": seen.psf_sigma,
         "step": step,
     }
+
+
+def _bends(camera: Camera) -> tuple[float, float, float]:
+    return camera.distortion, camera.tangential_x, camera.tangential_y
+
+
+def _off_axis(camera: Camera) -> Floats:
+    """The covariance from not knowing the axis of a lens that has shown itself to be not as described.
+
+    An axis off the centre gives a keystone, which grows as the square of the field and is no term of the fit.
+    """
+    corner = camera.half_diagonal_px / camera.focal_px
+    return np.diag([1.0, 1.0, 0.0]) * (_KEYSTONE_BIAS * _OFF_AXIS * corner**3) ** 2
 
 
 def attitude(camera: Camera, fitted: Fit) -> Floats:
