@@ -17,6 +17,7 @@ from scipy.spatial.transform import Rotation
 
 from starfold.camera import Camera
 from starfold.decoder import index
+from starfold.errors import require
 from starfold.sim import flight_benchmark
 from starfold.sim.peer import Peer
 from starfold.sim.scenes import flight, sky
@@ -116,6 +117,8 @@ def main() -> None:
     )
     parser.add_argument("--seed", type=int, default=2026)
     args = parser.parse_args()
+    # Rendering wakes BLAS's threads, which then spin on the process's clock while a solver is timed.
+    require("threadpoolctl", "benchmark").threadpool_limits(1)
     ratios = "Median over tetra3rs's", "99th percentile over tetra3rs's median"
     print_heading("Frames", "Solver", "Right", "Median", "99th percentile", *ratios)
     for case in ("still", "slew-3"):

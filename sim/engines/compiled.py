@@ -16,8 +16,9 @@ from starfold.support.progress import progress
 
 #: Pixels sent between updates of the progress bar, which are also the chances to interrupt.
 _BATCH = 1 << 18
-#: Together these make the gated core about a sixth faster.
-FAST = ("-O3", "--flatten", "--x-assign", "fast")
+#: Together these make the gated core markedly faster. The peephole pass would turn each register's reset
+#: into a mask of its own, where one well-predicted branch serves many.
+FAST = ("-O3", "--flatten", "--x-assign", "fast", "-fno-dfg-peephole")
 
 
 def simulate(picture: Array, geometry: Geometry, gate: Gate | None) -> bytes:
