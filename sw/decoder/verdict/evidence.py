@@ -67,6 +67,8 @@ def in_folds(folds: Folds, maps: Maps, lens: Lens, pose: Pose, stars: Array) -> 
 @kernel
 def in_list(lens: Lens, pose: Pose, stars: Array, candidates: Array) -> float:
     """From the candidates, with a Kalman filter that starts from knowing nothing of the attitude."""
+    if not len(candidates):
+        return -math.inf
     listed, best = odds.tabulate(candidates), -math.inf
     spread, work, judged = (
         np.empty((STEP_SIZE, STEP_SIZE)),

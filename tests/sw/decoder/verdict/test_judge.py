@@ -26,6 +26,12 @@ def test_each_bound_alone_identifies_the_true_sky_and_neither_another(take, gate
         assert taken.judge(wrong).fault is Reason.NO_MATCH
 
 
+def test_an_empty_list_is_no_evidence(take):
+    taken = take(1, None)
+    frame, fitted = taken.frame(), taken.fit()
+    assert evidence.in_list(frame.lens, fitted.pose, fitted.stars, frame.listed[:0]) == -math.inf
+
+
 @pytest.mark.parametrize(
     ("scatter_px", "across_px", "roll_deg", "fault"),
     [
