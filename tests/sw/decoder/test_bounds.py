@@ -119,4 +119,4 @@ if __name__ == "__main__":
     solutions = solve_hostile_frames()
     for solution in solutions:
         print(solution.reason_code, solution.quaternion_wxyz, solution.spot_px)
-    assert sum(each.solved for each in solutions) >= 3, "too few were solved to try the fit and the verdict"
+    assert sum(each.solved for each in solutions) >= 5, "too few were solved to try the fit and the verdict"
