@@ -43,9 +43,9 @@ def gate(picture: Array, geometry: Geometry, threshold: int | None = None) -> Ar
         background.learn(y, heights[2] * ~flags[2], watching)
 
         # From here on the row in hand is the one above, the centre of the 3×3 blocks.
-        sums, least = _across(heights[0] + heights[1] + heights[2]), level >> 1
+        sums, least = _across(heights[0] + heights[1] + heights[2]), (level >> 1) - (level >> 4)
         thick, bent = _shapes(*flags)
-        seeds = (thick | bent & (sums >> gating.FAINT_SHIFT <= least)) & (sums > least)
+        seeds = (thick | bent & (sums >> gating.FAINT_SHIFT <= level >> 1)) & (sums > least)
         lit = cells.any(seeds)
         noise.learn(
             np.abs(sums) if warm else np.minimum(np.abs(sums), least),

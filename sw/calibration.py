@@ -135,7 +135,7 @@ def _clear_stars(camera: Camera, match: Match) -> _Seen | str:
 
     directions = columns("icrs_x", "icrs_y", "icrs_z") @ report.attitude(camera, fitted).T
     pixels = columns("seen_x", "seen_y")
-    if match.lens.sweep:
+    if match.frame.lens.sweep:
         # What a rolling shutter did to this one frame is no part of the lens.
         pixels += seen.project(directions) - columns("model_x", "model_y")
     errors_px = np.sqrt((stars["xx"] + stars["yy"]) / 2 + fitted.jitter)

@@ -37,7 +37,7 @@ WARM_ROWS = 5
 FADE_SHIFT = 4
 #: A cell's noise counts for at most ``2 ** CAP_SHIFT`` times that of the quietest beside it.
 CAP_SHIFT = 2
-#: A sharp star whose 3×3 sum is under ``2 ** FAINT_SHIFT`` times a seed's least may show only three pixels.
+#: A sharp star whose 3×3 sum is under ``8 << FAINT_SHIFT`` levels may show only three pixels.
 #: A brighter thing that is so thin is a particle's track, since a star's wings would show.
 FAINT_SHIFT = 2
 #: A thing is too long for a star at this age, in rows. A 40-pixel streak reaches about 50.

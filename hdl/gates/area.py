@@ -68,6 +68,9 @@ class AreaGate(PixelGate):
         ages, rows = range(gating.OLD_AGE + 1), range(gating.SHUT_ROWS + 1)
         early = Signal(data.StructLayout({"level": bits + FRACTION, "age": ages, "shut": rows}))
         middle = carried(m, early, ends[_HEIGHT : _SIZE + 1], raster.cell_clocks, name="state")
+        # A seed's 3×3 sum must exceed seven levels.
+        seven = ((early.level >> 1) - (early.level >> 4))[: bits + FRACTION - 1]
+        least = carried(m, seven, ends[_HEIGHT : _SIZE + 1], raster.cell_clocks, name="least")
         late = carried(m, middle, ends[_SIZE:], raster.cell_clocks, name="state")
 
         # Each list has a row's beat, and then those of the two rows above.
@@ -86,7 +89,7 @@ class AreaGate(PixelGate):
             background.ignored.eq(Cat(flags[0]) | is_frozen.replicate(count)),
         ]
 
-        seeds, sizes = self._seeds(m, heights, flags, middle.level)
+        seeds, sizes = self._seeds(m, heights, flags, middle.level, least)
         m.d.sync += strong[0].eq(Cat(seeds) & self._are_bright(m, heights[1], early.level))
         self.store = self._learn(m, late, seeds, strong[0], sizes)
         m.d.comb += [self.store.take.eq(ends[_HEIGHT]), early.eq(self.store.o)]
@@ -105,14 +108,14 @@ class AreaGate(PixelGate):
         m.submodules.lines = self.lines = LineDelay(len(newer), self.beats)
         m.d.comb += [self.lines.i.eq(newer), older.eq(self.lines.o)]
 
-    def _seeds(self, m: Module, heights: list[Beat], flags: list[Beat], level: Value) -> tuple[Beat, Beat]:
+    def _seeds(self, m: Module, heights: list[Beat], flags: list[Beat], level: Value, least: Value) -> tuple[Beat, Beat]:
         """The seeds, and at their stage the sizes that measure the noise."""
         sizes, positive = blocks.sums(m, heights)
         thick, bent = (
             delayed(m, shape, _SIZE - _COLUMN - blocks.SHAPE_CLOCKS, name="shape")
             for shape in blocks.shapes(m, flags, self._from_side(_COLUMN + 1, 0))
         )
-        over = each(m, "over", lambda size: size > level >> 1, sizes)
+        over = each(m, "over", lambda size: size > least, sizes)
         faint = each(m, "faint", lambda size: size >> gating.FAINT_SHIFT <= level >> 1, sizes)
         seeds = each(
             m,
@@ -126,11 +129,11 @@ class AreaGate(PixelGate):
 
         measured = taps(m, self.raster.measured, _SIZE + 1, name="measured")[-1]
         # The level is a clock early here, which is harmless only while a cell's last beat goes unmeasured.
-        least = taps(m, level >> 1, 1, name="least")[1] if len(sizes) > 1 else level >> 1
+        limit = taps(m, least, 1, name="least")[1] if len(sizes) > 1 else least
         clipped = each(
             m,
             "clipped",
-            lambda wanted, is_over, size: Mux(wanted, Mux(is_over & self._warmed[_SIZE + 1], least, size), 0),
+            lambda wanted, is_over, size: Mux(wanted, Mux(is_over & self._warmed[_SIZE + 1], limit, size), 0),
             measured,
             over,
             delayed(m, sizes, 1, name="sizes"),

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from starfold.decoder.candidates import pieces, unfold
 from starfold.decoder.candidates.maps import Maps, filter_folds
-from starfold.decoder.candidates.peel import peel
+from starfold.decoder.candidates.peel import Peeled, peel
 from starfold.decoder.candidates.starlike import most_starlike
 from starfold.decoder.clean import blemishes
 from starfold.decoder.clean.folds import clean
@@ -57,25 +57,34 @@ class Frame:
     @cached_property
     def bright(self) -> Array:
         """The first of ``listed``, where those are quicker to come by."""
-        return self._joined(peel(self.folds, self.lens, _BRIGHT)) if self.folds.sparse else self.listed
+        return self._joined(self._first_peeled.candidates) if self.folds.sparse else self.listed
 
     @cached_property
     def listed(self) -> Array:
         """The candidates that are likely to be where they seem, brightest first."""
         if self.folds.sparse:
-            return self._joined(self.peeled)
+            return self._joined(self.peeled.candidates)
         stars = self.unfolded(_LISTED_PEAKS)
         likely: Array = stars[stars["chance"] > _LIKELY]
         return likely if len(likely) >= _FEWEST_LISTED else likely[:0]
 
     @cached_property
     def starlike(self) -> Array:
-        return most_starlike(self.listed, self.lens)
+        return self._joined(most_starlike(self.peeled.candidates, self.lens))
 
     @cached_property
-    def peeled(self) -> Array:
+    def peeled(self) -> Peeled:
         """The spots of sparse folds, before any is taken for a piece of a streak."""
         return peel(self.folds, self.lens, _PEELED)
+
+    @cached_property
+    def _first_peeled(self) -> Peeled:
+        return peel(self.folds, self.lens, _BRIGHT)
+
+    @property
+    def lifted(self) -> Array:
+        """The pixels of the spots that have been peeled so far."""
+        return (self.peeled if "peeled" in vars(self) else self._first_peeled).pixels
 
     def unfolded(self, peaks: int) -> Array:
         """The candidates from this many peaks of each lane's map."""

@@ -85,7 +85,7 @@ def rate(
 
 
 def _from_spots(match: Match, camera: Camera, exposure_s: float) -> Rate:
-    turn, covariance, lead = match.fit.motion
+    turn, covariance, lead, _ = match.fit.motion
     if camera.is_decentred:
         turn, covariance = (turn @ camera.tilt).tolist(), camera.tilt.T @ covariance @ camera.tilt
     sigma = _per_second([math.sqrt(variance) for variance in covariance.diagonal().tolist()], exposure_s)

@@ -59,14 +59,14 @@ def solved(
         covariance = covariance + _off_axis(seen)
     step = motion.step_from(near, matrix, measurement.time_s)
     rate = motion.rate(match, camera, measurement.exposure_s or camera.exposure_s, near, step)
-    stars = found_stars(index, fitted)
+    stars, residuals = found_stars(index, fitted), match.frame.folds.sums - fitted.sums + fitted.residuals
     return {
         "matrix": matrix,
         "covariance": covariance,
         "false_match_probability": max(math.exp(match.log_chance), sys.float_info.min),
         "camera": seen,
         "stars": stars,
-        "residuals": tuple(fitted.residuals[lane, :p, :p] for lane, p in enumerate(measurement.moduli)),
+        "residuals": tuple(residuals[lane, :p, :p] for lane, p in enumerate(measurement.moduli)),
         "rate_deg_s": rate.deg_s,
         "rate_sigma_deg_s": rate.sigma_deg_s,
         "rate_sign_known": rate.sign_known,

@@ -21,6 +21,7 @@ from starfold.decoder.candidates.peel import peel
 from starfold.decoder.candidates.record import CANDIDATE
 from starfold.decoder.candidates.unfold import unfold
 from starfold.decoder.clean.folds import Folds, clean, stack
+from starfold.decoder.fit.clutter import without_clutter
 from starfold.decoder.fit.field import STAR, gather
 from starfold.decoder.fit.rounds import fit
 from starfold.decoder.fit.settle import settle
@@ -97,8 +98,9 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: clean(measurement, 0.5),
         lambda: estimate.from_autocorrelation(folds, lens, 1.0),
         lambda: estimate.from_candidates(listed, lens),
-        lambda: pieces.join(peel(folds, lens, 1), lens, spot),
-        lambda: anchor_pairs(unfold(folds, maps(), lens, 1), 0),
+        lambda: pieces.join(peel(folds, lens, 1).candidates, lens, spot),
+        lambda: without_clutter(folds, peel(folds, lens, 1).pixels, stars, 1.0),
+        lambda: anchor_pairs(unfold(folds, maps(), lens, 1), 0, 1.0),
         lambda: fold_match.search(index, lens, folds, maps(), listed, pairs, slack, 0),
         lambda: tracking.slide(index, lens, folds, maps(), pose),
         lambda: evidence.in_folds(folds, maps(), lens, pose, stars),
@@ -108,7 +110,7 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: list_match.follow(index, lens, listed, pose, 1.0, slack),
         lambda: settle(pose, lens, gather(index, lens, pose, 1.0, 1, 0.0), listed),
         lambda: ghosts.lead(fitted()),
-        lambda: misfits.ends_shown(folds, fitted()),
+        lambda: misfits.ends_shown(fitted(), 1.0),
         lambda: misfits.count_missing(stars, 1.0, 0.0),
         lambda: misfits.count_displaced(stars, 1.0, listed, 1.0),
         lambda: evidence.in_list(lens, pose, stars, listed),

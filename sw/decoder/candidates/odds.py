@@ -17,8 +17,9 @@ from starfold.support.arrays import Array, Floats
 
 #: The chance that a star is not in the folds: hidden, variable or wrongly catalogued.
 _ABSENT = 0.05
-#: The chance that a star bright enough to be listed is not: hidden, or lost in the folds.
-_UNLISTED = 0.3
+#: The share of the stars that show, and are not hidden or lost in the folds. A frame's own stars correct
+#: this guess, which counts for so many of them.
+_SHOWN, _GUESS_STARS = 0.7, 3.0
 #: The deviation of a listed star's log flux. Colour, saturation and the gate all bend it.
 _FLUX_SCATTER = 0.8
 #: Predicted fluxes are tabulated in half octaves, from this many times the brightest candidate's down.
@@ -50,9 +51,10 @@ def in_folds(maps: Maps, wrap: Array, tiles: float, x: float, y: float, flux: fl
 
 
 class Listed(NamedTuple):
-    """Candidates as columns. ``weights[bin, k]`` is the chance that a star of that flux is candidate ``k``.
+    """Candidates as columns. ``variances`` are the greatest of their places.
 
-    ``unlisted[bin]`` is the chance that it is none. ``variances`` are the greatest of the candidates' places.
+    Of a star that nothing hides, ``weights[bin, k]`` is the chance that it is candidate ``k`` if it has that
+    flux, and ``listable[bin]`` the chance that it is bright enough to be any.
     """
 
     candidates: Array
@@ -60,14 +62,14 @@ class Listed(NamedTuple):
     ys: Floats
     variances: Floats
     weights: Floats
-    unlisted: Floats
+    listable: Floats
     brightest: float
 
 
 @part
 def tabulate(candidates: Array) -> Listed:
     count = len(candidates)
-    columns, weights, unlisted = np.empty((5, count)), np.empty((_BINS, count)), np.empty(_BINS)
+    columns, weights, listable = np.empty((5, count)), np.empty((_BINS, count)), np.empty(_BINS)
     xs, ys, variances, logs, chances = columns[0], columns[1], columns[2], columns[3], columns[4]
     brightest, faintest = 1e-300, math.inf
     for k in range(count):
@@ -86,11 +88,16 @@ def tabulate(candidates: Array) -> Listed:
             # Student's t with three degrees of freedom.
             weights[row, k] = chances[k] / (1 + ((logs[k] - level) / _FLUX_SCATTER) ** 2 / 3) ** 2
             total += weights[row, k]
-        listed = (1 - _UNLISTED) / (1 + (1.5 * faintest * math.exp(-level)) ** 2)
+        listable[row] = 1 / (1 + (1.5 * faintest * math.exp(-level)) ** 2)
         for k in range(count):
-            weights[row, k] *= listed / total
-        unlisted[row] = 1 - listed
-    return Listed(candidates, xs, ys, variances, weights, unlisted, brightest)
+            weights[row, k] *= listable[row] / total
+    return Listed(candidates, xs, ys, variances, weights, listable, brightest)
+
+
+@inline
+def shown(found: float, sought: float) -> float:
+    """The chance that the next star shows, after so many were ``found`` of the listable ones ``sought``."""
+    return (found + _SHOWN * _GUESS_STARS) / (sought + _GUESS_STARS)
 
 
 @inline

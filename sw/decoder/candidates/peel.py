@@ -1,6 +1,7 @@
 """Peel stars out of gated folds: each is found and taken out of every lane, which uncovers others."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from starfold.support.arrays import Array, Floats
 
 #: The most pixels in a spot: a streak of 100 by 9.
 _MOST_PIXELS = 900
-#: A pixel is part of a spot's body above this share of the peak, and its rim reaches this far from the body.
-_BODY, _RIM_PX = 0.4, 2
+#: A spot's body is where the lanes agree, so that nothing else lies there, or where it stays between these
+#: shares of its peak, as along a streak. Its rim reaches this much further.
+_LOW, _HIGH, _RIM_PX = 0.7, 1.2, 2
 #: The chance at which a tile is believed, in each sweep over the lanes. Peeling one star clears the view of
 #: another, and a wrong tile damages the stars under it, so the doubtful ones wait.
 _SWEEPS = (0.99, 0.99, 0.4)
@@ -23,16 +25,24 @@ _SWEEPS = (0.99, 0.99, 0.4)
 _POINT_ERROR, _SPREAD_ERROR = 0.12, 0.08
 
 _AROUND = ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
-#: A pixel of the spot that is being lifted. ``depth`` is its distance from the spot's body.
-_LIFTED = np.dtype([("x", "i8"), ("y", "i8"), ("depth", "i8"), ("value", "f8")])
+#: A pixel of a spot. ``depth`` is its distance from the spot's body, and -1 for its summit, which comes first.
+_LIFTED = np.dtype([("x", "i4"), ("y", "i4"), ("depth", "i8"), ("value", "f8")])
+
+
+class Peeled(NamedTuple):
+    """The ``candidates``, brightest first, and the ``pixels`` of each spot whose tile is sure, in turn."""
+
+    candidates: Array
+    pixels: Array
 
 
 @kernel
-def peel(folds: Folds, lens: Lens, count: int) -> Array:
-    """Up to ``count`` candidates, brightest first."""
+def peel(folds: Folds, lens: Lens, count: int) -> Peeled:
+    """Up to ``count`` candidates."""
     left, moduli, size = folds.sums.copy(), folds.moduli, (int(lens.width), int(lens.height))
-    found, spot, room = np.empty(count, CANDIDATE), np.empty(_MOST_PIXELS, _LIFTED), new_room(folds, size)
-    total = 0
+    # Each pixel that is lifted empties a bucket.
+    found, lifted, room = np.empty(count, CANDIDATE), np.empty(left.size + 1, _LIFTED), new_room(folds, size)
+    total = taken = 0
     for sweep in range(len(_SWEEPS) * len(moduli)):
         if total == count:
             break
@@ -45,12 +55,14 @@ def peel(folds: Folds, lens: Lens, count: int) -> Array:
                 continue
             x, y, chance = locate(left, folds, size, lane, row, column, room)
             if chance > _SWEEPS[sweep // len(moduli)] and _bounds(left, folds.wrap, x, y)[0] > 0:
+                spot = lifted[taken : taken + _MOST_PIXELS]
                 pixels = _lift(left, folds.wrap, size, x, y, spot)
                 _describe(spot[:pixels], chance, found, total)
-                total += _is_new(found, total)
+                spot[0].depth = -1
+                total, taken = total + _is_new(found, total), taken + pixels * (chance > _SWEEPS[0])
     for k in range(total):
         found[k].error = math.sqrt(_POINT_ERROR**2 + _SPREAD_ERROR**2 * (found[k].xx + found[k].yy))
-    return by_flux(found[:total])
+    return Peeled(by_flux(found[:total]), lifted[:taken])
 
 
 @part
@@ -109,15 +121,12 @@ def _lift(left: Floats, wrap: Array, size: tuple[int, int], x: int, y: int, spot
                 continue
             # From the rim the way leads only down, or it would lead on into the next star.
             is_downhill = value <= 1.1 * here.value + 0.02 * peak
-            is_body = here.depth == 0 and value > _BODY * peak
-            if (
-                is_body
-                or (value == most and here.value > SKIRT * peak)
-                or (is_downhill and here.depth < _RIM_PX)
-            ):
+            is_ridge = here.depth == 0 and _LOW * peak < value < _HIGH * peak
+            is_clear = value == most
+            if is_ridge or (is_clear and here.value > SKIRT * peak) or (is_downhill and here.depth < _RIM_PX):
                 new = spot[count]
                 new.x, new.y, new.value = x, y, value
-                new.depth = 0 if is_body or (value == most and value > 2 * SKIRT * peak) else here.depth + 1
+                new.depth = 0 if is_ridge or is_clear else here.depth + 1
                 _take(left, wrap, x, y, value)
                 count += 1
         done += 1

@@ -21,13 +21,13 @@ SKIRT = 0.1
 #: The share of a Gaussian's variance that they then show: 0.61 if it is round, and 0.70 across a streak.
 SKIRT_VARIANCE = 0.63
 #: A candidate of this rank is half as likely as the brightest to be one of the index's anchors.
-_ANCHOR_RANK = 7
+ANCHOR_RANK = 7
 
 
 @inline
 def promise(candidates: Array, k: int) -> float:
     """The chance that a candidate is a star bright enough to be one of the index's anchors."""
-    return float(candidates[k].chance / (1 + (candidates[k].rank / _ANCHOR_RANK) ** 2))
+    return float(candidates[k].chance / (1 + (candidates[k].rank / ANCHOR_RANK) ** 2))
 
 
 @inline

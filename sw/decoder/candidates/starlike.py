@@ -1,23 +1,40 @@
-"""Rank peeled candidates by how much they look like stars, for a frame in which most of them are clutter."""
+"""Judge peeled candidates by how much they look like stars, for a frame in which most of them are clutter.
+
+The odds are a logistic regression on simulated foliage, with its coefficients rounded.
+"""
 
 import numpy as np
 
+from starfold.decoder.candidates.record import ANCHOR_RANK
 from starfold.decoder.pose import Lens
 from starfold.support.arrays import Array
 
-#: So many are kept, and one of this rank is half as likely to be a star as the first.
-_KEPT, _HALF_RANK = 24, 10
-#: A candidate's crowd is the others within about this share of the picture's side, and counts to this power.
-_CROWD_REACH, _CROWD_POWER = 0.14, 0.75
+_KEPT = 40
+#: The odds of a lone round spot of the usual size, which is its ``xx + yy`` in px², padded for its pixels.
+_ODDS, _USUAL_SIZE, _PADDING = 4.5, 1.65, 0.3
+#: The log odds that a spot loses for being a line, and for being ``e`` times too large or too small.
+_OF_LINE, _OF_SIZE = 4.0, 1.7
+#: Neighbours within about this share of the picture's side count against a spot, by the square of their area.
+#: One of this many pixels halves its odds.
+_CROWD_REACH, _CROWD_AREA = 0.1, 12.0
+#: About so many brighter stars are behind the clutter.
+_HIDDEN_STARS = 2
 
 
 def most_starlike(candidates: Array, lens: Lens) -> Array:
-    """Stars are high, sharp and alone. Lit leaves and the gaps between them are wide, and come in crowds."""
-    places, peaks = candidates["x"] + 1j * candidates["y"], candidates["peak"]
-    reach2 = _CROWD_REACH**2 * lens.width * lens.height
-    crowds = np.exp(-(abs(places[:, None] - places) ** 2) / reach2).sum(axis=1)
-    merits = candidates["chance"] * peaks * np.sqrt(peaks / candidates["flux"]) / crowds**_CROWD_POWER
-    stars: Array = candidates[np.argsort(-merits)[:_KEPT]]
-    stars["rank"] = np.arange(len(stars))
-    stars["chance"] /= 1 + (stars["rank"] / _HALF_RANK) ** 2
-    return stars
+    """The likeliest anchors first, each with the ``chance`` that it is a star and its ``rank`` among stars.
+
+    Stars are round, small and alone. Lit leaves and the gaps between them are ragged, and come in crowds.
+    """
+    places, sizes = candidates["x"] + 1j * candidates["y"], candidates["xx"] + candidates["yy"] + _PADDING
+    near = np.exp(-(abs(places[:, None] - places) ** 2) / (_CROWD_REACH**2 * lens.width * lens.height))
+    np.fill_diagonal(near, 0)
+    crowds = 1 + near @ (candidates["flux"] / candidates["peak"] / _CROWD_AREA) ** 2
+    elongations = np.hypot(candidates["xx"] - candidates["yy"], 2 * candidates["xy"]) / sizes
+    shapes = np.exp(-_OF_LINE * elongations - _OF_SIZE * np.log(sizes / _USUAL_SIZE) ** 2)
+    odds = _ODDS * shapes * candidates["chance"] ** 3 / crowds
+    stars = candidates.copy()
+    stars["chance"] = chances = odds / (1 + odds)
+    stars["rank"] = ranks = _HIDDEN_STARS + np.cumsum(chances) - chances
+    best: Array = stars[np.argsort(-chances / (1 + (ranks / ANCHOR_RANK) ** 2))[:_KEPT]]
+    return best

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.clean import background, blemishes
-from starfold.decoder.jit import kernel
+from starfold.decoder.jit import kernel, part
 from starfold.decoder.robust import moments
 from starfold.errors import InputError
 from starfold.measurement import Measurement
@@ -88,12 +88,21 @@ def _clean(
             if not blemishes.remove_plateau(fold, p, noise):
                 break
         blemishes.despike(fold, p, noise, sharpest)
-    # A float's bits, read as an integer, are its logarithm to within 6%, and far quicker to come by.
-    highest, bits, positive, logs = 0.0, flat.view(np.int64), 0, 0
+    highest = 0.0
     for k in range(len(flat)):
         highest = max(highest, flat[k])
-        positive, logs = positive + (bits[k] > 0), logs + (bits[k] >> 32 if bits[k] > 0 else 0)
     if highest <= 1e-9 * largest:
         return sparse, 0.0, 0.0
-    typical = 2.0 ** (logs / positive / 2**20 - 1023)
-    return sparse, typical if sparse else _DYNAMIC_RANGE * highest, lit / buckets
+    return sparse, brightness(sums, moduli)[0] if sparse else _DYNAMIC_RANGE * highest, lit / buckets
+
+
+@part
+def brightness(sums: Floats, moduli: Ints) -> tuple[float, float]:
+    """The geometric mean of the positive buckets, or zero if there is none, and their share of them all."""
+    # A float's bits, read as an integer, are its logarithm to within 6%, and far quicker to come by.
+    bits, buckets, positive, logs = sums.ravel().view(np.int64), 0, 0, 0
+    for k in range(len(bits)):
+        positive, logs = positive + (bits[k] > 0), logs + (bits[k] >> 32 if bits[k] > 0 else 0)
+    for p in moduli:
+        buckets += p * p
+    return 2.0 ** (logs / positive / 2**20 - 1023) if positive else 0.0, positive / buckets

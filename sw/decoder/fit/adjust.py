@@ -28,9 +28,13 @@ from starfold.decoder.spot.model import CUTTABLE_PX
 from starfold.support.arrays import Array, Floats
 
 #: For each element of a step: how far it is off when it is, and the odds that it is. A field of view is
-#: usually given roughly, and one camera in ten has each other fault.
-_DEVIATIONS = np.array([1.0, 1.0, 1.0, 0.02, 0.03, 0.03, 0.015, 0.002, 0.002])
-_LOG_ODDS = np.log([1.0, 1.0, 1.0, 1.0, 0.2, 0.05, 0.05, 0.05, 0.05])
+#: usually given roughly, and one camera in ten has each other fault. The last term is the time that an
+#: undescribed rolling shutter takes, in exposures.
+_DEVIATIONS = np.array([1.0, 1.0, 1.0, 0.02, 0.03, 0.03, 0.015, 0.002, 0.002, 0.5])
+_LOG_ODDS = np.log([1.0, 1.0, 1.0, 1.0, 0.2, 0.05, 0.05, 0.05, 0.05, 0.2])
+#: The step comes first among the unknowns. Then come the turn, behind a described rolling shutter; or else the
+#: readout, if there are streaks.
+_WITH_TURN, _WITH_READOUT = STEP_SIZE + 3, STEP_SIZE + 1
 #: A star's weight falls off beyond this χ², which chance exceeds for one star in 400.
 _OUTLIER = 12.0
 #: The jitter is judged from this many of the brightest stars, and none counts for more than this χ².
@@ -43,6 +47,8 @@ _SYSTEMATIC = 0.04
 #: A lens that bends more than it was described to has other faults too, which move the centre by this share
 #: of the corners' shift.
 _UNMODELLED = 0.0012
+#: Any one star may be clutter, so this share of what it moves the attitude by counts as a deviation.
+_OF_PULL = 0.25
 _PASSES = 3
 
 
@@ -50,11 +56,13 @@ class Motion(NamedTuple):
     """The camera's ``turn`` during the exposure, in radians, and its covariance.
 
     ``lead`` is the log odds for that turn against its opposite, which only a rolling shutter tells apart.
+    ``readout`` is the time in exposures, of either sign, that an undescribed one was found to take.
     """
 
     turn: Vector
     covariance: Floats
     lead: float
+    readout: float
 
 
 class Adjusted(NamedTuple):
@@ -75,8 +83,10 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
 
     ``streaks`` is what the spots say of the turn. With a rolling shutter the stars' places say more.
     """
-    size = STEP_SIZE + (3 if lens.sweep else 0)
-    seen, design, rates = _linearise(pose, lens, stars, size)
+    (x, y, z), radius2 = streaks.turn, (lens.width**2 + lens.height**2) / 12
+    is_long = (x * x + y * y) * pose.optics.focal**2 + z * z * radius2 > CUTTABLE_PX**2
+    size = _WITH_TURN if lens.sweep else _WITH_READOUT if is_long else STEP_SIZE
+    seen, design, rates = _linearise(pose, lens, stars, streaks.turn, size)
     work = np.empty((2, 2, 2 * _JITTER_STARS))
     left, white = np.empty(design.shape[1]), np.empty(design.shape)
     normal, fits = np.empty((size + 1, size + 1)), np.zeros((2, 2 * size + 1, size))
@@ -105,12 +115,35 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
         for j in range(3):
             covariance[0, i, j] = best[i, j] + best[size + 1 + i, j]
             covariance[1, i, j] = best[size - 3 + i, size - 3 + j] + best[2 * size - 2 + i, size - 3 + j]
+    _add_pulls(covariance[0], best, white, rates)
     _widen(covariance[0], pose, lens, streaks.turn, jitter, slip)
     if lens.sweep:
         turn = best[size, size - 3], best[size, size - 2], best[size, size - 1]
-        motion = Motion(turn, covariance[1], lead)
-    _place(pose, lens, motion.turn, stars, rates)
+        motion = Motion(turn, covariance[1], lead, 0.0)
+    elif size == _WITH_READOUT:
+        motion = Motion(streaks.turn, streaks.covariance, 0.0, best[size, STEP_SIZE])
+    _place(pose, lens, motion, stars, rates)
     return Adjusted(pose, covariance[0], motion, jitter)
+
+
+@routine
+def _add_pulls(covariance: Floats, fit: Floats, white: Floats, gains: Floats) -> None:
+    """Add to a pose's covariance a share of how far it would turn without each of the brightest stars."""
+    size = fit.shape[1]
+    for k in range(0, min(white.shape[1], 2 * _JITTER_STARS), 2):
+        xx, xy, yy, dx, dy = 1.0, 0.0, 1.0, white[size, k], white[size, k + 1]
+        for i in range(size):
+            by_x = by_y = 0.0
+            for j in range(size if fit[i, i] else 0):
+                by_x, by_y = by_x + fit[i, j] * white[j, k], by_y + fit[i, j] * white[j, k + 1]
+            xx, xy, yy = xx - by_x * white[i, k], xy - by_x * white[i, k + 1], yy - by_y * white[i, k + 1]
+            dx, dy = dx - fit[size, i] * white[i, k], dy - fit[size, i] * white[i, k + 1]
+            gains[0, min(i, 3)], gains[1, min(i, 3)] = by_x, by_y
+        scale = _OF_PULL / (xx * yy - xy * xy)
+        dx, dy = scale * (yy * dx - xy * dy), scale * (xx * dy - xy * dx)
+        for i in range(3):
+            for j in range(3):
+                covariance[i, j] += (gains[0, i] * dx + gains[1, i] * dy) * (gains[0, j] * dx + gains[1, j] * dy)
 
 
 @inline
@@ -127,20 +160,21 @@ def _widen(covariance: Floats, pose: Pose, lens: Lens, turn: Vector, jitter: flo
 
 
 @routine
-def _place(pose: Pose, lens: Lens, turn: Vector, stars: Array, rates: Floats) -> None:
+def _place(pose: Pose, lens: Lens, motion: Motion, stars: Array, rates: Floats) -> None:
+    sweep = lens.sweep + motion.readout / lens.height
     for k in range(len(stars)):
         x, y = project(pose, lens, direction(stars, k))
-        if lens.sweep:
+        if sweep:
             slopes(pose.optics, lens, x, y, rates)
-            along_x, along_y = travel(rates, turn)
+            along_x, along_y = travel(rates, motion.turn)
             # The row that a star is in when that row is read.
-            delay = lens.sweep * (y - (lens.height - 1) / 2) / (1 - lens.sweep * along_y)
+            delay = sweep * (y - (lens.height - 1) / 2) / (1 - sweep * along_y)
             x, y = x + delay * along_x, y + delay * along_y
         stars[k].model_x, stars[k].model_y = x, y
 
 
 @part
-def _linearise(pose: Pose, lens: Lens, stars: Array, size: int) -> tuple[Array, Floats, Floats]:
+def _linearise(pose: Pose, lens: Lens, stars: Array, turn: Vector, size: int) -> tuple[Array, Floats, Floats]:
     """The stars seen, and two columns for each: its slopes, then its offset under the described optics."""
     seen, count = np.empty(len(stars), np.int64), 0
     for k in range(len(stars)):
@@ -152,15 +186,15 @@ def _linearise(pose: Pose, lens: Lens, stars: Array, size: int) -> tuple[Array, 
         star = stars[seen[k]]
         x, y = project(pose, lens, direction(stars, seen[k]))
         slopes(pose.optics, lens, x, y, rates)
+        streak, down = travel(rates, turn), star.seen_y - (lens.height - 1) / 2
         for axis in range(2):
             offset = star.seen_y - y if axis else star.seen_x - x
             for i in range(STEP_SIZE):
                 design[i, 2 * k + axis] = rates[axis, i]
                 offset -= rates[axis, i] * home[i]
             for i in range(size - STEP_SIZE):
-                design[STEP_SIZE + i, 2 * k + axis] = (
-                    lens.sweep * ((lens.height - 1) / 2 - star.seen_y) * rates[axis, i]
-                )
+                per_row = -lens.sweep * rates[axis, i] if lens.sweep else streak[axis] / lens.height
+                design[STEP_SIZE + i, 2 * k + axis] = down * per_row
             design[size, 2 * k + axis] = offset
     return seen[:count], design, rates
 
@@ -206,22 +240,23 @@ def _solve(normal: Floats, streaks: Motion, sense: float, bar: float, fit: Float
     """
     size = fit.shape[1]
     spread, step, doubt = fit[:size], fit[size], fit[size + 1 :]
-    for i in range(size - STEP_SIZE):
+    terms = STEP_SIZE if size == _WITH_TURN else size
+    for i in range(size - terms):
         for j in range(3):
             doubt[i, j] = streaks.covariance[i, j]
-    invert(doubt, size - STEP_SIZE)
+    invert(doubt, size - terms)
     wanted = doubt[size - 1]
     for i in range(size):
         wanted[i] = normal[i, size]
         for j in range(size):
             spread[i, j] = normal[i, j]
-        if i < STEP_SIZE:
+        if i < terms:
             spread[i, i] += 1 / _DEVIATIONS[i] ** 2
-        for j in range(3 if i >= STEP_SIZE else 0):
+        for j in range(3 if i >= terms else 0):
             spread[i, STEP_SIZE + j] += doubt[i - STEP_SIZE, j]
             wanted[i] += doubt[i - STEP_SIZE, j] * sense * streaks.turn[j]
     invert(spread, size)
-    evidence, free = 0.0, STEP_SIZE
+    evidence, free = 0.0, terms
     for i in range(size):
         step[i] = 0.0
         for j in range(size):
@@ -232,7 +267,7 @@ def _solve(normal: Floats, streaks: Motion, sense: float, bar: float, fit: Float
             doubt[i, j] = 0.0
     while True:
         weakest, least = 0, bar
-        for i in range(SCALE, STEP_SIZE):
+        for i in range(SCALE, terms):
             if spread[i, i] > 0:
                 # Savage and Dickey's ratio, of the densities at zero before and after the stars were seen.
                 odds = (

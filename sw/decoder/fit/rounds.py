@@ -50,7 +50,7 @@ _LEAST_SCALE = 0.01
 
 
 class Fit(NamedTuple):
-    """The fitted ``pose`` and ``spot``, with what ``Adjusted`` says of them, and the folds' ``residuals``.
+    """The fitted ``pose`` and ``spot``, with what ``Adjusted`` says of them, and the ``residuals`` of the ``sums``.
 
     ``stars`` are records of ``field.STAR``, and ``pixels`` and ``buckets`` are their stamps, as in
     ``Drawing``.
@@ -64,6 +64,7 @@ class Fit(NamedTuple):
     stars: Array
     pixels: Array
     buckets: Array
+    sums: Floats
     residuals: Floats
 
 
@@ -73,7 +74,7 @@ def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array, hazy: fl
 
     The last ones, whose flux is under ``hazy``, say too little to be measured. They are subtracted once.
     """
-    field, residuals = field.copy(), np.zeros(folds.sums.shape)
+    field, sums, residuals = field.copy(), folds.sums, np.zeros(folds.sums.shape)
     measured = 0
     for k in range(len(field)):
         field[k].flux, field[k].seen = pose.zero_point * field[k].brightness, False
@@ -101,7 +102,7 @@ def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array, hazy: fl
             break
     _subtract(folds, drawing.model, noise.levels, residuals)
     covariance, motion, jitter = adjusted.covariance, adjusted.motion, adjusted.jitter
-    return Fit(pose, spot, covariance, motion, jitter, field, drawing.pixels, drawing.buckets, residuals)
+    return Fit(pose, spot, covariance, motion, jitter, field, drawing.pixels, drawing.buckets, sums, residuals)
 
 
 @part

@@ -25,7 +25,7 @@ def settle(pose: Pose, lens: Lens, stars: Array, candidates: Array) -> tuple[Pos
     Returns the pose, and those candidates from the brightest star's down.
     """
     matched, ratios = np.empty(len(candidates), CANDIDATE), np.empty(len(candidates))
-    unknown = Motion((0.0, 0.0, 0.0), np.eye(3) * _ANY_TURN**2, 0.0)
+    unknown = Motion((0.0, 0.0, 0.0), np.eye(3) * _ANY_TURN**2, 0.0, 0.0)
     jitter, before, count = 0.0, 0, 0
     for _ in range(_MOST_ROUNDS):
         count = _match(stars, candidates, max(jitter, lens_tolerance(lens) ** 2), matched, ratios)

@@ -68,7 +68,7 @@ def reshape(
     sigma = min(max(spot.sigma + clamp(step[0], _DAMPING * spot.sigma), NARROWEST), WIDEST)
     ring = min(spot.ring + clamp(step[1], _DAMPING * spot.ring), WIDEST_RING)
     turn = spot.turn[0] + step[2], spot.turn[1] + step[3], spot.turn[2] + step[4]
-    return Spot(sigma, ring, turn, spot.ceiling), Motion(turn, covariance, 0.0)
+    return Spot(sigma, ring, turn, spot.ceiling), Motion(turn, covariance, 0.0, 0.0)
 
 
 @inline

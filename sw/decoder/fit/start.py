@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from starfold.decoder.fit.clutter import without_clutter
 from starfold.decoder.fit.field import gather
 from starfold.decoder.fit.rounds import Fit, fit
 from starfold.decoder.fit.settle import settle
@@ -25,6 +26,8 @@ _FAINT_PIXELS = 3.0
 _FAINT_SIGMAS, _MEASURED_SIGMAS = 0.35, 0.8
 #: So many stars are drawn even if they are streaks, and more only while their streaks add up to this length.
 _FEWEST_STARS, _STREAKS_PX = 16, 400
+#: A peeled spot may be a star's own if it comes within this many pixels and widths of it, and a streak.
+_OWN_PX, _OWN_WIDTHS = 8.0, 3.0
 #: A spot this wide may be a ring, whose own width would be about this share of that.
 _WIDE_PX, _RING_WIDTH = 1.5, 0.45
 #: In a linear fold, a round spot this wide may be streaks that run round the boresight.
@@ -39,8 +42,10 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
         pose, spot, stars = _settled(index, frame, pose, frame.listed if candidates is None else candidates)
         if frame.seems_streaked and streak_px(spot, lens) <= CUTTABLE_PX:
             # The stars are round, so it was clutter that made them pass for pieces of streaks.
-            pose, spot, stars = _settled(index, frame, pose, frame.peeled)
-        stars = stars[: max(_FEWEST_STARS, int(_STREAKS_PX / (streak_px(spot, lens) + 1)))]
+            pose, spot, stars = _settled(index, frame, pose, frame.peeled.candidates)
+        length_px = streak_px(spot, lens)
+        stars = stars[: max(_FEWEST_STARS, int(_STREAKS_PX / (length_px + 1)))]
+        folds = without_clutter(folds, frame.lifted, stars, _OWN_PX + _OWN_WIDTHS * spot.sigma + length_px)
         hazy = 0.0
     else:
         spot, noise = frame.maps.spot, float(frame.maps.noise[0])

@@ -152,7 +152,7 @@ def _trial(
     for i in range(STEP_SIZE):
         for j in range(STEP_SIZE):
             kalman.spread[i, j] = kalman.prior[i, j]
-    total, highest, count = 1.0, 1.0, anchors
+    total, highest, count, found, sought = 1.0, 1.0, anchors, 0.0, 0.0
     for place in range(views.shape[1]):
         guide = views[cell, place]
         if guide < 0 or (count >= anchors + kalman.patience and total < 1):
@@ -167,9 +167,11 @@ def _trial(
         doubt = odds.expect(kalman.spread, kalman.rates, kalman.gains, odds.lens_tolerance(lens) ** 2)
         row = odds.flux_bin(listed, pose.zero_point * guides[guide, 3])
         match, strength = odds.in_list(listed, row, x, y, doubt)
-        strength *= lens.width * lens.height
-        total *= listed.unlisted[row] + strength
+        shown = odds.shown(found, sought)
+        strength *= shown * lens.width * lens.height
+        total *= 1 - shown * listed.listable[row] + strength
         highest = max(highest, total)
+        found, sought = found + (strength > _BELIEVED), sought + max(listed.listable[row], strength > _BELIEVED)
         if strength > _BELIEVED:
             doubt = widened(doubt, listed.candidates, match, 1.0)
             odds.update(kalman.spread, kalman.gains, doubt, xs[match] - x, ys[match] - y, kalman.step)

@@ -70,8 +70,11 @@ def nowhere(lens: Lens) -> Pose:
 
 
 @kernel
-def anchor_pairs(candidates: Array, count: int) -> Ints:
-    """About ``count`` pairs of candidates, the likeliest to be two anchors first."""
+def anchor_pairs(candidates: Array, count: int, costly_px: float) -> Ints:
+    """About ``count`` pairs of candidates, first the likeliest to be two anchors for what they cost.
+
+    A pair matches more of the catalogue the longer it is, and twice as much at ``costly_px``.
+    """
     room = min(len(candidates) ** 2 // 2, 2 * count * (2 + int(math.log(len(candidates) + 1))))
     pairs, keys, found = np.empty((room, 2), np.int64), np.empty(room), 0
     for second in range(len(candidates)):
@@ -81,9 +84,8 @@ def anchor_pairs(candidates: Array, count: int) -> Ints:
             apart = math.sqrt((one.x - two.x) ** 2 + (one.y - two.y) ** 2)
             if apart >= _SHORTEST_PX and found < room:
                 pairs[found, 0], pairs[found, 1] = first, second
-                keys[found] = (
-                    -promise(candidates, first) * promise(candidates, second) * min(apart, _AMPLE_PX)
-                )
+                worth = min(apart, _AMPLE_PX) / (1 + (apart / costly_px) ** 2)
+                keys[found] = -promise(candidates, first) * promise(candidates, second) * worth
                 found += 1
     order = ascending(keys[:found])
     best = np.empty((min(found, count), 2), np.int64)

@@ -25,11 +25,15 @@ _BENT = Slack(scale=0.018, flux=0.45, distortion=0.025)
 _SKEWED = Slack(scale=0.005, flux=0.45, distortion=0.01, skew=0.035)
 #: The Earth or a tree hides the brightest stars.
 _HIDDEN = _TRUE._replace(patience=14)
+#: The same behind a narrow lens, which bends little, and whose pairs are so many that any slack is costly.
+_NARROW = Slack(scale=0.002, flux=0.45, distortion=0.001, patience=9)
 
 #: Poses between two looks at the clock: a few milliseconds' worth.
 _BATCH = 8_000
 #: The log odds, over the poses tried in the list, at which a fit costs less than it is likely to gain.
 WORTH_A_FIT = 2.0
+#: In the list, a pair of candidates counts as costly from this share of the picture's side.
+_COSTLY = 0.25
 #: The streak, in pixels, that a rolling shutter's shear is allowed for.
 _FAST_PX = 40
 
@@ -85,16 +89,16 @@ _LINEAR = (
 )
 _SPARSE = (
     (
-        Stage("list, bright", _BRIGHT, True, _ROUNDED, 4, 6_000),
-        Stage("list, real lens", _LISTED, True, _REAL, 10, 30_000),
-        Stage("list, starlike", _STARLIKE, True, _REAL, 15, 30_000),
+        Stage("list, bright", _BRIGHT, True, _ROUNDED, 8, 6_000),
+        Stage("list, real lens", _LISTED, True, _REAL, 15, 20_000),
+        Stage("list, starlike", _STARLIKE, True, _REAL, 25, 20_000),
     ),
     (
         Stage("list, bent lens", _LISTED, True, _BENT, 30, 60_000),
         Stage("list, hidden", _STARLIKE, True, _HIDDEN, 120, 60_000),
         Stage("list, skewed", _BRIGHT, True, _SKEWED, 30, 100_000),
         Stage("folds, some", _SOME, False, _EXACT, 150, 30_000),
-        Stage("list, starlike, deep", _STARLIKE, True, _TRUE, 300, 100_000),
+        Stage("list, starlike, deep", _STARLIKE, True, _NARROW, 400, 200_000),
     ),
 )
 
@@ -127,7 +131,9 @@ class Search:
             slack = slack._replace(photometric=False)
         stars = stage.candidates(frame)
         way = stage.candidates, slack
-        pairs, spent = anchor_pairs(stars, stage.pairs)[self._tried[way] :], 0
+        # In the folds, only a long pair places the other stars well enough.
+        costly_px = _COSTLY * math.sqrt(lens.width * lens.height) if stage.in_list else math.inf
+        pairs, spent = anchor_pairs(stars, stage.pairs, costly_px)[self._tried[way] :], 0
         while len(pairs) and spent < stage.poses:
             if stage.in_list:
                 found = list_match.search(

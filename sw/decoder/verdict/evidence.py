@@ -12,7 +12,7 @@ from starfold.decoder.candidates import odds
 from starfold.decoder.candidates.maps import Maps
 from starfold.decoder.candidates.record import widened
 from starfold.decoder.clean.folds import Folds
-from starfold.decoder.jit import kernel, routine
+from starfold.decoder.jit import inline, kernel, routine
 from starfold.decoder.pose import STEP_SIZE, Lens, Pose, inside, slopes, way_home
 from starfold.decoder.robust import misfit2
 from starfold.support.arrays import Array, Floats
@@ -23,17 +23,18 @@ _RESOLUTION_PX = 0.7
 _FEWEST_COUNTED = 10
 #: The deviations of a step from nothing known. A Gaussian with the first three is as thin as all attitudes.
 _ANY_ATTITUDE = (math.sqrt(2), math.sqrt(2), math.sqrt(2 * math.pi))
-#: Four cameras: one as described, an ideal one, a real lens, and one with oblong pixels or shear.
+#: Five cameras: one as described, an ideal one, a good lens, a poor lens, and one with oblong pixels or shear.
 _PRIORS = np.array(
     [
         (*_ANY_ATTITUDE, 0.002, 0.0, 0.0, 0.0, 0.0, 0.0),
         (*_ANY_ATTITUDE, 0.0001, 0.0, 0.0, 0.0, 0.0, 0.0),
+        (*_ANY_ATTITUDE, 0.003, 0.008, 0.0, 0.0, 0.0, 0.0),
         (*_ANY_ATTITUDE, 0.015, 0.015, 0.0, 0.0, 0.0, 0.0),
         (*_ANY_ATTITUDE, 0.015, 0.03, 0.035, 0.015, 0.001, 0.001),
     ]
 )
 #: For each, the share of a candidate's own variance that it shows, and that of a real lens's.
-_SHARES = np.array([(1.0, 0.0), (0.2, 0.0), (1.0, 1.0), (1.0, 1.0)])
+_SHARES = np.array([(1.0, 0.0), (0.2, 0.0), (1.0, 0.2), (1.0, 1.0), (1.0, 1.0)])
 #: A star is taken for a candidate within this χ² of where the fit puts it.
 _GATE = 16.0
 #: The zero point was fitted too, and about so many of them could be told apart.
@@ -70,18 +71,15 @@ def in_list(lens: Lens, pose: Pose, stars: Array, candidates: Array) -> float:
     if not len(candidates):
         return -math.inf
     listed, best = odds.tabulate(candidates), -math.inf
-    spread, work, judged = (
-        np.empty((STEP_SIZE, STEP_SIZE)),
-        np.empty((3, 2, STEP_SIZE)),
-        np.empty((len(stars), 2)),
-    )
+    spread, work = np.empty((STEP_SIZE, STEP_SIZE)), np.empty((3, 2, STEP_SIZE))
+    judged, free = np.empty((len(stars), 2)), np.empty(len(candidates))
     for camera in range(len(_PRIORS)):
         if best < _AMPLE:
-            spread[:] = 0.0
+            spread[:], free[:] = 0.0, 1.0
             for k in range(STEP_SIZE):
                 spread[k, k] = _PRIORS[camera, k] ** 2
             shares = _SHARES[camera, 0], _SHARES[camera, 1]
-            best = max(best, _filter(lens, pose, stars, listed, shares, spread, work, judged))
+            best = max(best, _filter(lens, pose, stars, listed, shares, spread, work, judged, free))
     return best - math.log(len(_PRIORS) * _ZERO_POINTS)
 
 
@@ -95,11 +93,13 @@ def _filter(
     spread: Floats,
     work: Floats,
     judged: Floats,
+    free: Floats,
 ) -> float:
-    """The highest log odds that the stars reach, taken from the brightest."""
+    """The highest log odds that the stars reach, from the brightest. Each takes one of the ``free`` candidates."""
     rates, gains, mean, step = work[0], work[1], work[2, 0], work[2, 1]
     way_home(pose.optics, lens, mean)
     total, highest, count, variance = 0.0, -math.inf, 0, shares[1] * odds.lens_tolerance(lens) ** 2
+    found = sought = 0.0
     for k in range(len(stars)):
         star = stars[k]
         x, y = star.model_x, star.model_y
@@ -110,18 +110,31 @@ def _filter(
         match, strength = odds.in_list(listed, row, x, y, (floor, 0.0, floor))
         dx, dy = listed.xs[match] - x, listed.ys[match] - y
         xx, xy, yy = widened((floor, 0.0, floor), listed.candidates, match, 1.0)
-        if not strength or misfit2(xx, xy, yy, dx, dy) > _GATE:
-            total += math.log(listed.unlisted[row])
-            continue
-        slopes(pose.optics, lens, x, y, rates)
-        for i in range(STEP_SIZE):
-            dx, dy = dx - rates[0, i] * mean[i], dy - rates[1, i] * mean[i]
-        doubt = widened(odds.expect(spread, rates, gains, floor), listed.candidates, match, shares[0])
-        strength = listed.weights[row, match] * lens.width * lens.height * odds.density(doubt, dx, dy)
-        if strength:
-            odds.update(spread, gains, doubt, dx, dy, step)
+        if strength and free[match] and misfit2(xx, xy, yy, dx, dy) <= _GATE:
+            slopes(pose.optics, lens, x, y, rates)
             for i in range(STEP_SIZE):
-                mean[i] += step[i]
-        total += math.log(strength if strength else listed.unlisted[row])
+                dx, dy = dx - rates[0, i] * mean[i], dy - rates[1, i] * mean[i]
+            doubt = widened(odds.expect(spread, rates, gains, floor), listed.candidates, match, shares[0])
+            strength = _share(listed, row, match, free) * lens.width * lens.height * odds.density(doubt, dx, dy)
+        else:
+            strength = 0.0
+        shown = odds.shown(found, sought)
+        if not strength:
+            total, sought = total + math.log(1 - shown * listed.listable[row]), sought + listed.listable[row]
+            continue
+        free[match] = 0.0
+        odds.update(spread, gains, doubt, dx, dy, step)
+        for i in range(STEP_SIZE):
+            mean[i] += step[i]
+        total, found, sought = total + math.log(shown * strength), found + 1, sought + 1
         highest = max(highest, total)
     return highest
+
+
+@inline
+def _share(listed: odds.Listed, row: int, match: int, free: Floats) -> float:
+    """The chance that a star is this candidate, and not another of those that are still free."""
+    total = 0.0
+    for k in range(len(free)):
+        total += listed.weights[row, k] * free[k]
+    return float(listed.listable[row] * listed.weights[row, match] / total)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.frame import Frame
-from starfold.decoder.pose import Lens
 from starfold.decoder.proposals.search import Proposal
 from starfold.decoder.spot.model import streak_px
 from starfold.decoder.verdict import evidence, fisheyes, ghosts, misfits
@@ -14,6 +13,8 @@ from starfold.solution import Reason
 
 #: The highest false-match probability that is reported as a solution.
 FALSE_MATCH_LIMIT = 1e-5
+#: A fitted readout counts as a choice of so many, for each pixel by which it moves the last row from the first.
+_READOUTS_A_PX = 2
 #: The log odds by which the lanes must agree.
 _GHOST_MARGIN = 6.0
 #: The deviations allowed across the boresight and in roll: a quarter of what makes an attitude wrong.
@@ -31,40 +32,42 @@ _DIAGONAL_PX = 1300
 class Match(NamedTuple):
     """A fit and its verdict: a bound on the log probability that chance gave it, and any ``fault``.
 
-    ``lens`` is the description that the fit started from.
+    ``frame`` holds the folds with their clutter, and the description that the fit started from.
     """
 
     proposer: str
     fit: Fit
     log_chance: float
     fault: Reason | None
-    lens: Lens
+    frame: Frame
 
 
 def judge(frame: Frame, proposal: Proposal, fitted: Fit) -> Match:
-    log_chance = _log_chance(frame, proposal, fitted)
-    return Match(proposal.proposer, fitted, log_chance, _fault(frame, fitted, log_chance), frame.lens)
+    log_chance, spare_ends = _log_chance(frame, proposal, fitted), misfits.spare_ends(frame, fitted)
+    fitted = misfits.allowing_for_cuts(fitted, spare_ends, frame.folds)
+    return Match(proposal.proposer, fitted, log_chance, _fault(frame, fitted, log_chance, spare_ends), frame)
 
 
 def _log_chance(frame: Frame, proposal: Proposal, fitted: Fit) -> float:
-    """The better of two bounds, times the choices of bound and of lens. The one to hand comes first."""
+    """The better of two bounds, times the choices of bound, lens and shutter. The one to hand is first."""
     lens, pose, stars, listed = frame.lens, fitted.pose, fitted.stars, proposal.candidates
     sources: list[Callable[[], float]] = [
         lambda: evidence.in_list(lens, pose, stars, frame.listed if listed is None else listed),
         lambda: evidence.in_folds(frame.folds, frame.maps, lens, pose, stars),
     ]
     first, second = reversed(sources) if listed is None else sources
-    choices = math.log(len(sources) * proposal.lenses)
+    readouts = 1 + _READOUTS_A_PX * abs(fitted.motion.readout) * streak_px(fitted.spot, lens)
+    choices = math.log(len(sources) * proposal.lenses * readouts)
     log_chance = choices - first()
     return log_chance if log_chance <= math.log(FALSE_MATCH_LIMIT) else min(log_chance, choices - second())
 
 
-def _fault(frame: Frame, fitted: Fit, log_chance: float) -> Reason | None:
+def _fault(frame: Frame, fitted: Fit, log_chance: float, spare_ends: float) -> Reason | None:
     if not log_chance <= math.log(FALSE_MATCH_LIMIT):
         return Reason.NO_MATCH
     if not ghosts.lead(fitted) >= _GHOST_MARGIN:
         return Reason.AMBIGUOUS
-    if misfits.has_cut_streaks(frame, fitted):
+    if spare_ends < 0:
         return Reason.CUT_STREAKS
     if misfits.has_displaced_stars(frame, fitted):
         return Reason.MODEL_MISMATCH

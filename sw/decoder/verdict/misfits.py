@@ -22,6 +22,8 @@ from starfold.support.arrays import Array
 _FADING, _NOISE = 0.55, 0.5
 #: The gates keep streaks of this length whole. One more star must show each end for each such length.
 _WHOLE_PX = 40
+#: A cut that passes for an end moves a streak's centre by about this share of its length.
+_CUT_SHIFT = 0.1
 #: The row gate takes a streak for background if it is this near to level.
 _LEVEL = 0.3
 #: Of so many of the brightest stars, this many may lie beside their places by chance.
@@ -41,19 +43,28 @@ _REACHED = 0.55
 _TAKEN_PX = 2.0
 
 
-def has_cut_streaks(frame: Frame, fitted: Fit) -> bool:
+def spare_ends(frame: Frame, fitted: Fit) -> float:
+    """How many more stars show the streaks' ends than must. It is negative if the gate cut the streaks."""
     if not frame.gated or (length_px := streak_px(fitted.spot, frame.lens)) <= CUTTABLE_PX:
-        return False
+        return math.inf
     down, along = (abs(turn) * fitted.pose.optics.focal for turn in fitted.spot.turn[:2])
     if frame.gate_kind == ROW and along > GUARD and down < _LEVEL * along:
-        return True
-    return ends_shown(frame.folds, fitted) < 1 + length_px // _WHOLE_PX
+        return -1
+    return ends_shown(fitted, frame.folds.faint) - 1 - length_px // _WHOLE_PX
+
+
+def allowing_for_cuts(fitted: Fit, spare: float, folds: Folds) -> Fit:
+    """The fit, less sure along its streaks by the chance that each end was a cut with every lane lit beyond it."""
+    if not 0 <= spare < math.inf:
+        return fitted
+    shift, chance = _CUT_SHIFT * np.array(fitted.spot.turn), folds.lit ** (len(folds.moduli) * (spare + 1))
+    return fitted._replace(covariance=fitted.covariance + chance * np.outer(shift, shift))
 
 
 @kernel
-def ends_shown(folds: Folds, fitted: Fit) -> int:
+def ends_shown(fitted: Fit, faint: float) -> int:
     """How many stars are seen to fade as the model does, at whichever end of their streaks has fewer."""
-    pixels, buckets, sums, left = fitted.pixels, fitted.buckets, folds.sums.ravel(), fitted.residuals.ravel()
+    pixels, buckets, sums, left = fitted.pixels, fitted.buckets, fitted.sums.ravel(), fitted.residuals.ravel()
     shown, misses, lights = np.zeros(2, np.int64), np.empty(2), np.empty(2)
     for k in range(len(fitted.stars)):
         star = fitted.stars[k]
@@ -70,7 +81,7 @@ def ends_shown(folds: Folds, fitted: Fit) -> int:
                 misses[int(along > 0)] += light * abs(least + min(light, cap) - light)
                 lights[int(along > 0)] += light * light
         for end in range(2):
-            shown[end] += misses[end] < _FADING * lights[end] and lights[end] > (_NOISE * folds.faint) ** 2
+            shown[end] += misses[end] < _FADING * lights[end] and lights[end] > (_NOISE * faint) ** 2
     return int(min(shown[0], shown[1]))
 
 
