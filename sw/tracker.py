@@ -49,7 +49,9 @@ class Tracker:
         if isinstance(outcome, Refusal):
             fields = report.refused(outcome)
         else:
-            fields = report.solved(finder.index_for(outcome.frame.lens), self.camera, measurement, outcome, near)
+            fields = report.solved(
+                finder.index_for(outcome.frame.lens), self.camera, measurement, outcome, near
+            )
         if velocity and fields.get("stars"):
             fields["stars"] = as_catalogued(fields["stars"], velocity)
         decode_ms = 1000 * (time.perf_counter() - started)

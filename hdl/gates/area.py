@@ -108,7 +108,9 @@ class AreaGate(PixelGate):
         m.submodules.lines = self.lines = LineDelay(len(newer), self.beats)
         m.d.comb += [self.lines.i.eq(newer), older.eq(self.lines.o)]
 
-    def _seeds(self, m: Module, heights: list[Beat], flags: list[Beat], level: Value, least: Value) -> tuple[Beat, Beat]:
+    def _seeds(
+        self, m: Module, heights: list[Beat], flags: list[Beat], level: Value, least: Value
+    ) -> tuple[Beat, Beat]:
         """The seeds, and at their stage the sizes that measure the noise."""
         sizes, positive = blocks.sums(m, heights)
         thick, bent = (

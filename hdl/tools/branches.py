@@ -13,7 +13,9 @@ RANGE = r"(?:\[[\d:]+\])?"
 _OPERAND = rf"(?:{NAME}{RANGE}|\d+'[a-z]\w+|\{{[^;?]+\}})"
 _REGISTER = re.compile(rf"^  always @\((\w+ {NAME})\)\n    ({NAME}{RANGE}) +<= ([^;]+);\n", re.MULTILINE)
 _COPY = re.compile(rf"^  assign ({NAME})({RANGE}) += ({NAME}{RANGE});$", re.MULTILINE)
-_CHOICE = re.compile(rf"^  assign ({NAME}) += ({NAME}{RANGE}) +\? ({_OPERAND}) +: ({_OPERAND});$", re.MULTILINE)
+_CHOICE = re.compile(
+    rf"^  assign ({NAME}) += ({NAME}{RANGE}) +\? ({_OPERAND}) +: ({_OPERAND});$", re.MULTILINE
+)
 _DRIVEN = re.compile(rf"^  assign ({NAME})(\[[\d:]+\]) += ([^;]+);$", re.MULTILINE)
 _WIRE = re.compile(rf"^  wire (\[\d+:0\]) ({NAME});$", re.MULTILINE)
 #: A condition that fewer registers share is likely to be data, and stays a multiplexer.
@@ -24,15 +26,18 @@ _Update = tuple[str, str]
 
 
 def branched(module: str) -> str:
-    """The same circuit, with one block for each clock edge. The multiplexers stay, though few are then read."""
+    """The same circuit, with one block for each clock edge. Its multiplexers stay, mostly unread."""
     copies = {name: source for name, bits, source in _COPY.findall(module) if not bits}
     choices = {name: (_source(when, copies), one, two) for name, when, one, two in _CHOICE.findall(module)}
-    slices, edges = defaultdict(list), defaultdict(list)
+    slices: dict[str, list[_Update]] = defaultdict(list)
+    edges: dict[str, list[_Update]] = defaultdict(list)
     widths = {name: _width(bits) for bits, name in _WIRE.findall(module)}
     for name, bits, value in _DRIVEN.findall(module):
         slices[name].append((bits, value))
     for edge, register, value in _REGISTER.findall(module):
-        is_sliced = sum(_width(bits) for bits, _ in slices[value]) == widths.get(value) and "[" not in register
+        is_sliced = (
+            sum(_width(bits) for bits, _ in slices[value]) == widths.get(value) and "[" not in register
+        )
         parts = slices[value] if is_sliced else [("", value)]
         edges[edge] += [(register + bits, part) for bits, part in parts]
     blocks = "".join(

@@ -16,8 +16,8 @@ from starfold.support.progress import progress
 
 #: Pixels sent between updates of the progress bar, which are also the chances to interrupt.
 _BATCH = 1 << 18
-#: Together these make the gated core markedly faster. The peephole pass would turn each register's reset
-#: into a mask of its own, where one well-predicted branch serves many.
+#: Together these make the gated core markedly faster. The peephole pass would turn branches back into
+#: masks.
 FAST = ("-O3", "--flatten", "--x-assign", "fast", "-fno-dfg-peephole")
 
 

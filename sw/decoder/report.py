@@ -59,7 +59,8 @@ def solved(
         covariance = covariance + _off_axis(seen)
     step = motion.step_from(near, matrix, measurement.time_s)
     rate = motion.rate(match, camera, measurement.exposure_s or camera.exposure_s, near, step)
-    stars, residuals = found_stars(index, fitted), match.frame.folds.sums - fitted.sums + fitted.residuals
+    stars, sums = found_stars(index, fitted), match.frame.folds.sums
+    residuals = fitted.residuals if fitted.sums is sums else fitted.residuals + (sums - fitted.sums)
     return {
         "matrix": matrix,
         "covariance": covariance,

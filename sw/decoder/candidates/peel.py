@@ -25,7 +25,7 @@ _SWEEPS = (0.99, 0.99, 0.4)
 _POINT_ERROR, _SPREAD_ERROR = 0.12, 0.08
 
 _AROUND = ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
-#: A pixel of a spot. ``depth`` is its distance from the spot's body, and -1 for its summit, which comes first.
+#: A pixel of a spot. ``depth`` is its distance from the spot's body, and -1 for its first pixel.
 _LIFTED = np.dtype([("x", "i4"), ("y", "i4"), ("depth", "i8"), ("value", "f8")])
 
 

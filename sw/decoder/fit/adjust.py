@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.fit.field import direction
+from starfold.decoder.fit.scatter import JITTER_STARS, heading_of, scatter_of
+from starfold.decoder.fit.terms import WITH_READOUT, WITH_TURN, Motion, solve
 from starfold.decoder.jit import inline, part, routine
 from starfold.decoder.pose import (
     SCALE,
@@ -23,46 +25,22 @@ from starfold.decoder.pose import (
     travel,
     way_home,
 )
-from starfold.decoder.robust import invert, misfit2
+from starfold.decoder.robust import misfit2
 from starfold.decoder.spot.model import CUTTABLE_PX
 from starfold.support.arrays import Array, Floats
 
-#: For each element of a step: how far it is off when it is, and the odds that it is. A field of view is
-#: usually given roughly, and one camera in ten has each other fault. The last term is the time that an
-#: undescribed rolling shutter takes, in exposures.
-_DEVIATIONS = np.array([1.0, 1.0, 1.0, 0.02, 0.03, 0.03, 0.015, 0.002, 0.002, 0.5])
-_LOG_ODDS = np.log([1.0, 1.0, 1.0, 1.0, 0.2, 0.05, 0.05, 0.05, 0.05, 0.2])
-#: The step comes first among the unknowns. Then come the turn, behind a described rolling shutter; or else the
-#: readout, if there are streaks.
-_WITH_TURN, _WITH_READOUT = STEP_SIZE + 3, STEP_SIZE + 1
 #: A star's weight falls off beyond this χ², which chance exceeds for one star in 400.
 _OUTLIER = 12.0
-#: The jitter is judged from this many of the brightest stars, and none counts for more than this χ².
-_JITTER_STARS, _JITTER_OUTLIER = 24, 7.0
-#: There is no jitter unless it stands out by this many deviations.
-_JITTER_SIGMAS = 1.0
 #: A lens's faults are smooth, and a gate cuts streaks at their lower ends. So this share of the variance of
 #: the jitter and of the slip does not average out over the stars.
 _SYSTEMATIC = 0.04
 #: A lens that bends more than it was described to has other faults too, which move the centre by this share
 #: of the corners' shift.
 _UNMODELLED = 0.0012
-#: Any one star may be clutter, so this share of what it moves the attitude by counts as a deviation.
+#: A term that is freed can hide a star that is clutter. So this share of what each star then moves the
+#: attitude by counts as a deviation.
 _OF_PULL = 0.25
 _PASSES = 3
-
-
-class Motion(NamedTuple):
-    """The camera's ``turn`` during the exposure, in radians, and its covariance.
-
-    ``lead`` is the log odds for that turn against its opposite, which only a rolling shutter tells apart.
-    ``readout`` is the time in exposures, of either sign, that an undescribed one was found to take.
-    """
-
-    turn: Vector
-    covariance: Floats
-    lead: float
-    readout: float
 
 
 class Adjusted(NamedTuple):
@@ -85,22 +63,27 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
     """
     (x, y, z), radius2 = streaks.turn, (lens.width**2 + lens.height**2) / 12
     is_long = (x * x + y * y) * pose.optics.focal**2 + z * z * radius2 > CUTTABLE_PX**2
-    size = _WITH_TURN if lens.sweep else _WITH_READOUT if is_long else STEP_SIZE
+    size = WITH_TURN if lens.sweep else WITH_READOUT if is_long else STEP_SIZE
     seen, design, rates = _linearise(pose, lens, stars, streaks.turn, size)
-    work = np.empty((2, 2, 2 * _JITTER_STARS))
+    work = np.empty((2, 2, 2 * JITTER_STARS))
     left, white = np.empty(design.shape[1]), np.empty(design.shape)
     normal, fits = np.empty((size + 1, size + 1)), np.zeros((2, 2 * size + 1, size))
     for k in range(len(seen)):
         star = stars[seen[k]]
         left[2 * k], left[2 * k + 1] = star.seen_x - star.model_x, star.seen_y - star.model_y
-    jitter, slip, lead, best, freed = 0.0, 0.0, 0.0, fits[0], 0
+    jitter, slip, lead, best, freed, is_plain = 0.0, 0.0, 0.0, fits[0], 0, False
     for done in range(_PASSES):
         # The first pass frees every term, lest a fault of the lens pass for jitter and so hide itself.
         bar = 0.0 if done else -math.inf
-        jitter, slip = _scatter(stars, seen, left, freed, work)
-        _normal_equations(stars, seen, design, left, (jitter, slip), white, normal)
-        ahead, freed = _solve(normal, streaks, 1.0, bar, fits[0])
-        back, its_freed = _solve(normal, streaks, -1.0, bar, fits[1]) if lens.sweep else (ahead, freed)
+        was_plain, (jitter, slip) = is_plain, scatter_of(stars, seen, left, freed, work)
+        is_plain = jitter == 0 and slip == 0 and not _has_outlier(stars, seen, left)
+        # With no scatter and no outlier, the weights stay as they were.
+        if not (is_plain and was_plain):
+            _normal_equations(stars, seen, design, left, (jitter, slip), white, normal)
+        elif done > 1:
+            break
+        ahead, freed = solve(normal, streaks, 1.0, bar, fits[0])
+        back, its_freed = solve(normal, streaks, -1.0, bar, fits[1]) if lens.sweep else (ahead, freed)
         best, freed, lead = (
             (fits[0], freed, ahead - back) if ahead >= back else (fits[1], its_freed, back - ahead)
         )
@@ -115,12 +98,13 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
         for j in range(3):
             covariance[0, i, j] = best[i, j] + best[size + 1 + i, j]
             covariance[1, i, j] = best[size - 3 + i, size - 3 + j] + best[2 * size - 2 + i, size - 3 + j]
-    _add_pulls(covariance[0], best, white, rates)
+    if freed > SCALE:
+        _add_pulls(covariance[0], best, white, rates)
     _widen(covariance[0], pose, lens, streaks.turn, jitter, slip)
     if lens.sweep:
         turn = best[size, size - 3], best[size, size - 2], best[size, size - 1]
         motion = Motion(turn, covariance[1], lead, 0.0)
-    elif size == _WITH_READOUT:
+    elif size == WITH_READOUT:
         motion = Motion(streaks.turn, streaks.covariance, 0.0, best[size, STEP_SIZE])
     _place(pose, lens, motion, stars, rates)
     return Adjusted(pose, covariance[0], motion, jitter)
@@ -130,7 +114,7 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
 def _add_pulls(covariance: Floats, fit: Floats, white: Floats, gains: Floats) -> None:
     """Add to a pose's covariance a share of how far it would turn without each of the brightest stars."""
     size = fit.shape[1]
-    for k in range(0, min(white.shape[1], 2 * _JITTER_STARS), 2):
+    for k in range(0, min(white.shape[1], 2 * JITTER_STARS), 2):
         xx, xy, yy, dx, dy = 1.0, 0.0, 1.0, white[size, k], white[size, k + 1]
         for i in range(size):
             by_x = by_y = 0.0
@@ -143,7 +127,9 @@ def _add_pulls(covariance: Floats, fit: Floats, white: Floats, gains: Floats) ->
         dx, dy = scale * (yy * dx - xy * dy), scale * (xx * dy - xy * dx)
         for i in range(3):
             for j in range(3):
-                covariance[i, j] += (gains[0, i] * dx + gains[1, i] * dy) * (gains[0, j] * dx + gains[1, j] * dy)
+                covariance[i, j] += (gains[0, i] * dx + gains[1, i] * dy) * (
+                    gains[0, j] * dx + gains[1, j] * dy
+                )
 
 
 @inline
@@ -151,7 +137,7 @@ def _widen(covariance: Floats, pose: Pose, lens: Lens, turn: Vector, jitter: flo
     """Add to a pose's covariance the errors that all its stars share."""
     focal, half_diagonal = pose.optics.focal, math.sqrt(lens.width**2 + lens.height**2) / 2
     unmodelled = (_UNMODELLED * half_diagonal * (pose.optics.distortion - lens.optics.distortion)) ** 2
-    heading = _heading(focal * turn[0], focal * turn[1])
+    heading = heading_of(focal * turn[0], focal * turn[1])
     for i in range(2):
         covariance[i, i] += (_SYSTEMATIC * jitter + unmodelled) / focal**2
         for j in range(2):
@@ -199,6 +185,15 @@ def _linearise(pose: Pose, lens: Lens, stars: Array, turn: Vector, size: int) ->
     return seen[:count], design, rates
 
 
+@inline
+def _has_outlier(stars: Array, seen: Array, left: Floats) -> bool:
+    for k in range(len(seen)):
+        star = stars[seen[k]]
+        if misfit2(star.xx, star.xy, star.yy, left[2 * k], left[2 * k + 1]) > _OUTLIER:
+            return True
+    return False
+
+
 @routine
 def _normal_equations(
     stars: Array,
@@ -212,7 +207,7 @@ def _normal_equations(
     """Weigh each star by its covariance, and by less if what is ``left`` of its offset is an outlier."""
     for k in range(len(seen)):
         star = stars[seen[k]]
-        (jitter, slip), (cos, sin) = scatter, _heading(star.streak_x, star.streak_y)
+        (jitter, slip), (cos, sin) = scatter, heading_of(star.streak_x, star.streak_y)
         xx, xy, yy = (
             star.xx + jitter + slip * cos**2,
             star.xy + slip * cos * sin,
@@ -229,116 +224,3 @@ def _normal_equations(
             for k in range(design.shape[1]):
                 total += white[i, k] * white[j, k]
             normal[i, j] = normal[j, i] = total
-
-
-@routine
-def _solve(normal: Floats, streaks: Motion, sense: float, bar: float, fit: Floats) -> tuple[float, int]:
-    """Fill ``fit`` with the step's covariance, the step, and the covariance that fixed terms may add.
-
-    Returns the log evidence, up to a constant, and how many elements stayed free. It starts with all of them
-    free, and fixes the least likely term until the log odds of those that remain are over the ``bar``.
-    """
-    size = fit.shape[1]
-    spread, step, doubt = fit[:size], fit[size], fit[size + 1 :]
-    terms = STEP_SIZE if size == _WITH_TURN else size
-    for i in range(size - terms):
-        for j in range(3):
-            doubt[i, j] = streaks.covariance[i, j]
-    invert(doubt, size - terms)
-    wanted = doubt[size - 1]
-    for i in range(size):
-        wanted[i] = normal[i, size]
-        for j in range(size):
-            spread[i, j] = normal[i, j]
-        if i < terms:
-            spread[i, i] += 1 / _DEVIATIONS[i] ** 2
-        for j in range(3 if i >= terms else 0):
-            spread[i, STEP_SIZE + j] += doubt[i - STEP_SIZE, j]
-            wanted[i] += doubt[i - STEP_SIZE, j] * sense * streaks.turn[j]
-    invert(spread, size)
-    evidence, free = 0.0, terms
-    for i in range(size):
-        step[i] = 0.0
-        for j in range(size):
-            step[i] += spread[i, j] * wanted[j]
-        evidence += step[i] * wanted[i] / 2
-    for i in range(size):
-        for j in range(size):
-            doubt[i, j] = 0.0
-    while True:
-        weakest, least = 0, bar
-        for i in range(SCALE, terms):
-            if spread[i, i] > 0:
-                # Savage and Dickey's ratio, of the densities at zero before and after the stars were seen.
-                odds = (
-                    _LOG_ODDS[i]
-                    + (step[i] ** 2 / spread[i, i] + math.log(spread[i, i] / _DEVIATIONS[i] ** 2)) / 2
-                )
-                weakest, least = (i, odds) if odds < least else (weakest, least)
-        if weakest == 0:
-            return evidence, free
-        _fix(spread, step, doubt, weakest, 1 / (1 + math.exp(-least)))
-        evidence, free = evidence - least, free - 1
-
-
-@inline
-def _fix(spread: Floats, step: Floats, doubt: Floats, term: int, chance: float) -> None:
-    """Condition a step on one term being zero, given the ``chance`` that it is not."""
-    variance, value = spread[term, term], step[term]
-    for i in range(len(step)):
-        gain = spread[i, term] / variance if i != term else 0.0
-        step[i] -= gain * value
-        for j in range(len(step)):
-            change = gain * spread[term, j] if j != term else 0.0
-            spread[i, j] -= change
-            doubt[i, j] += chance * change * (1 + value**2 / variance)
-    step[term] = 0.0
-    for i in range(len(step)):
-        spread[i, term] = spread[term, i] = 0.0
-
-
-@inline
-def _heading(x: float, y: float) -> tuple[float, float]:
-    """A streak's unit vector, or zeros if it is too short for the gate to cut."""
-    length = math.sqrt(x * x + y * y)
-    return (x / length, y / length) if length > CUTTABLE_PX else (0.0, 0.0)
-
-
-@routine
-def _scatter(stars: Array, seen: Array, left: Floats, freed: int, work: Floats) -> tuple[float, float]:
-    """The variances that the brightest stars' offsets show beyond their own: the jitter, and the slip.
-
-    The slip is along the streaks alone, whose ends the gate or another star may hide.
-    """
-    count, across, along = min(len(seen), _JITTER_STARS), 0, 0
-    # The fit has taken its share of the offsets.
-    shortfall = 2 * count / max(2 * count - freed, count / 2, 1.0)
-    for k in range(count):
-        star = stars[seen[k]]
-        cos, sin = _heading(star.streak_x, star.streak_y)
-        is_streak = cos != 0 or sin != 0
-        cos = cos if is_streak else 1.0
-        for is_along in (False, True):
-            x, y = (cos, sin) if is_along else (-sin, cos)
-            kind, place = (1, along) if is_along and is_streak else (0, across)
-            work[kind, 0, place] = shortfall * (x * left[2 * k] + y * left[2 * k + 1]) ** 2
-            work[kind, 1, place] = star.xx * x * x + 2 * star.xy * x * y + star.yy * y * y
-            across, along = across + 1 - kind, along + kind
-    jitter = _excess(work[0, 0, :across], work[0, 1], 0.0)
-    return jitter, _excess(work[1, 0, :along], work[1, 1], jitter)
-
-
-@routine
-def _excess(squares: Floats, variances: Floats, known: float) -> float:
-    """The variance that offsets show beyond their own and a ``known`` one, unless chance explains it."""
-    extra = 0.0
-    for _ in range(8):
-        excess = weight = 0.0
-        for k in range(len(squares)):
-            gain = 1 / (variances[k] + known + extra)
-            excess, weight = excess + gain * (min(gain * squares[k], _JITTER_OUTLIER) - 1), weight + gain**2
-        more = (excess - (0.0 if extra else _JITTER_SIGMAS * math.sqrt(2 * weight))) / (weight + 1e-300)
-        extra = max(extra + more, 0.0)
-        if abs(more) < 0.1 * extra or extra == 0:
-            break
-    return extra

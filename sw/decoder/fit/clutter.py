@@ -1,4 +1,4 @@
-"""Take out of sparse folds the peeled spots that are none of a pose's stars, lest the fit draw stars on them."""
+"""Take out of sparse folds the spots that are none of a pose's stars, lest the fit draw stars on them."""
 
 import numpy as np
 

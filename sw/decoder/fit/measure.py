@@ -31,10 +31,8 @@ from starfold.support.arrays import Array, Floats
 FLUX_PRIOR = 0.2
 #: A view that exceeds the least by this many variances holds something that the model lacks.
 _CLUTTER = 16.0
-#: A star's place is used if its flux is this many deviations, by the catalogue and the measurement together.
-_LEAST_SNR = 0.5
-#: Behind a gate, it must also show this share of that flux, and if it has no candidate, at most so many times
-#: the catalogue's.
+#: Behind a gate, a star's place is used if it shows this share of its flux, and if it has no candidate, at
+#: most so many times the catalogue's.
 _THERE, _OUTSHONE = 0.4, 2.5
 #: A stamp ends where the star falls to this share of the noise.
 _FADED = 0.5
@@ -214,9 +212,7 @@ def measure(
                 model[buckets[i, lane]] += change
         # Only a gate can leave a star out altogether, and let clutter through in its place.
         is_clutter = star.measured > _OUTSHONE * zero_point * star.brightness and not star.listed_variance
-        is_there = flux**2 > _LEAST_SNR**2 * star.flux_variance and (
-            not noise.gate or (star.measured > _THERE * flux and not is_clutter)
-        )
+        is_there = not noise.gate or (star.measured > _THERE * flux and not is_clutter)
         star.seen = is_sound and is_there and inside(lens, star.x, star.y, spot.sigma)
         if star.seen:
             scale = 1 / (determinant * flux**2)

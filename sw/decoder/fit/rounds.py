@@ -10,21 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.clean.folds import Folds
-from starfold.decoder.fit.adjust import Motion, adjust
+from starfold.decoder.fit.adjust import adjust
 from starfold.decoder.fit.measure import FLUX_PRIOR, VIEW, Noise, draw, measure
 from starfold.decoder.fit.shape import reshape
+from starfold.decoder.fit.terms import Motion
 from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.pose import Lens, Pose, with_zero_point
 from starfold.decoder.robust import moments, quantile, refine
 from starfold.decoder.spot.model import CUTTABLE_PX, NARROWEST, Spot, is_streaked
 from starfold.support.arrays import Array, Floats
 
-_FEWEST_ROUNDS, _MOST_ROUNDS = 2, 10
+#: The first rounds only bring the pose and the spot near, for which the brightest stars are enough.
+_FIRST_ROUNDS, _MOST_ROUNDS, _FIRST_STARS = 2, 10, 30
 #: Peeled candidates show a spot's width to about this factor. What seems wider behind a gate is clutter.
 _WIDER = 1.5
 #: The fit is at rest when a round moves the stars by less than this χ², and the width and the streaks by
 #: less than these many widths.
-_AT_REST, _WIDTH_AT_REST, _STREAK_AT_REST = 15.0, 0.04, 0.25
+_AT_REST, _WIDTH_AT_REST, _STREAK_AT_REST = 3.0, 0.04, 0.25
 #: How wrong a star may be drawn once its flux has been measured, as a share of it.
 _DOUBT = 0.05
 #: Behind a gate, a pixel's noise is about this share of the typical lit value, and a star's own noise equals
@@ -50,7 +52,7 @@ _LEAST_SCALE = 0.01
 
 
 class Fit(NamedTuple):
-    """The fitted ``pose`` and ``spot``, with what ``Adjusted`` says of them, and the ``residuals`` of the ``sums``.
+    """The fitted ``pose`` and ``spot``, what ``Adjusted`` says of them, and the ``sums``' ``residuals``.
 
     ``stars`` are records of ``field.STAR``, and ``pixels`` and ``buckets`` are their stamps, as in
     ``Drawing``.
@@ -69,50 +71,35 @@ class Fit(NamedTuple):
 
 
 @kernel
-def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array, hazy: float) -> Fit:
-    """Refine a pose. The stars of ``field`` must start within a spot's width of where they are.
-
-    The last ones, whose flux is under ``hazy``, say too little to be measured. They are subtracted once.
-    """
-    field, sums, residuals = field.copy(), folds.sums, np.zeros(folds.sums.shape)
-    measured = 0
-    for k in range(len(field)):
-        field[k].flux, field[k].seen = pose.zero_point * field[k].brightness, False
-        measured = k + 1 if field[k].flux > hazy else measured
-    stars, haze = field[:measured], field[measured:]
+def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
+    """Refine a pose. The stars of ``field`` must start within a spot's width of where they are."""
+    stars, residuals = field.copy(), np.zeros(folds.sums.shape)
+    for k in range(len(stars)):
+        stars[k].flux, stars[k].seen = pose.zero_point * stars[k].brightness, False
     noise, rounds = _noise(folds, folds.sums, FLUX_PRIOR), 0
     widest = _WIDER * spot.sigma + NARROWEST if folds.sparse else math.inf
     while True:
         deviation = math.sqrt(noise.pixel + noise.lanes[0] / len(noise.lanes))
-        if rounds == 1 and len(haze):
-            folds = _less_haze(folds, lens, pose, spot, haze, deviation)
-        drawing, doubt = draw(folds, lens, pose, spot, stars, deviation), _DOUBT if rounds else FLUX_PRIOR
+        drawn = stars[:_FIRST_STARS] if rounds < _FIRST_ROUNDS else stars
+        drawing, doubt = draw(folds, lens, pose, spot, drawn, deviation), _DOUBT if rounds else FLUX_PRIOR
         if not folds.sparse:
             _subtract(folds, drawing.model, np.zeros(len(noise.levels)), residuals)
         noise, views = _noise(folds, residuals, doubt), np.empty(len(drawing.pixels), VIEW)
-        measure(folds.sums.ravel(), lens, drawing, noise, spot, pose.zero_point, stars, views)
-        _calibrate(stars, folds)
+        measure(folds.sums.ravel(), lens, drawing, noise, spot, pose.zero_point, drawn, views)
+        _calibrate(drawn, folds)
         shaped, streaks = reshape(pose, lens, spot, stars, drawing.pixels, views)
-        adjusted = adjust(with_zero_point(pose, _zero_point(pose, stars)), lens, field, streaks)
-        is_at_rest = _redraw(field, adjusted.jitter) < _AT_REST and _is_alike(spot, shaped, pose)
+        adjusted = adjust(with_zero_point(pose, _zero_point(pose, stars)), lens, stars, streaks)
+        is_at_rest = _redraw(stars, adjusted.jitter) < _AT_REST and _is_alike(spot, shaped, pose)
         turn = adjusted.motion.turn if is_streaked(spot) else spot.turn
         spot = Spot(min(shaped.sigma, widest), shaped.ring, turn, spot.ceiling)
         pose, rounds = adjusted.pose, rounds + 1
-        if rounds == _MOST_ROUNDS or (rounds >= _FEWEST_ROUNDS and is_at_rest):
+        if rounds == _MOST_ROUNDS or (rounds >= _FIRST_ROUNDS and len(drawn) == len(stars) and is_at_rest):
             break
     _subtract(folds, drawing.model, noise.levels, residuals)
     covariance, motion, jitter = adjusted.covariance, adjusted.motion, adjusted.jitter
-    return Fit(pose, spot, covariance, motion, jitter, field, drawing.pixels, drawing.buckets, sums, residuals)
-
-
-@part
-def _less_haze(folds: Folds, lens: Lens, pose: Pose, spot: Spot, haze: Array, deviation: float) -> Folds:
-    """The folds without the light that the catalogue gives the faint stars."""
-    for k in range(len(haze)):
-        haze[k].flux = pose.zero_point * haze[k].brightness
-    sums, model = np.zeros(folds.sums.shape), draw(folds, lens, pose, spot, haze, deviation).model
-    _subtract(folds, model, np.zeros(len(sums)), sums)
-    return Folds(sums, folds.moduli, folds.wrap, folds.sparse, folds.faint, folds.lit)
+    return Fit(
+        pose, spot, covariance, motion, jitter, stars, drawing.pixels, drawing.buckets, folds.sums, residuals
+    )
 
 
 @routine

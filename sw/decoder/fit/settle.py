@@ -1,10 +1,13 @@
 """Bring a pose to the listed candidates, so that the fit starts within a spot's width of every star."""
 
+import math
+
 import numpy as np
 
 from starfold.decoder.candidates.odds import lens_tolerance
 from starfold.decoder.candidates.record import CANDIDATE, widened
-from starfold.decoder.fit.adjust import Motion, adjust
+from starfold.decoder.fit.adjust import Adjusted, adjust
+from starfold.decoder.fit.terms import Motion
 from starfold.decoder.jit import kernel, part
 from starfold.decoder.pose import Lens, Pose, with_zero_point
 from starfold.decoder.robust import misfit2, quantile
@@ -16,6 +19,11 @@ _GATE = 16.0
 _MOST_ROUNDS = 5
 #: The deviation of the turn in an exposure, in radians, before any streak is measured.
 _ANY_TURN = 0.01
+#: Among so few matches, one that is false can bend the optics until it fits. It is left out if that raises
+#: the others' log likelihood by so much.
+_FEW, _FALSE_MATCH = 14, 7.0
+#: The attitude and the focal length take the freedom of so many stars.
+_POSE_STARS = 2
 
 
 @kernel
@@ -32,6 +40,8 @@ def settle(pose: Pose, lens: Lens, stars: Array, candidates: Array) -> tuple[Pos
         if count <= before:
             break
         adjusted = adjust(pose, lens, stars, unknown)
+        if count <= _FEW and adjusted.jitter:
+            adjusted = _without_false_match(adjusted, lens, stars, unknown, count)
         pose, jitter, before = adjusted.pose, adjusted.jitter, count
     for k in range(len(stars)):
         star = stars[k]
@@ -39,6 +49,25 @@ def settle(pose: Pose, lens: Lens, stars: Array, candidates: Array) -> tuple[Pos
         star.listed_variance = max(star.xx, star.yy) * star.seen
         star.x, star.y = (star.seen_x, star.seen_y) if star.seen else (star.model_x, star.model_y)
     return with_zero_point(pose, quantile(ratios[:count], 0.6) if count else pose.zero_point), matched[:count]
+
+
+@part
+def _without_false_match(whole: Adjusted, lens: Lens, stars: Array, motion: Motion, count: int) -> Adjusted:
+    """The adjustment again without one star, if the rest then scatter far less."""
+    own, spare = 0.0, count - 1 - _POSE_STARS
+    for k in range(len(stars)):
+        own += stars[k].seen * min(stars[k].xx, stars[k].yy) / count
+    least, culprit = (whole.jitter + own) * math.exp(-_FALSE_MATCH / max(spare, 1e-9)) - own, -1
+    for k in range(len(stars) if least > 0 else 0):
+        if stars[k].seen:
+            others = stars.copy()
+            others[k].seen = False
+            jitter = adjust(whole.pose, lens, others, motion).jitter
+            least, culprit = (jitter, k) if jitter < least else (least, culprit)
+    if culprit < 0:
+        return whole
+    stars[culprit].seen = False
+    return adjust(whole.pose, lens, stars, motion)
 
 
 @part

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from starfold.decoder.fit.adjust import Motion
+from starfold.decoder.fit.terms import Motion
 from starfold.decoder.jit import inline, part, routine, whole
 from starfold.decoder.pose import STEP_SIZE, Lens, Pose, inside, slopes
 from starfold.decoder.robust import clamp, invert

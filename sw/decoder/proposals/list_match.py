@@ -171,7 +171,10 @@ def _trial(
         strength *= shown * lens.width * lens.height
         total *= 1 - shown * listed.listable[row] + strength
         highest = max(highest, total)
-        found, sought = found + (strength > _BELIEVED), sought + max(listed.listable[row], strength > _BELIEVED)
+        found, sought = (
+            found + (strength > _BELIEVED),
+            sought + max(listed.listable[row], strength > _BELIEVED),
+        )
         if strength > _BELIEVED:
             doubt = widened(doubt, listed.candidates, match, 1.0)
             odds.update(kalman.spread, kalman.gains, doubt, xs[match] - x, ys[match] - y, kalman.step)

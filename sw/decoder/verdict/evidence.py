@@ -23,7 +23,7 @@ _RESOLUTION_PX = 0.7
 _FEWEST_COUNTED = 10
 #: The deviations of a step from nothing known. A Gaussian with the first three is as thin as all attitudes.
 _ANY_ATTITUDE = (math.sqrt(2), math.sqrt(2), math.sqrt(2 * math.pi))
-#: Five cameras: one as described, an ideal one, a good lens, a poor lens, and one with oblong pixels or shear.
+#: Five cameras: one as described, an ideal one, a good lens, a poor lens, and one with skewed pixels.
 _PRIORS = np.array(
     [
         (*_ANY_ATTITUDE, 0.002, 0.0, 0.0, 0.0, 0.0, 0.0),
@@ -95,7 +95,7 @@ def _filter(
     judged: Floats,
     free: Floats,
 ) -> float:
-    """The highest log odds that the stars reach, from the brightest. Each takes one of the ``free`` candidates."""
+    """The highest log odds that the stars reach, from the brightest, as each takes a ``free`` candidate."""
     rates, gains, mean, step = work[0], work[1], work[2, 0], work[2, 1]
     way_home(pose.optics, lens, mean)
     total, highest, count, variance = 0.0, -math.inf, 0, shares[1] * odds.lens_tolerance(lens) ** 2
@@ -115,7 +115,9 @@ def _filter(
             for i in range(STEP_SIZE):
                 dx, dy = dx - rates[0, i] * mean[i], dy - rates[1, i] * mean[i]
             doubt = widened(odds.expect(spread, rates, gains, floor), listed.candidates, match, shares[0])
-            strength = _share(listed, row, match, free) * lens.width * lens.height * odds.density(doubt, dx, dy)
+            strength = (
+                _share(listed, row, match, free) * lens.width * lens.height * odds.density(doubt, dx, dy)
+            )
         else:
             strength = 0.0
         shown = odds.shown(found, sought)

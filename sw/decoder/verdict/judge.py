@@ -13,7 +13,7 @@ from starfold.solution import Reason
 
 #: The highest false-match probability that is reported as a solution.
 FALSE_MATCH_LIMIT = 1e-5
-#: A fitted readout counts as a choice of so many, for each pixel by which it moves the last row from the first.
+#: A fitted readout counts as a choice of so many, for each pixel that it moves the last row by.
 _READOUTS_A_PX = 2
 #: The log odds by which the lanes must agree.
 _GHOST_MARGIN = 6.0

@@ -24,6 +24,8 @@ _FADING, _NOISE = 0.55, 0.5
 _WHOLE_PX = 40
 #: A cut that passes for an end moves a streak's centre by about this share of its length.
 _CUT_SHIFT = 0.1
+#: At this chance of it, the longest streak's centre is in doubt by a hundredth of a pixel.
+_NEGLIGIBLE = 1e-6
 #: The row gate takes a streak for background if it is this near to level.
 _LEVEL = 0.3
 #: Of so many of the brightest stars, this many may lie beside their places by chance.
@@ -39,6 +41,8 @@ _SCATTERED_PX, _INEXACT_PX = 0.25, 0.07
 #: In a linear fold a star is measured only within its spot, so a scatter of this many widths hides a worse
 #: one.
 _REACHED = 0.55
+#: Behind foliage the starlike spots that are no stars are seldom so many times the stars.
+_OUTNUMBERED = 1.5
 #: A star has a candidate if it is within this many pixels of it.
 _TAKEN_PX = 2.0
 
@@ -54,10 +58,11 @@ def spare_ends(frame: Frame, fitted: Fit) -> float:
 
 
 def allowing_for_cuts(fitted: Fit, spare: float, folds: Folds) -> Fit:
-    """The fit, less sure along its streaks by the chance that each end was a cut with every lane lit beyond it."""
-    if not 0 <= spare < math.inf:
+    """The fit, less sure along its streaks by the chance that each end was a cut with light beyond it."""
+    chance = folds.lit ** (len(folds.moduli) * (spare + 1)) if spare >= 0 else 0.0
+    if chance < _NEGLIGIBLE or spare == math.inf:
         return fitted
-    shift, chance = _CUT_SHIFT * np.array(fitted.spot.turn), folds.lit ** (len(folds.moduli) * (spare + 1))
+    shift = _CUT_SHIFT * np.array(fitted.spot.turn)
     return fitted._replace(covariance=fitted.covariance + chance * np.outer(shift, shift))
 
 
@@ -100,7 +105,20 @@ def has_displaced_stars(frame: Frame, fitted: Fit) -> bool:
         return False
     candidates = frame.listed if missing > _BY_CHANCE else frame.bright
     reach_px = _BESIDE * math.hypot(lens.width, lens.height)
-    return count_displaced(stars, zero_point, candidates, reach_px) > _BY_CHANCE
+    if count_displaced(stars, zero_point, candidates, reach_px) > _BY_CHANCE:
+        return True
+    return missing > _BY_CHANCE and frame.folds.sparse and _is_outnumbered(fitted, frame.starlike, reach_px)
+
+
+def _is_outnumbered(fitted: Fit, starlike: Array, reach_px: float) -> bool:
+    """Whether far more spots look like stars, and are none, than stars were matched, as in a torn picture."""
+    stars = fitted.stars
+    matched = stars["brightness"][stars["listed_variance"] > 0]
+    if not len(matched):
+        return False
+    apart = np.hypot(starlike["x"][:, None] - stars["x"], starlike["y"][:, None] - stars["y"]).min(axis=1)
+    strays = (apart > reach_px / 2) & (starlike["flux"] > fitted.pose.zero_point * matched.min())
+    return bool(starlike["chance"][strays].sum() > _OUTNUMBERED * len(matched))
 
 
 @kernel

@@ -15,7 +15,9 @@ Y, X = np.mgrid[:300, :400]
 
 def peeled(picture):
     folds = [reference.fold(np.rint(picture * (picture > 20)), p) for p in (26, 31)]
-    return peel(clean(Measurement.from_folds(folds, width=400, height=300, gated=True), 0.5), LENS, 10).candidates
+    return peel(
+        clean(Measurement.from_folds(folds, width=400, height=300, gated=True), 0.5), LENS, 10
+    ).candidates
 
 
 def star(x, y, peak):

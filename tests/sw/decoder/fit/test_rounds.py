@@ -49,10 +49,21 @@ def test_a_distortion_that_was_not_described_is_freed(take):
     assert off_px(taken, fitted) < 0.1
 
 
-def test_a_described_rolling_shutter_needs_no_shear(take):
+def test_a_rolling_shutter_needs_no_shear_and_is_measured_if_it_is_not_described(take):
     taken = take(1, rate=(0, 3, 0), readout_s=0.03)
-    assert taken.fit().pose.optics.shear == 0
-    assert abs(taken.fit(told=replace(taken.shot.told, readout_s=0.0)).pose.optics.shear) > 0.005
+    described, found = taken.fit(), taken.fit(told=replace(taken.shot.told, readout_s=0.0))
+    assert described.pose.optics.shear == found.pose.optics.shear == described.motion.readout == 0
+    assert abs(found.motion.readout) == pytest.approx(0.03 / taken.shot.told.exposure_s, rel=0.05)
+    assert take(1, rate=(0, 3, 0)).fit().motion.readout == 0
+
+
+def test_the_covariance_holds_behind_a_rolling_shutter_that_is_not_described(take):
+    misfits = []
+    for seed in range(12):
+        taken = take(seed, rate=(3, 0.3 * (seed % 3), 3), readout_s=0.03)
+        fitted = taken.fit(told=replace(taken.shot.told, readout_s=0.0))
+        misfits.append(error(taken, fitted) @ np.linalg.solve(fitted.covariance, error(taken, fitted)))
+    assert max(misfits) < 16
 
 
 def test_the_covariance_describes_the_errors_of_a_turning_camera(take):
