@@ -3,7 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from starfold.decoder.candidates.record import CANDIDATE
 from starfold.decoder.proposals import tracking
+from starfold.decoder.proposals.pairs import anchor_pairs
 from starfold.decoder.proposals.search import Search
 from starfold.sky import attitude
 
@@ -37,3 +39,10 @@ def test_tracking_reaches_stars_that_have_moved_by_fifteen_pixels_but_not_by_a_h
     assert off_px(taken, near) < 1
     far = tracking.follow(taken.index, taken.frame(), taken.pose((80, -60)))
     assert all(off_px(taken, proposal) > 20 for proposal in far)
+
+
+def test_a_long_pair_waits_for_a_short_one_only_where_length_is_costly():
+    candidates = np.zeros(3, CANDIDATE)
+    candidates["x"], candidates["chance"], candidates["rank"] = (0, 900, 150), 1, range(3)
+    assert anchor_pairs(candidates, 3, np.inf)[0].tolist() == [0, 1]
+    assert anchor_pairs(candidates, 3, 200.0)[0].tolist() == [0, 2]

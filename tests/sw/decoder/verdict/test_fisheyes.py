@@ -49,6 +49,13 @@ def test_clutter_over_part_of_a_wide_picture_is_no_fisheye():
     assert view.is_right(Tracker(PINHOLE, time_limit_s=math.inf).solve(measurement).matrix)
 
 
+@pytest.mark.parametrize("seed", [1, 8])
+def test_one_false_match_among_that_clutter_does_not_bend_the_lens(seed):
+    _, measurement = gated(replace(PINHOLE, psf_sigma=0.9), seed, hidden=0.45)
+    seen = Tracker(PINHOLE, time_limit_s=math.inf).solve(measurement).camera
+    assert seen.distortion == 0 and seen.fov_deg == pytest.approx(PINHOLE.fov_deg, abs=0.01)
+
+
 def test_a_fisheye_gets_no_calibration(frames):
     result = calibrate(PINHOLE, frames[:4], time_limit_s=math.inf)
     assert result.camera is None and all(result.reasons)

@@ -3,8 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from starfold import Reason
-from starfold.decoder.verdict import evidence
+from starfold import Reason, Tracker
+from starfold.decoder.verdict import evidence, misfits
+from starfold.sim.scenes import flight
+from starfold.sim.scenes.frames import View
 
 
 @pytest.mark.parametrize("gate", [None, "area"])
@@ -86,3 +88,24 @@ def test_a_linear_fit_that_scatters_by_its_spots_width_is_refused(take):
     taken = take(1, None)
     fitted = taken.fit()
     assert taken.judge(fitted._replace(jitter=fitted.spot.sigma**2)).fault is Reason.MODEL_MISMATCH
+
+
+def test_a_torn_picture_is_refused_though_one_strip_of_it_is_true_sky():
+    rng = np.random.default_rng([2026, 6])
+    shot = flight.shoot(rng, flight.Case())
+    strips = rng.permutation(shot.picture.reshape(len(shot.picture), -1, 32), axis=1)
+    measurement = View(strips.reshape(shot.picture.shape), shot.told, None).fold().measurement
+    assert Tracker(shot.told, time_limit_s=math.inf).solve(measurement).reason_code is Reason.MODEL_MISMATCH
+
+
+def test_streaks_that_show_few_ends_in_crowded_folds_are_less_sure_along_their_length(take, camera):
+    taken = take(3, rate=(8, 0, 0))
+    fitted, folds = taken.fit(), taken.frame().folds
+
+    def added_px(spare, lit):
+        widened = misfits.allowing_for_cuts(fitted, spare, folds._replace(lit=lit))
+        return np.sqrt((widened.covariance - fitted.covariance).diagonal()) * camera.focal_px
+
+    along, across, _ = added_px(0, 0.4)
+    assert along == pytest.approx(0.04 * math.radians(0.8) * camera.focal_px, rel=0.05) and across < 0.05
+    assert max(added_px(0, 0.02)) < 0.1 and max(added_px(5, 0.4)) < 0.05
