@@ -111,7 +111,7 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: settle(pose, lens, gather(index, lens, pose, 1.0, 1, 0.0), listed),
         lambda: ghosts.lead(fitted()),
         lambda: misfits.ends_shown(fitted(), 1.0),
-        lambda: misfits.count_missing(stars, 1.0, 0.0),
+        lambda: misfits.count_missing(stars, 1.0, 0.0, 1.0),
         lambda: misfits.count_displaced(stars, 1.0, listed, 1.0),
         lambda: evidence.in_list(lens, pose, stars, listed),
         lambda: report.found_stars(index, fitted()),

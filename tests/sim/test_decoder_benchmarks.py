@@ -25,7 +25,12 @@ def test_only_real_skies_are_solved_in_a_mix():
 
 @pytest.mark.parametrize(
     ("seed", "number"),
-    [*((2126, each) for each in (165, 4191, 6720, 10290, 12095, 16663, 17144)), (2226, 4704)],
+    [
+        *((2126, each) for each in (165, 4191, 6720, 10290, 12095, 16663, 17144)),
+        (2226, 4704),
+        (2326, 4372),
+        (2326, 4784),
+    ],
 )
 def test_mixed_frames_whose_streaks_are_cut_or_whose_lens_fits_only_a_band(seed, number):
     counts = false_match_benchmark.tally_mixed(range(number, number + 1), seed)

@@ -21,7 +21,7 @@ from starfold.decoder.spot.model import CUTTABLE_PX, NARROWEST, Spot, is_streake
 from starfold.support.arrays import Array, Floats
 
 #: The first rounds only bring the pose and the spot near, for which the brightest stars are enough.
-_FIRST_ROUNDS, _MOST_ROUNDS, _FIRST_STARS = 2, 10, 30
+_FIRST_ROUNDS, _MOST_ROUNDS, _FIRST_STARS = 2, 24, 30
 #: Peeled candidates show a spot's width to about this factor. What seems wider behind a gate is clutter.
 _WIDER = 1.5
 #: The fit is at rest when a round moves the stars by less than this χ², and the width and the streaks by

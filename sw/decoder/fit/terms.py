@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.jit import inline, routine
-from starfold.decoder.pose import SCALE, STEP_SIZE, Vector
+from starfold.decoder.pose import ASPECT, SCALE, SHEAR, STEP_SIZE, Vector
 from starfold.decoder.robust import invert
 from starfold.support.arrays import Floats
 
@@ -69,7 +69,8 @@ def solve(normal: Floats, streaks: Motion, sense: float, bar: float, fit: Floats
             doubt[i, j] = 0.0
     while True:
         weakest, least = 0, bar
-        for i in range(SCALE, terms):
+        # A readout stretches and shears the picture, so it cannot be ruled out while either is left free.
+        for i in range(SCALE, STEP_SIZE if spread[ASPECT, ASPECT] or spread[SHEAR, SHEAR] else terms):
             if spread[i, i] > 0:
                 # Savage and Dickey's ratio, of the densities at zero before and after the stars were seen.
                 odds = (

@@ -36,12 +36,12 @@ _MISSING, _SURELY = 0.5, 3.0
 #: diagonal.
 _ALIKE, _BESIDE = 2.5, 0.025
 #: Stars are also missing where something hides them, but the rest then fit. The first scatter, in pixels,
-#: shows that the lens is not as it was fitted. The second does if many stars are surely missing.
+#: shows that the lens is not as it was fitted. The second does if two stars are surely missing.
 _SCATTERED_PX, _INEXACT_PX = 0.25, 0.07
 #: In a linear fold a star is measured only within its spot, so a scatter of this many widths hides a worse
 #: one.
 _REACHED = 0.55
-#: Behind foliage the starlike spots that are no stars are seldom so many times the stars.
+#: Behind foliage, the missing stars and the starlike spots are seldom both so many times the matches.
 _OUTNUMBERED = 1.5
 #: A star has a candidate if it is within this many pixels of it.
 _TAKEN_PX = 2.0
@@ -92,13 +92,14 @@ def ends_shown(fitted: Fit, faint: float) -> int:
 
 def has_displaced_stars(frame: Frame, fitted: Fit) -> bool:
     stars, zero_point, lens = fitted.stars, fitted.pose.zero_point, frame.lens
-    missing = count_missing(stars, zero_point, 0.0)
+    # Behind a gate, a star that is outshone is as good as missing: what lies there is something else.
+    missing = count_missing(stars, zero_point, 0.0, _ALIKE if frame.folds.sparse else math.inf)
     scatter, most_px = math.sqrt(fitted.jitter), _REACHED * fitted.spot.sigma
     # A linear fold drops nothing, and may be too crowded to list the stars where they really are.
     if not frame.gated and (
         scatter > most_px
         or (missing > 1 and scatter > _SCATTERED_PX)
-        or (scatter > _INEXACT_PX and count_missing(stars, zero_point, _SURELY) > _BY_CHANCE)
+        or (scatter > _INEXACT_PX and count_missing(stars, zero_point, _SURELY, math.inf) > 1)
     ):
         return True
     if missing <= _BY_CHANCE and not frame.folds.sparse:
@@ -107,27 +108,29 @@ def has_displaced_stars(frame: Frame, fitted: Fit) -> bool:
     reach_px = _BESIDE * math.hypot(lens.width, lens.height)
     if count_displaced(stars, zero_point, candidates, reach_px) > _BY_CHANCE:
         return True
-    return missing > _BY_CHANCE and frame.folds.sparse and _is_outnumbered(fitted, frame.starlike, reach_px)
+    return missing > _BY_CHANCE and frame.folds.sparse and _is_torn(frame, fitted, reach_px)
 
 
-def _is_outnumbered(fitted: Fit, starlike: Array, reach_px: float) -> bool:
-    """Whether far more spots look like stars, and are none, than stars were matched, as in a torn picture."""
+def _is_torn(frame: Frame, fitted: Fit, reach_px: float) -> bool:
+    """Whether, down to the faintest match, most stars have no spot and most starlike spots no star."""
     stars = fitted.stars
-    matched = stars["brightness"][stars["listed_variance"] > 0]
-    if not len(matched):
+    matched = np.flatnonzero(stars["listed_variance"])
+    most = _OUTNUMBERED * len(matched)
+    if not len(matched) or matched[-1] + 1 - len(matched) <= most:
         return False
-    apart = np.hypot(starlike["x"][:, None] - stars["x"], starlike["y"][:, None] - stars["y"]).min(axis=1)
-    strays = (apart > reach_px / 2) & (starlike["flux"] > fitted.pose.zero_point * matched.min())
-    return bool(starlike["chance"][strays].sum() > _OUTNUMBERED * len(matched))
+    spots, least = frame.starlike, fitted.pose.zero_point * stars["brightness"][matched[-1]]
+    apart = np.hypot(spots["x"][:, None] - stars["x"], spots["y"][:, None] - stars["y"]).min(axis=1)
+    return bool(spots["chance"][(apart > reach_px / 2) & (spots["flux"] > least)].sum() > most)
 
 
 @kernel
-def count_missing(stars: Array, zero_point: float, sigmas: float) -> int:
+def count_missing(stars: Array, zero_point: float, sigmas: float, outshone: float) -> int:
     """How many of the brightest stars, by so many deviations, do not show where the pose puts them."""
     count = 0
     for k in range(min(len(stars), _BRIGHTEST)):
         most = stars[k].measured + sigmas * math.sqrt(stars[k].flux_variance)
-        count += stars[k].stop > stars[k].start and most < _MISSING * zero_point * stars[k].brightness
+        share = most / (zero_point * stars[k].brightness)
+        count += stars[k].stop > stars[k].start and not _MISSING <= share <= outshone
     return count
 
 
