@@ -43,20 +43,23 @@ def gate(picture: Array, geometry: Geometry, threshold: int | None = None) -> Ar
         background.learn(y, heights[2] * ~flags[2], watching)
 
         # From here on the row in hand is the one above, the centre of the 3×3 blocks.
-        sums, least = _across(heights[0] + heights[1] + heights[2]), (level >> 1) - (level >> 4)
+        sums, fringe = _across(heights[0] + heights[1] + heights[2]), noise.fringe > 0
+        least = (level >> gating.SEED_SHIFTS[0]) - (level >> gating.SEED_SHIFTS[1])
         thick, bent = _shapes(*flags)
         seeds = (thick | bent & (sums >> gating.FAINT_SHIFT <= level >> 1)) & (sums > least)
         lit = cells.any(seeds)
         noise.learn(
             np.abs(sums) if warm else np.minimum(np.abs(sums), least),
-            warm,
+            y,
             watching | lit & (clutter.shut == 0),
         )
         clutter.follow(seeds, lit, y == 0)
 
-        is_bright = budget.passes(heights[1], level) if threshold is None else heights[1] > threshold
+        # A leaf is flat, so in a fringe a seed counts only by how far it stands out of its block.
+        peaks = np.where(cells.widen(fringe), 2 * (heights[1] - (sums >> 3)), heights[1])
+        is_bright = budget.passes(peaks, level) if threshold is None else heights[1] > threshold
         strong = [*strong[1:], seeds & is_bright]
-        budget.spend(cells.any(strong[2]) & (clutter.shut == 0), clutter.age)
+        budget.spend(cells.any(strong[2]) & (clutter.shut == 0), clutter.age, fringe)
         kept = np.maximum(heights[0], 0) * _across(strong[0] | strong[1] | strong[2])
     return gated
 
@@ -128,24 +131,30 @@ class _Background:
 
 
 class _Noise:
-    """Each cell's noise level, from the size of its 3×3 sums, so that cloud and leaves count as noise."""
+    """Each cell's noise level, from the size of its 3×3 sums, so that cloud and leaves count as noise.
+
+    ``fringe`` is how many cells further the fringe of the nearest rough edge reaches, or zero outside it.
+    """
 
     def __init__(self, cells: _Cells, pixel_bits: int) -> None:
         self._cells, self._most = cells, (1 << pixel_bits + FRACTION) - 1
-        self.level = np.zeros(cells.shape, np.int32)
+        self.level, self.fringe = np.zeros((2, *cells.shape), np.int32)
 
-    def learn(self, sizes: Array, warm: bool, frozen: Array) -> None:
+    def learn(self, sizes: Array, y: int, frozen: Array) -> None:
         """Follow the cell's own measure slowly, and a rough neighbour's level at once, both within a cap."""
         measured = self._cells.split(sizes, CELL)[:, gating.MEASURED.start : gating.MEASURED.stop]
         measure = np.maximum(np.add.reduce(measured, axis=1, dtype=np.int32), 1 << FRACTION)
         cap = np.minimum(_beside(measure, np.minimum) << gating.CAP_SHIFT, self._most)
-        if warm:
+        if y < gating.WARM_ROWS:
             self.level = cap
             return
+        narrowed = self.fringe - (y % gating.FRINGE_ROWS == gating.FRINGE_ROWS - 1)
+        reach = np.maximum(narrowed, _beside(self.fringe, np.maximum) - 1).clip(min=0)
+        self.fringe = np.where(self.level >> 1 > cap, gating.FRINGE_CELLS, reach)
         level, half = self.level, 1 << gating.FADE_SHIFT - 1
         own = level + (np.minimum(measure, cap) - level + half >> gating.FADE_SHIFT)
         near = _beside(level, np.maximum)
-        spread = np.minimum(near - (near >> gating.FADE_SHIFT), cap)
+        spread = np.minimum(near - (near >> gating.PULL_SHIFT), cap)
         self.level = np.where(frozen, level, np.maximum(own, spread))
 
 
@@ -191,9 +200,10 @@ class _Budget:
         passed: Array = scaled > (level >> 1) + (level >> 2) * (self._bar & 1)
         return passed
 
-    def spend(self, kept: Array, age: Array) -> None:
+    def spend(self, kept: Array, age: Array, fringe: Array) -> None:
         """Charge for a row's cells. The bar follows a row late, and if it can wait, between spots."""
-        costs = np.add.reduce(kept & ((age <= gating.YOUNG_AGE) | (age & 3 == 0)), axis=0, dtype=np.int32)
+        charged = kept & ((age <= gating.YOUNG_AGE) | (age & 3 == 0))
+        costs = np.add.reduce(charged * (1 + fringe), axis=0, dtype=np.int32)
         most = (1 << gating.BAR_BITS + gating.DEBT_FRACTION) - 1
         self._debt = np.maximum(np.minimum(self._debt + costs * self._price, most) - self._allowance, 0)
         self._bar, wanted = self._next_bar, self._debt >> gating.DEBT_FRACTION

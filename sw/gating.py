@@ -33,10 +33,16 @@ FRACTION = 4
 MEASURED = range(2, 14)
 #: Rows that only learn: two for the background, and three for the sums that first measure the noise.
 WARM_ROWS = 5
-#: The noise level, and its pull on the next cell's, each fade by one part in ``2 ** FADE_SHIFT``.
-FADE_SHIFT = 4
+#: The noise level follows its measure by one part in ``2 ** FADE_SHIFT`` a row, and its pull on the next
+#: cell's level fades by one part in ``2 ** PULL_SHIFT``.
+FADE_SHIFT, PULL_SHIFT = 4, 3
 #: A cell's noise counts for at most ``2 ** CAP_SHIFT`` times that of the quietest beside it.
 CAP_SHIFT = 2
+#: A seed's 3×3 sum exceeds seven levels: the level in sixteenths shifted by the first, less by the second.
+SEED_SHIFTS = 1, 4
+#: Where a cell's level is over twice its cap, rough ground meets a calm sky. Loose leaves lie in the fringe
+#: of such a place, which reaches so many cells to each side, and narrows by a cell in so many rows.
+FRINGE_CELLS, FRINGE_ROWS = 15, 16
 #: A sharp star whose 3×3 sum is under ``8 << FAINT_SHIFT`` levels may show only three pixels.
 #: A brighter thing that is so thin is a particle's track, since a star's wings would show.
 FAINT_SHIFT = 2
@@ -48,7 +54,8 @@ CROSSING_AGE = 4
 WIDE_CELLS = 5
 #: Rows for which a cell stays shut after it last held clutter.
 SHUT_ROWS = 7
-#: A spot costs one for each cell of each of its first rows. From this age only every fourth row costs.
+#: A spot costs one for each cell of each of its first rows, or two in a fringe. From this age only every
+#: fourth row costs.
 YOUNG_AGE = 8
 #: A frame may spend one for this many buckets of the smallest fold. A small star costs about four.
 BUCKETS_A_COST = 32

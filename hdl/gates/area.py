@@ -1,8 +1,8 @@
-"""The area gate: a background, a noise level and an age for each cell, carried down the picture."""
+"""The area gate: a background, a noise level, a fringe and an age for each cell, carried down the picture."""
 
 from operator import and_
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import data
 from amaranth.utils import exact_log2
 
@@ -24,6 +24,8 @@ _COLUMN = _HEIGHT + 1
 _SIZE = _COLUMN + blocks.SUM_CLOCKS
 _SEED, _STRONG, _RIM, _OUT = (_SIZE + later for later in (2, 3, 6, 8))
 _LINES = 3
+#: What a cell carries down besides its level, and the most that each can be.
+_COUNTS = {"age": gating.OLD_AGE, "shut": gating.SHUT_ROWS, "fringe": gating.FRINGE_CELLS}
 
 
 class AreaGate(PixelGate):
@@ -62,23 +64,21 @@ class AreaGate(PixelGate):
         _, self._cell_stage = self.stages
         self._ends = ends = taps(m, raster.ends, self._cell_stage, name="ends")
         self._last = last = taps(m, raster.last, _OUT, name="last")
-        self._warmed = taps(m, raster.passed[-1], self._cell_stage, name="warmed")
 
         # Each stage that needs its cell's state has a copy, which changes as the cell does there.
-        ages, rows = range(gating.OLD_AGE + 1), range(gating.SHUT_ROWS + 1)
-        early = Signal(data.StructLayout({"level": bits + FRACTION, "age": ages, "shut": rows}))
-        middle = carried(m, early, ends[_HEIGHT : _SIZE + 1], raster.cell_clocks, name="state")
-        # A seed's 3×3 sum must exceed seven levels.
-        seven = ((early.level >> 1) - (early.level >> 4))[: bits + FRACTION - 1]
-        least = carried(m, seven, ends[_HEIGHT : _SIZE + 1], raster.cell_clocks, name="least")
-        late = carried(m, middle, ends[_SIZE:], raster.cell_clocks, name="state")
+        counts = {name: range(most + 1) for name, most in _COUNTS.items()}
+        early = Signal(data.StructLayout({"level": bits + FRACTION, **counts}))
+        level = carried(m, early.level, ends[_HEIGHT : _SIZE + 1], raster.cell_clocks, name="level")
+        more, less = (early.level >> shift for shift in gating.SEED_SHIFTS)
+        least = (more - less)[: bits + FRACTION - 1]
+        least = carried(m, least, ends[_HEIGHT : _SIZE + 1], raster.cell_clocks, name="least")
+        late = carried(m, early, ends[_HEIGHT:], raster.cell_clocks, name="state")
 
         # Each list has a row's beat, and then those of the two rows above.
         heights = [delayed(m, background.heights, 1, name="heights")]
         floor = early.level[FRACTION:]
-        flags = [
-            each(m, "flags", lambda height: self._warmed[_HEIGHT] & (height > floor), background.heights)
-        ]
+        warmed = self._passed(m, -1, _HEIGHT)
+        flags = [each(m, "flags", lambda height: warmed & (height > floor), background.heights)]
         strong, kept = [blank(1, count, name="strong")], [blank(bits, count, name="kept")]
         self._add_rows_above(m, {"heights": heights, "flags": flags, "strong": strong}, kept)
 
@@ -89,14 +89,18 @@ class AreaGate(PixelGate):
             background.ignored.eq(Cat(flags[0]) | is_frozen.replicate(count)),
         ]
 
-        seeds, sizes = self._seeds(m, heights, flags, middle.level, least)
-        m.d.sync += strong[0].eq(Cat(seeds) & self._are_bright(m, heights[1], early.level))
+        sums, seeds, sizes = self._seeds(m, heights, flags, level, least)
+        bright = self._are_bright(m, heights[1], sums, early.fringe, level)
+        m.d.sync += strong[0].eq(Cat(seeds) & Cat(bright))
         self.store = self._learn(m, late, seeds, strong[0], sizes)
         m.d.comb += [self.store.take.eq(ends[_HEIGHT]), early.eq(self.store.o)]
 
         gated = self._keep(m, heights[2], strong, kept, late.shut.any())
-        begun = taps(m, raster.passed[_LINES - 1], _OUT, name="begun")[_OUT]
-        return gated, self._place(m, place, begun, last[_OUT])
+        return gated, self._place(m, place, self._passed(m, _LINES - 1, _OUT), last[_OUT])
+
+    def _passed(self, m: Module, row: int, stage: int) -> Value:
+        """Whether a row is over at a stage. The last row that ``Raster`` counts ends the warming."""
+        return held(m, self.raster.passed[row], self._last[stage], name="passed")
 
     def _add_rows_above(self, m: Module, columns: dict[str, list[Beat]], kept: list[Beat]) -> None:
         """Lengthen each of ``columns`` to three rows, and ``kept`` to two, all through one RAM."""
@@ -110,9 +114,9 @@ class AreaGate(PixelGate):
 
     def _seeds(
         self, m: Module, heights: list[Beat], flags: list[Beat], level: Value, least: Value
-    ) -> tuple[Beat, Beat]:
-        """The seeds, and at their stage the sizes that measure the noise."""
-        sizes, positive = blocks.sums(m, heights)
+    ) -> tuple[Beat, Beat, Beat]:
+        """The 3×3 sums, a stage before their sizes; the seeds; and with them the sizes that measure the noise."""
+        sums, sizes, positive = blocks.sums(m, heights)
         thick, bent = (
             delayed(m, shape, _SIZE - _COLUMN - blocks.SHAPE_CLOCKS, name="shape")
             for shape in blocks.shapes(m, flags, self._from_side(_COLUMN + 1, 0))
@@ -132,15 +136,16 @@ class AreaGate(PixelGate):
         measured = taps(m, self.raster.measured, _SIZE + 1, name="measured")[-1]
         # The level is a clock early here, which is harmless only while a cell's last beat goes unmeasured.
         limit = taps(m, least, 1, name="least")[1] if len(sizes) > 1 else least
+        warmed = self._passed(m, -1, _SIZE + 1)
         clipped = each(
             m,
             "clipped",
-            lambda wanted, is_over, size: Mux(wanted, Mux(is_over & self._warmed[_SIZE + 1], limit, size), 0),
+            lambda wanted, is_over, size: Mux(wanted, Mux(is_over & warmed, limit, size), 0),
             measured,
             over,
             delayed(m, sizes, 1, name="sizes"),
         )
-        return seeds, clipped
+        return sums, seeds, clipped
 
     def _from_side(self, stage: int, distance: int) -> Value:
         """Which pixels at a stage lie ``distance`` from the picture's left or right side."""
@@ -148,16 +153,31 @@ class AreaGate(PixelGate):
         beats, x = divmod(distance, count)
         return (self._last[stage + 1 + beats] << x | self._last[stage - beats] << count - 1 - x)[:count]
 
-    def _are_bright(self, m: Module, heights: Beat, early_level: Value) -> Value:
+    def _are_bright(self, m: Module, heights: Beat, sums: Beat, early_fringe: Value, level: Value) -> Beat:
         """Which heights clear the bar, or the given threshold, at the stage of seeds."""
-        automatic = Signal()
+        automatic, ends, clocks = Signal(), self._ends, self.raster.cell_clocks
         m.d.sync += automatic.eq(self.threshold == 0)
-        bar = held(m, Mux(automatic, self._budget.bar, 0), self._last[_COLUMN], name="bar")
-        own = (early_level >> 1) + Mux(bar[0], early_level >> 2, 0)
-        wanted = Mux(automatic, own, self.threshold << FRACTION - 1)[: len(early_level)]
-        limit = held(m, wanted, self._ends[_COLUMN + 1], name="limit")
-        scaled = each(m, "scaled", lambda height: height[:-1].shift_left(FRACTION - 1) >> bar[1:], heights)
-        return taps(m, Cat(height > limit for height in scaled), _SEED - _COLUMN - 1, name="bright")[-1]
+        fringe = carried(m, automatic & early_fringe.any(), ends[_HEIGHT:_SIZE], clocks, name="fringe")
+        # A seed's height is positive.
+        centres = delayed(
+            m, each(m, "centre", lambda height: height[:-1], heights), _SIZE - _COLUMN - 2, name="centre"
+        )
+        peaks = each(
+            m,
+            "peak",
+            lambda centre, block: Mux(fringe, centre - block.shift_right(3) << 1, centre),
+            centres,
+            sums,
+            shape=signed(len(centres[0]) + 3),
+        )
+        bar = held(m, Mux(automatic, self._budget.bar, 0), self._last[_SIZE], name="bar")
+        own = (level >> 1) + Mux(bar[0], level >> 2, 0)
+        wanted = Mux(automatic, own, self.threshold << FRACTION - 1)[: len(level)]
+        limit = held(m, wanted, ends[_SIZE + 1], name="limit")
+        scaled = each(
+            m, "scaled", lambda peak: Mux(peak[-1], 0, peak[:-1].shift_left(FRACTION - 1) >> bar[1:]), peaks
+        )
+        return each(m, "bright", lambda peak: peak > limit, scaled)
 
     def _learn(self, m: Module, state: data.View, seeds: Beat, strong: Beat, sizes: Beat) -> CellStore:
         """Work out each cell's next ``state`` and its cost, and return the store that the state goes to."""
@@ -165,11 +185,14 @@ class AreaGate(PixelGate):
         step = CellSteps(m, self._ends[stage], self.raster.cell_clocks)
         *_, following, seeds = taps(m, Cat(seeds), stage - _SEED, name="seeds")
         lit, linked = step.any(seeds.any(), "lit"), step.sample(seeds[-1] & following[0], "linked")
-        level, age, shut = (step.sample(state[name], name) for name in ("level", "age", "shut"))
-        warm, is_last = step.sample(~self._warmed[stage], "warm"), step.sample(self._last[stage], "is_last")
+        level, age, shut, fringe = (step.sample(state[name], name) for name in ("level", *_COUNTS))
+        warm, is_last = (
+            step.sample(~self._passed(m, -1, stage), "warm"),
+            step.sample(self._last[stage], "is_last"),
+        )
 
         at_side = (seeds & self._from_side(stage, 1)).any()
-        forced = step.any(at_side | ~taps(m, self.raster.passed[0], stage, name="below_top")[-1], "forced")
+        forced = step.any(at_side | ~self._passed(m, 0, stage), "forced")
         new_age = clutter.next_age(step, age, lit=lit, linked=linked)
         new_shut = clutter.next_shut(
             step, shut, new_age=new_age, lit=lit, linked=linked, forced=forced, last=is_last
@@ -180,15 +203,25 @@ class AreaGate(PixelGate):
         m.d.sync += running.eq(Mux(self._ends[stage], 0, running) + size)
         measure = step.sample(cell_noise.measure_of(running, len(state.level)), "measure")
         frozen = step("frozen", lambda age, lit, shut: (age.any() | lit) & ~shut.any(), age, lit, shut)
-        new_level = cell_noise.next_level(step, level, measure, frozen=frozen, warm=warm, last=is_last)
+        cap, row = cell_noise.cap_of(step, measure, last=is_last), Signal(range(gating.FRINGE_ROWS))
+        new_level = cell_noise.next_level(
+            step, level, measure, cap=cap, frozen=frozen, warm=warm, last=is_last
+        )
+        m.d.sync += row.eq(row + self._last[stage])
+        narrows = step.sample(row.all(), "narrows")
+        new_fringe = cell_noise.next_fringe(
+            step, fringe, level, cap=cap, narrows=narrows, warm=warm, last=is_last
+        )
 
         is_strong = step.any(taps(m, Cat(strong).any(), stage - _STRONG, name="any_strong")[-1], "is_strong")
         kept = step("spends", lambda is_strong, shut: is_strong & ~shut.any(), is_strong, new_shut)
         costs = step("costs", lambda age: (age <= gating.YOUNG_AGE) | (age[:2] == 0), new_age)
-        budget, (spending, _, _) = self._budget, step.align(kept, costs, is_last)
-        m.d.comb += Cat(budget.valid, budget.kept, budget.costs, budget.last).eq(Cat(step.ends, spending))
+        spending, _, _ = step.align(kept, costs, step("in_fringe", Value.any, fringe), is_last)
+        budget = self._budget
+        m.d.comb += Cat(budget.kept, budget.costs, budget.fringe, budget.last).eq(Cat(spending))
+        m.d.comb += budget.valid.eq(step.ends)
 
-        word, lag, _ = step.align(new_level, new_age, new_shut)
+        word, lag, _ = step.align(new_level, new_age, new_shut, new_fringe)
         m.submodules.store = store = CellStore(len(Cat(word)), self.raster.cells, lag=lag + 1)
         m.d.comb += [store.i.eq(Cat(word)), store.give.eq(step.ends)]
         return store

@@ -10,8 +10,8 @@ from starfold.hdl.gates.beats import Beat, around, delayed, each, history
 SUM_CLOCKS, SHAPE_CLOCKS = 5, 2
 
 
-def sums(m: Module, rows: list[Beat]) -> tuple[Beat, Beat]:
-    """The size of each block's sum, and whether it is positive."""
+def sums(m: Module, rows: list[Beat]) -> tuple[Beat, Beat, Beat]:
+    """Each block's sum, a clock early; and its size, and whether it is positive."""
     count = len(rows[0])
     lower = each(m, "lower", add, rows[0], rows[1])
     whole = each(m, "whole", add, lower, delayed(m, rows[2], 1, name="top"))
@@ -19,7 +19,7 @@ def sums(m: Module, rows: list[Beat]) -> tuple[Beat, Beat]:
     blocks = each(m, "block", add, each(m, "pair", add, whole, earlier(1)), earlier(count - 1))
     bits = len(blocks[0]) - 1
     sizes = each(m, "size", lambda block: (block ^ block[-1].replicate(bits)) + block[-1], blocks, shape=bits)
-    return sizes, each(m, "positive", lambda block: ~block[-1], blocks)
+    return blocks, sizes, each(m, "positive", lambda block: ~block[-1], blocks)
 
 
 def shapes(m: Module, rows: list[Beat], at_side: Value) -> tuple[Beat, Beat]:

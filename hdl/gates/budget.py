@@ -13,13 +13,14 @@ from starfold.hdl.streams import taps
 class Budget(wiring.Component):
     """Keep the debt, from what is said of each cell as it becomes ``valid``, at most every fourth clock.
 
-    The cell ``kept`` a spot, which ``costs`` in this row, and it is the ``last`` of the row. ``bar`` changes
-    six clocks after a last cell.
+    The cell ``kept`` a spot, which ``costs`` in this row, doubly in a ``fringe``, and it is the ``last`` of
+    the row. ``bar`` changes six clocks after a last cell.
     """
 
     valid: In(1)
     kept: In(1)
     costs: In(1)
+    fringe: In(1)
     last: In(1)
     bar: Out(gating.BAR_BITS)
 
@@ -33,7 +34,8 @@ class Budget(wiring.Component):
         moved = Signal(signed(len(debt) + 2))
         charging = taps(m, self.valid & self.kept & self.costs, 2, name="charging")
         closing = taps(m, self.valid & self.last, 6, name="closing")
-        m.d.sync += moved.eq(debt + Mux(charging[1], self.price, -self.allowance))
+        price = Mux(taps(m, self.fringe, 1, name="fringe")[1], 2 * self.price, self.price)
+        m.d.sync += moved.eq(debt + Mux(charging[1], price, -self.allowance))
         with m.If(charging[2] | closing[4]):
             m.d.sync += debt.eq(Mux(moved[-1], 0, Mux(moved[-2], -1, moved)))
 

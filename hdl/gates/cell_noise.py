@@ -1,8 +1,8 @@
-"""The area gate's noise level, for each cell."""
+"""The area gate's noise level for each cell, and the fringe about the places where it is rough."""
 
 from amaranth import Cat, Mux, Value, signed
 
-from starfold.gating import CAP_SHIFT, FADE_SHIFT, FRACTION
+from starfold.gating import CAP_SHIFT, FADE_SHIFT, FRACTION, FRINGE_CELLS, PULL_SHIFT
 from starfold.hdl.gates.cells import CellSteps, PerCell
 
 
@@ -11,15 +11,25 @@ def measure_of(total: Value, bits: int) -> Value:
     return _saturated(Mux(total[FRACTION:].any(), total, 1 << FRACTION), bits)
 
 
+def cap_of(step: CellSteps, measure: PerCell, *, last: PerCell) -> PerCell:
+    """The most that a cell's level may rise to, from the quietest of its own and its neighbours' measures."""
+    quieter = step.least("quieter", measure, measure.at(-1), only=last.at(-1))
+    quietest = step.least("quietest", quieter, measure.at(1), only=last)
+    return step("cap", lambda quietest: _saturated(quietest << CAP_SHIFT, len(measure.value)), quietest)
+
+
 def next_level(
-    step: CellSteps, level: PerCell, measure: PerCell, *, frozen: PerCell, warm: PerCell, last: PerCell
+    step: CellSteps,
+    level: PerCell,
+    measure: PerCell,
+    *,
+    cap: PerCell,
+    frozen: PerCell,
+    warm: PerCell,
+    last: PerCell,
 ) -> PerCell:
     """Follow the cell's own ``measure`` slowly, and a rough neighbour's level at once, both within a cap."""
-    bits, first = len(level.value), last.at(-1)
-    quieter = step.least("quieter", measure, measure.at(-1), only=first)
-    quietest = step.least("quietest", quieter, measure.at(1), only=last)
-    cap = step("cap", lambda quietest: _saturated(quietest << CAP_SHIFT, bits), quietest)
-
+    bits = len(level.value)
     target = step.least("target", measure, cap)
     error = step("error", lambda target, level: target - level, target, level, shape=signed(bits + 1))
     # The bit below each operand brings in the carry that rounds.
@@ -27,14 +37,47 @@ def next_level(
         "own", lambda level, error: Cat(1, level) + (error >> FADE_SHIFT - 1) >> 1, level, error, shape=bits
     )
 
-    left = step("left", lambda first, level: Mux(first, 0, level), first, level.at(-1))
-    near = step.greatest("near", left, level.at(1), only=last)
-    faded = step("faded", lambda near: near - (near >> FADE_SHIFT), near, shape=bits)
+    near = _greater_neighbour(step, "level", level, last)
+    faded = step("faded", lambda near: near - (near >> PULL_SHIFT), near, shape=bits)
     # While warm, the level is the cap.
     learnt = step.greatest("learnt", step.least("spread", cap, faded, only=warm), own, only=warm)
     return step(
         "new_level", lambda frozen, warm, *both: Mux(frozen & ~warm, *both), frozen, warm, level, learnt
     )
+
+
+def next_fringe(
+    step: CellSteps,
+    fringe: PerCell,
+    level: PerCell,
+    *,
+    cap: PerCell,
+    narrows: PerCell,
+    warm: PerCell,
+    last: PerCell,
+) -> PerCell:
+    """How far a fringe reaches: in full from a rough edge, and a cell less than from either neighbour."""
+    near = _greater_neighbour(step, "fringe", fringe, last)
+    is_near = step("is_near", lambda near, own: near > own, near, fringe)
+    reach = step(
+        "reach",
+        lambda is_near, near, own, narrows: Mux(is_near, near, own) - (is_near | narrows & own.any()),
+        *(is_near, near, fringe, narrows),
+        shape=fringe.value.shape(),
+    )
+    is_edge = step("is_edge", lambda level, cap: level >> 1 > cap, level, cap)
+    return step(
+        "new_fringe",
+        lambda is_edge, warm, reach: Mux(is_edge & ~warm, FRINGE_CELLS, reach),
+        is_edge,
+        warm,
+        reach,
+    )
+
+
+def _greater_neighbour(step: CellSteps, name: str, value: PerCell, last: PerCell) -> PerCell:
+    left = step(f"left_{name}", lambda first, value: Mux(first, 0, value), last.at(-1), value.at(-1))
+    return step.greatest(f"near_{name}", left, value.at(1), only=last)
 
 
 def _saturated(value: Value, bits: int) -> Value:
