@@ -81,10 +81,9 @@ class Frame:
     def _first_peeled(self) -> Peeled:
         return peel(self.folds, self.lens, _BRIGHT)
 
-    @property
-    def lifted(self) -> Array:
-        """The pixels of the spots that have been peeled so far."""
-        return (self.peeled if "peeled" in vars(self) else self._first_peeled).pixels
+    def pixels_of(self, candidates: Array) -> Array:
+        """The pixels of the spots that were peeled to give one of these lists."""
+        return (self._first_peeled if candidates is self.bright else self.peeled).pixels
 
     def unfolded(self, peaks: int) -> Array:
         """The candidates from this many peaks of each lane's map."""

@@ -21,6 +21,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from starfold.errors import InputError
 from starfold.support.cache import cache_folder
@@ -100,6 +101,11 @@ def routine(function: _Function) -> _Function:
 def inline(function: _Function) -> _Function:
     """A ``routine`` small enough to be copied into its callers."""
     return part(function, _nrt=False, forceinline=True)
+
+
+def shared(function: _Function) -> _Function:
+    """A ``routine`` that Python may call too, and then runs as it is written."""
+    return cast(_Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
 
 
 def discard_damaged() -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.camera import Camera
-from starfold.decoder.jit import inline, routine
+from starfold.decoder.jit import inline, routine, shared
 from starfold.support.arrays import Array, Floats
 
 Vector = tuple[float, float, float]
@@ -75,6 +75,7 @@ def pose_of(matrix: Floats, optics: Optics, zero_point: float) -> Pose:
     return Pose(right, down, ahead, optics, float(zero_point))
 
 
+@shared
 def typical_radius(lens: Lens) -> float:
     """The root mean square of a star's distance from the picture's centre."""
     return math.hypot(lens.width, lens.height) / math.sqrt(12)

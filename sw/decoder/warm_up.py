@@ -31,7 +31,7 @@ from starfold.decoder.proposals import fold_match, list_match, tracking
 from starfold.decoder.proposals.pairs import Slack, anchor_pairs
 from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import Spot
-from starfold.decoder.verdict import evidence, ghosts, misfits
+from starfold.decoder.verdict import brightest, evidence, ghosts, misfits
 from starfold.measurement import Measurement
 from starfold.support.progress import progress
 
@@ -114,6 +114,7 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: misfits.count_missing(stars, 1.0, 0.0, 1.0),
         lambda: misfits.count_displaced(stars, 1.0, listed, 1.0),
         lambda: evidence.in_list(lens, pose, stars, listed),
+        lambda: brightest.evidence(lens, pose, stars, listed, 1.0),
         lambda: report.found_stars(index, fitted()),
     ]
     return first_steps, last_steps

@@ -1,8 +1,10 @@
 """What is known of a candidate, which is a place in the picture where a star may be."""
 
+from typing import TypeVar
+
 import numpy as np
 
-from starfold.decoder.jit import inline, part, routine
+from starfold.decoder.jit import inline, part, routine, shared
 from starfold.decoder.robust import ascending
 from starfold.support.arrays import Array, Floats
 
@@ -21,13 +23,15 @@ SKIRT = 0.1
 #: The share of a Gaussian's variance that they then show: 0.61 if it is round, and 0.70 across a streak.
 SKIRT_VARIANCE = 0.63
 #: A candidate of this rank is half as likely as the brightest to be one of the index's anchors.
-ANCHOR_RANK = 7
+_ANCHOR_RANK = 7
+
+_Real = TypeVar("_Real", float, Floats)
 
 
-@inline
-def promise(candidates: Array, k: int) -> float:
+@shared
+def promise(chance: _Real, rank: _Real) -> _Real:
     """The chance that a candidate is a star bright enough to be one of the index's anchors."""
-    return float(candidates[k].chance / (1 + (candidates[k].rank / ANCHOR_RANK) ** 2))
+    return chance / (1 + (rank / _ANCHOR_RANK) ** 2)
 
 
 @inline

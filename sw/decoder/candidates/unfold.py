@@ -102,7 +102,7 @@ def unfold(folds: Folds, maps: Maps, lens: Lens, count: int) -> Array:
                     total += 1
     merit = np.empty(total)
     for k in range(total):
-        merit[k] = -promise(found, k)
+        merit[k] = -promise(found[k].chance, found[k].rank)
     return in_order(found, merit)
 
 

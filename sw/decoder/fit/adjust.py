@@ -26,7 +26,7 @@ from starfold.decoder.pose import (
     way_home,
 )
 from starfold.decoder.robust import misfit2
-from starfold.decoder.spot.model import CUTTABLE_PX
+from starfold.decoder.spot.model import CUTTABLE_PX, Spot, streak_px
 from starfold.support.arrays import Array, Floats
 
 #: A star's weight falls off beyond this χ², which chance exceeds for one star in 400.
@@ -61,8 +61,7 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
 
     ``streaks`` is what the spots say of the turn. With a rolling shutter the stars' places say more.
     """
-    (x, y, z), radius2 = streaks.turn, (lens.width**2 + lens.height**2) / 12
-    is_long = (x * x + y * y) * pose.optics.focal**2 + z * z * radius2 > CUTTABLE_PX**2
+    is_long = streak_px(Spot(1.0, 0.0, streaks.turn, math.inf), lens) > CUTTABLE_PX
     size = WITH_TURN if lens.sweep else WITH_READOUT if is_long else STEP_SIZE
     seen, design, rates = _linearise(pose, lens, stars, streaks.turn, size)
     work = np.empty((2, 2, 2 * JITTER_STARS))
@@ -82,8 +81,8 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
             _normal_equations(stars, seen, design, left, (jitter, slip), white, normal)
         elif done > 1:
             break
-        ahead, freed = solve(normal, streaks, 1.0, bar, fits[0])
-        back, its_freed = solve(normal, streaks, -1.0, bar, fits[1]) if lens.sweep else (ahead, freed)
+        ahead, freed = solve(normal, lens, streaks, 1.0, bar, fits[0])
+        back, its_freed = solve(normal, lens, streaks, -1.0, bar, fits[1]) if lens.sweep else (ahead, freed)
         best, freed, lead = (
             (fits[0], freed, ahead - back) if ahead >= back else (fits[1], its_freed, back - ahead)
         )

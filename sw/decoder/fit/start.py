@@ -38,13 +38,16 @@ _CLEARLY_BETTER = 0.99
 def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
     folds, lens, pose, candidates = frame.folds, frame.lens, proposal.pose, proposal.candidates
     if folds.sparse:
-        pose, spot, stars = _settled(index, frame, pose, frame.listed if candidates is None else candidates)
+        candidates = frame.listed if candidates is None else candidates
+        pose, spot, stars = _settled(index, frame, pose, candidates)
         if frame.seems_streaked and streak_px(spot, lens) <= CUTTABLE_PX:
             # The stars are round, so it was clutter that made them pass for pieces of streaks.
-            pose, spot, stars = _settled(index, frame, pose, frame.peeled.candidates)
+            candidates = frame.peeled.candidates
+            pose, spot, stars = _settled(index, frame, pose, candidates)
         length_px = streak_px(spot, lens)
         stars = stars[: max(_FEWEST_STARS, int(_STREAKS_PX / (length_px + 1)))]
-        folds = without_clutter(folds, frame.lifted, stars, _OWN_PX + _OWN_WIDTHS * spot.sigma + length_px)
+        own_px = _OWN_PX + _OWN_WIDTHS * spot.sigma + length_px
+        folds = without_clutter(folds, frame.pixels_of(candidates), stars, own_px)
     else:
         spot, noise = frame.maps.spot, float(frame.maps.noise[0])
         stars = gather(index, lens, pose, spot.sigma, _LINEAR_STARS, _FAINT_SIGMAS * noise)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.jit import inline, routine
-from starfold.decoder.pose import ASPECT, SCALE, SHEAR, STEP_SIZE, Vector
+from starfold.decoder.pose import ASPECT, SCALE, SHEAR, STEP_SIZE, Lens, Vector
 from starfold.decoder.robust import invert
 from starfold.support.arrays import Floats
 
@@ -15,6 +15,8 @@ from starfold.support.arrays import Floats
 #: undescribed rolling shutter takes, in exposures.
 _DEVIATIONS = np.array([1.0, 1.0, 1.0, 0.02, 0.03, 0.03, 0.015, 0.002, 0.002, 0.5])
 _LOG_ODDS = np.log([1.0, 1.0, 1.0, 1.0, 0.2, 0.05, 0.05, 0.05, 0.05, 0.2])
+#: A camera with a zero point has been calibrated, and each term of its optics is off this much less often.
+_CALIBRATED = math.log(0.1)
 #: The step comes first among the unknowns. Then comes the turn, behind a described rolling shutter, or else
 #: the readout, if there are streaks.
 WITH_TURN, WITH_READOUT = STEP_SIZE + 3, STEP_SIZE + 1
@@ -34,7 +36,9 @@ class Motion(NamedTuple):
 
 
 @routine
-def solve(normal: Floats, streaks: Motion, sense: float, bar: float, fit: Floats) -> tuple[float, int]:
+def solve(
+    normal: Floats, lens: Lens, streaks: Motion, sense: float, bar: float, fit: Floats
+) -> tuple[float, int]:
     """Fill ``fit`` with the step's covariance, the step, and the covariance that fixed terms may add.
 
     Returns the log evidence, up to a constant, and how many elements stayed free. It starts with all of them
@@ -73,10 +77,8 @@ def solve(normal: Floats, streaks: Motion, sense: float, bar: float, fit: Floats
         for i in range(SCALE, STEP_SIZE if spread[ASPECT, ASPECT] or spread[SHEAR, SHEAR] else terms):
             if spread[i, i] > 0:
                 # Savage and Dickey's ratio, of the densities at zero before and after the stars were seen.
-                odds = (
-                    _LOG_ODDS[i]
-                    + (step[i] ** 2 / spread[i, i] + math.log(spread[i, i] / _DEVIATIONS[i] ** 2)) / 2
-                )
+                odds = (step[i] ** 2 / spread[i, i] + math.log(spread[i, i] / _DEVIATIONS[i] ** 2)) / 2
+                odds += _LOG_ODDS[i] + (_CALIBRATED if lens.zero_point and i < STEP_SIZE else 0.0)
                 weakest, least = (i, odds) if odds < least else (weakest, least)
         if weakest == 0:
             return evidence, free

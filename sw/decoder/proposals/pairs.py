@@ -85,7 +85,7 @@ def anchor_pairs(candidates: Array, count: int, costly_px: float) -> Ints:
             if apart >= _SHORTEST_PX and found < room:
                 pairs[found, 0], pairs[found, 1] = first, second
                 worth = min(apart, _AMPLE_PX) / (1 + (apart / costly_px) ** 2)
-                keys[found] = -promise(candidates, first) * promise(candidates, second) * worth
+                keys[found] = -promise(one.chance, one.rank) * promise(two.chance, two.rank) * worth
                 found += 1
     order = ascending(keys[:found])
     best = np.empty((min(found, count), 2), np.int64)

@@ -94,10 +94,11 @@ _SPARSE = (
         Stage("list, starlike", _STARLIKE, True, _REAL, 25, 20_000),
     ),
     (
+        Stage("list, as described", _BRIGHT, True, _EXACT, 6, 1_000),
         Stage("list, bent lens", _LISTED, True, _BENT, 30, 60_000),
         Stage("list, hidden", _STARLIKE, True, _HIDDEN, 120, 60_000),
         Stage("list, skewed", _BRIGHT, True, _SKEWED, 30, 100_000),
-        Stage("folds, some", _SOME, False, _EXACT, 150, 30_000),
+        Stage("folds, some", _SOME, False, _EXACT._replace(photometric=False), 150, 30_000),
         Stage("list, starlike, deep", _STARLIKE, True, _NARROW, 400, 200_000),
     ),
 )
@@ -127,7 +128,7 @@ class Search:
 
     def run(self, stage: Stage) -> Iterator[Proposal | None]:
         index, frame, slack, lens = self._index, self._frame, stage.slack, self._frame.lens
-        if slack.photometric and (not lens.zero_point or frame.gated):
+        if slack.photometric and not lens.zero_point:
             slack = slack._replace(photometric=False)
         stars = stage.candidates(frame)
         way = stage.candidates, slack

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.decoder.jit import inline, routine
+from starfold.decoder.jit import inline, routine, shared
 from starfold.decoder.pose import Lens, Vector, typical_radius
 from starfold.support.arrays import Array, Floats
 
@@ -48,10 +48,11 @@ class Spot(NamedTuple):
     ceiling: float = math.inf
 
 
+@shared
 def streak_px(spot: Spot, lens: Lens) -> float:
     """The length of a typical star's streak."""
     (x, y, z), focal = spot.turn, lens.optics.focal
-    return math.hypot(focal * x, focal * y, typical_radius(lens) * z)
+    return math.sqrt((x * x + y * y) * focal**2 + (typical_radius(lens) * z) ** 2)
 
 
 @inline

@@ -22,15 +22,15 @@ _RESOLUTION_PX = 0.7
 #: Stars that must be counted before the fainter ones may be left out of the evidence in the folds.
 _FEWEST_COUNTED = 10
 #: The deviations of a step from nothing known. A Gaussian with the first three is as thin as all attitudes.
-_ANY_ATTITUDE = (math.sqrt(2), math.sqrt(2), math.sqrt(2 * math.pi))
+ANY_ATTITUDE = (math.sqrt(2), math.sqrt(2), math.sqrt(2 * math.pi))
 #: Five cameras: one as described, an ideal one, a good lens, a poor lens, and one with skewed pixels.
 _PRIORS = np.array(
     [
-        (*_ANY_ATTITUDE, 0.002, 0.0, 0.0, 0.0, 0.0, 0.0),
-        (*_ANY_ATTITUDE, 0.0001, 0.0, 0.0, 0.0, 0.0, 0.0),
-        (*_ANY_ATTITUDE, 0.003, 0.008, 0.0, 0.0, 0.0, 0.0),
-        (*_ANY_ATTITUDE, 0.015, 0.015, 0.0, 0.0, 0.0, 0.0),
-        (*_ANY_ATTITUDE, 0.015, 0.03, 0.035, 0.015, 0.001, 0.001),
+        (*ANY_ATTITUDE, 0.002, 0.0, 0.0, 0.0, 0.0, 0.0),
+        (*ANY_ATTITUDE, 0.0001, 0.0, 0.0, 0.0, 0.0, 0.0),
+        (*ANY_ATTITUDE, 0.003, 0.008, 0.0, 0.0, 0.0, 0.0),
+        (*ANY_ATTITUDE, 0.015, 0.015, 0.0, 0.0, 0.0, 0.0),
+        (*ANY_ATTITUDE, 0.015, 0.03, 0.035, 0.015, 0.001, 0.001),
     ]
 )
 #: For each, the share of a candidate's own variance that it shows, and that of a real lens's.

@@ -8,7 +8,7 @@ from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.frame import Frame
 from starfold.decoder.proposals.search import Proposal
 from starfold.decoder.spot.model import streak_px
-from starfold.decoder.verdict import evidence, fisheyes, ghosts, misfits
+from starfold.decoder.verdict import brightest, evidence, fisheyes, ghosts, misfits
 from starfold.solution import Reason
 
 #: The highest false-match probability that is reported as a solution.
@@ -43,28 +43,34 @@ class Match(NamedTuple):
 
 
 def judge(frame: Frame, proposal: Proposal, fitted: Fit) -> Match:
-    log_chance, spare_ends = _log_chance(frame, proposal, fitted), misfits.spare_ends(frame, fitted)
+    log_chance = _log_chance(frame, proposal, fitted)
+    if not log_chance <= math.log(FALSE_MATCH_LIMIT):
+        return Match(proposal.proposer, fitted, log_chance, Reason.NO_MATCH, frame)
+    spare_ends = misfits.spare_ends(frame, fitted)
     fitted = misfits.allowing_for_cuts(fitted, spare_ends, frame.folds)
-    return Match(proposal.proposer, fitted, log_chance, _fault(frame, fitted, log_chance, spare_ends), frame)
+    return Match(proposal.proposer, fitted, log_chance, _fault(frame, fitted, spare_ends), frame)
 
 
 def _log_chance(frame: Frame, proposal: Proposal, fitted: Fit) -> float:
-    """The better of two bounds, times the choices of bound, lens and shutter. The one to hand is first."""
+    """The best of the bounds, times the choices of bound, lens and shutter. The one to hand is first."""
     lens, pose, stars, listed = frame.lens, fitted.pose, fitted.stars, proposal.candidates
     sources: list[Callable[[], float]] = [
         lambda: evidence.in_list(lens, pose, stars, frame.listed if listed is None else listed),
         lambda: evidence.in_folds(frame.folds, frame.maps, lens, pose, stars),
     ]
-    first, second = reversed(sources) if listed is None else sources
+    if listed is None:
+        sources.reverse()
+    if lens.zero_point and frame.folds.sparse:
+        sources.append(lambda: brightest.evidence(lens, pose, stars, frame.bright, frame.folds.faint))
     readouts = 1 + _READOUTS_A_PX * abs(fitted.motion.readout) * streak_px(fitted.spot, lens)
-    choices = math.log(len(sources) * proposal.lenses * readouts)
-    log_chance = choices - first()
-    return log_chance if log_chance <= math.log(FALSE_MATCH_LIMIT) else min(log_chance, choices - second())
+    choices, log_chance = math.log(len(sources) * proposal.lenses * readouts), math.inf
+    for source in sources:
+        if (log_chance := min(log_chance, choices - source())) <= math.log(FALSE_MATCH_LIMIT):
+            break
+    return log_chance
 
 
-def _fault(frame: Frame, fitted: Fit, log_chance: float, spare_ends: float) -> Reason | None:
-    if not log_chance <= math.log(FALSE_MATCH_LIMIT):
-        return Reason.NO_MATCH
+def _fault(frame: Frame, fitted: Fit, spare_ends: float) -> Reason | None:
     if not ghosts.lead(fitted) >= _GHOST_MARGIN:
         return Reason.AMBIGUOUS
     if spare_ends < 0:
