@@ -48,7 +48,11 @@ def step_from(near: Solution | None, matrix: Floats, time_s: float | None) -> St
     """The turn since ``near``, unless it is too long to trust or the clock went back."""
     if near is None or near.matrix is None:
         return None
-    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = (matrix @ near.matrix.T).tolist()
+    # For so small a product, numpy takes longer to start than Python does to finish.
+    then = near.matrix.tolist()
+    xx, xy, xz, yx, yy, yz, zx, zy, zz = [
+        a * u + b * v + c * w for a, b, c in matrix.tolist() for u, v, w in then
+    ]
     x, y, z = (yz - zy) / 2, (zx - xz) / 2, (xy - yx) / 2
     sine, interval_s = math.hypot(x, y, z), _interval(near, time_s)
     angle = math.atan2(sine, (xx + yy + zz - 1) / 2)

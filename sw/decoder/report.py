@@ -67,7 +67,7 @@ def solved(
         "false_match_probability": max(math.exp(match.log_chance), sys.float_info.min),
         "camera": seen,
         "stars": stars,
-        "residuals": tuple(residuals[lane, :p, :p] for lane, p in enumerate(measurement.moduli)),
+        "residuals": tuple([residuals[lane, :p, :p] for lane, p in enumerate(map(len, measurement.folds))]),
         "rate_deg_s": rate.deg_s,
         "rate_sigma_deg_s": rate.sigma_deg_s,
         "rate_sign_known": rate.sign_known,

@@ -14,26 +14,43 @@ from starfold.support.arrays import Floats, Ints
 CLIP = 2.5
 #: The deviation of a unit Gaussian that is cut at ``CLIP``.
 _CLIPPED_DEVIATION = 0.9546
-_SAMPLE = 61
+#: So many values are put in order by counting those below each, which vectorises and has no branch to miss.
+#: A loop over a multiple of so many leaves no remainder to be done one at a time.
+RUN = 64
+
+
+@inline
+def _rank(values: Floats, k: int) -> int:
+    """The place of one value in a stable sort."""
+    rank, own = 0, values[k]
+    for other in range(len(values)):
+        rank += (values[other] < own) | ((values[other] == own) & (other < k))
+    return rank
 
 
 @part
 def ascending(values: Floats) -> Ints:
     """The indices that sort ``values``: a stable merge sort."""
-    count = len(values)
+    count, run = len(values), RUN
     order, merged = np.arange(count), np.empty(count, np.int64)
-    run = 1
+    for start in range(0, count, run):
+        some = values[start : start + run]
+        for k in range(len(some)):
+            order[start + _rank(some, k)] = start + k
     while run < count:
         for start in range(0, count, 2 * run):
             middle, end = min(start + run, count), min(start + 2 * run, count)
             left, right = start, middle
             for place in range(start, end):
-                if right == end or (left < middle and values[order[left]] <= values[order[right]]):
-                    merged[place] = order[left]
-                    left += 1
-                else:
-                    merged[place] = order[right]
-                    right += 1
+                one, two = order[np.uint64(min(left, end - 1))], order[np.uint64(min(right, end - 1))]
+                is_left = (right == end) | (
+                    (left < middle) & (values[np.uint64(one)] <= values[np.uint64(two)])
+                )
+                merged[np.uint64(place)], left, right = (
+                    one if is_left else two,
+                    left + is_left,
+                    right + 1 - is_left,
+                )
         order, merged, run = merged, order, 2 * run
     return order
 
@@ -46,30 +63,33 @@ def quantile(values: Floats, share: float) -> float:
 
 @part
 def moments(grid: Floats, size: int) -> tuple[float, float]:
-    """The mean and deviation of the noise in ``grid[:size, :size]``, with up to 40% of it under stars."""
-    sample = np.empty(_SAMPLE)
-    for k in range(_SAMPLE):
+    """The mean and deviation of the noise in ``grid[:size, :size]``, with up to 40% of it under stars.
+
+    The rest of those rows must be zero.
+    """
+    sample = np.empty(RUN)
+    for k in range(RUN):
         # Steps of the golden ratio spread the sample over both axes.
-        sample[k] = grid[k * size // _SAMPLE, int(k * 0.618034 % 1 * size)]
+        sample[k] = grid[k * size // RUN, (k * 40503 & 0xFFFF) * size >> 16]
     order = ascending(sample)
-    centre = sample[order[_SAMPLE * 45 // 100]]
-    deviation = centre - sample[order[_SAMPLE * 12 // 100]]
+    centre = sample[order[RUN * 45 // 100]]
+    deviation = centre - sample[order[RUN * 12 // 100]]
     for _ in range(2):
         centre, deviation = refine(grid, size, centre, deviation)
     return centre, deviation
 
 
-@routine
+@part
 def refine(grid: Floats, size: int, centre: float, deviation: float) -> tuple[float, float]:
     """Improve an estimate of ``moments`` by one pass over the values near it."""
-    count = total = squares = 0.0
-    for row in range(size):
-        for column in range(size):
-            value = grid[row, column] - centre
-            kept = 1.0 if abs(value) <= CLIP * deviation else 0.0
-            count += kept
-            total += kept * value
-            squares += kept * value * value
+    # Whole rows make one run, which vectorises. Their zeros are counted out beforehand.
+    values, reach = grid[:size].ravel(), CLIP * deviation
+    count = float(size * size - len(values)) if abs(centre) <= reach else 0.0
+    total, squares = -count * centre, count * centre**2
+    for k in range(len(values)):
+        is_near = abs(values[k] - centre) <= reach
+        value = values[k] - centre if is_near else 0.0
+        count, total, squares = count + (1.0 if is_near else 0.0), total + value, squares + value * value
     mean = total / max(count, 1.0)
     return centre + mean, math.sqrt(max(squares / max(count, 1.0) - mean * mean, 0.0)) / _CLIPPED_DEVIATION
 

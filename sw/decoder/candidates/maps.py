@@ -14,7 +14,7 @@ import numpy as np
 from starfold.decoder.clean.folds import MARGIN, Folds
 from starfold.decoder.jit import inline, kernel, part
 from starfold.decoder.pose import Lens
-from starfold.decoder.robust import moments
+from starfold.decoder.robust import RUN, moments
 from starfold.decoder.spot.model import LEAST_REACH, PIXEL, SIDE, Spot, central_streak, most_pixels, stamp
 from starfold.support.arrays import Array, Floats
 
@@ -26,6 +26,7 @@ _FINE = 8  # entries of _LEVEL_OF to a deviation
 _SNR = np.arange(-8 * _FINE, 1000 * _FINE) / _FINE
 _LEVEL_OF = (np.arcsinh(SCATTER * _SNR) / SCATTER * STEPS + ZERO).round().clip(0, LEVELS - 1).astype(np.uint8)
 _BELL = np.exp(-0.5 * (np.arange(-LEVELS, LEVELS) / STEPS) ** 2) / math.sqrt(2 * math.pi) / STEPS
+_SHORT_BELL = (_BELL * (_BELL > 1e-12)).astype(np.float32)
 #: The share of a fold that is taken to hold nothing but noise.
 _CLEAR = 0.85
 
@@ -117,48 +118,52 @@ def _correlate(folds: Folds, spot: Spot, streak: tuple[float, float], out: Float
         # With its edges repeated, the fold moved by one tap is one unbroken run, which vectorises.
         p, wrap, fold = folds.moduli[lane], folds.wrap[lane, MARGIN - reach :], folds.sums[lane]
         span = p + 2 * reach
-        padded, total = np.zeros((span + 1) * span), np.empty(p * span)
+        length = -(-p * span // RUN) * RUN
+        padded, total = np.zeros(length + (2 * reach + 1) * span, np.float32), np.empty(length, np.float32)
         for row in range(span):
             for column in range(span):
-                padded[np.uint32(row * span + column)] = fold[wrap[row], wrap[column]]
+                padded[np.uint32(row * span + column)] = fold[wrap[row], wrap[column]] / folds.faint
         for phase in range(4):
             total[:] = 0.0
             for k in range(ends[phase], ends[phase + 1]):
                 tap = taps[k]
-                moved, share = padded[(tap.y - MARGIN + reach) * span + tap.x - MARGIN + reach :], tap.share
-                for place in range(len(total)):
-                    total[place] += share * moved[place]
+                start, share = (tap.y - MARGIN + reach) * span + tap.x - MARGIN + reach, np.float32(tap.share)
+                for place in range(length):
+                    total[place] += share * padded[np.uint64(start + place)]
             for row in range(p):
-                source, target = total[row * span :], out[lane, 2 * row + phase // 2, phase % 2 :]
                 for column in range(p):
-                    target[2 * column] = source[column]
+                    value = total[np.uint64(row * span + column)] * folds.faint
+                    out[lane, np.uint64(2 * row + phase // 2), np.uint64(2 * column + phase % 2)] = value
     return 1 / math.sqrt(mean_energy)
 
 
 @part
 def _tabulate_odds(shares: Floats, density: Floats, odds: Array) -> None:
     """A star moves the clear sky up to its own level, and is hidden where something brighter lies."""
-    clutter, inverse = np.empty(LEVELS), np.empty(LEVELS)
+    columns = np.empty((3, LEVELS), np.float32)
+    hidden, inverse, weights = columns[0], columns[1], columns[2]
     for level in range(LEVELS):
         # Bright levels come from a few peaks, each sampled sparsely, so they need more smoothing.
-        reach = 1 if level < ZERO + 3 * STEPS else STEPS
+        reach, smooth = 1 if level < ZERO + 3 * STEPS else STEPS, 0.0
         for near in range(max(level - reach, 0), min(level + reach + 1, LEVELS)):
-            density[level] += shares[near] / (2 * reach + 1)
+            smooth += shares[near]
         clear = _CLEAR * _BELL[LEVELS + level - ZERO]
-        clutter[level] = max(density[level] - clear, 1e-6)
-        density[level] = clear + clutter[level]
-        inverse[level] = 1 / density[level]
-    visible = _CLEAR
+        density[level] = clear + max(smooth / (2 * reach + 1) - clear, 1e-6)
+        hidden[level], inverse[level], weights[level] = (
+            1 - clear / density[level],
+            1 / density[level],
+            shares[level],
+        )
+    visible, one = np.float32(_CLEAR), np.float32(1)
     for expected in range(ZERO, LEVELS):
-        row, bell = odds[expected - ZERO], _BELL[LEVELS - expected :]
+        row, mean = np.uint64(expected - ZERO), np.float32(0)
         # Clutter at or below the noise is only a misfit of the bell, and fades as the star outshines it.
-        fading = _BELL[LEVELS + expected - ZERO] / _BELL[LEVELS]
-        visible += clutter[expected]
-        mean = 0.0
+        fading = _SHORT_BELL[LEVELS + expected - ZERO] / _SHORT_BELL[LEVELS]
+        visible += hidden[expected] / inverse[expected]
         for level in range(LEVELS):
-            hidden = clutter[level] * (1.0 if level > expected else fading)
-            row[level] = value = (visible * bell[level] + hidden) * inverse[level]
-            mean += value * shares[level]
-        scale = 1 / max(mean, 0.5)
+            value = visible * _SHORT_BELL[np.uint64(LEVELS - expected + level)] * inverse[level]
+            odds[row, level] = value = value + hidden[level] * (one if level > expected else fading)
+            mean += value * weights[level]
+        scale = one / max(mean, one / np.float32(2))
         for level in range(LEVELS):
-            row[level] *= scale
+            odds[row, level] *= scale

@@ -84,7 +84,7 @@ def unfold(folds: Folds, maps: Maps, lens: Lens, count: int) -> Array:
     lanes, length = len(folds.moduli), math.hypot(maps.streak[0], maps.streak[1])
     found, tiles = np.empty(lanes * count * _TILES, CANDIDATE), np.zeros(_TILES, CANDIDATE)
     pixels, scratch = np.empty(most_pixels(maps.spot, length, LEAST_REACH), PIXEL), np.empty((SIDE, 3))
-    total = 0
+    lefts, total = np.empty((3, int(lens.width) // folds.moduli.min() + 2), np.uint32), 0
     for lane in range(lanes):
         earlier, peaks = total, _peaks(maps, lane, folds.moduli[lane], count)
         for rank in range(len(peaks)):
@@ -94,7 +94,7 @@ def unfold(folds: Folds, maps: Maps, lens: Lens, count: int) -> Array:
                 flux = max(flux - maps.floor[lane], maps.noise[lane])
                 x, y = probe.x + clamp(dx / flux, 0.4), probe.y + clamp(dy / flux, 0.4)
                 probe = _lay(maps, x, y, pixels, scratch)
-            _weigh_tiles(folds, maps, lens, lane, pixels, probe, tiles)
+            _weigh_tiles(folds, maps, lens, lane, pixels, probe, lefts, tiles)
             for k in range(_TILES):
                 tiles[k].rank = rank
                 if tiles[k].chance >= _LEAST_CHANCE and not _merge(found, earlier, tiles, k):
@@ -148,9 +148,9 @@ def _read(
 
 @routine
 def _weigh_tiles(
-    folds: Folds, maps: Maps, lens: Lens, lane: int, pixels: Array, probe: _Probe, best: Array
+    folds: Folds, maps: Maps, lens: Lens, lane: int, pixels: Array, probe: _Probe, lefts: Array, best: Array
 ) -> None:
-    """Fill ``best`` with the likeliest tiles for the peak under a probe."""
+    """Fill ``best`` with the likeliest tiles for the peak under a probe. ``lefts`` is room for a row of tiles."""
     sums, wrap, snr, floor, noises = folds.sums, folds.wrap, maps.snr, maps.floor, maps.noise
     p, lanes, noise = folds.moduli[lane], len(folds.moduli), noises[lane]
     flux = max(_read(sums, wrap, lane, pixels, probe, 0, 0)[0] - floor[lane], noise)
@@ -161,12 +161,17 @@ def _weigh_tiles(
         best[k].chance = 0.0
     weakest, total = 0, 0.0
     column, row = math.floor(2 * probe.x + 0.5), math.floor(2 * probe.y + 0.5)
-    first = 0 if lane else 1
+    first, count = 0 if lane else 1, 0
+    for left in range(p if column < 0 else 0, int(lens.width) - (column + 1) // 2, p):
+        lefts[0, count], lefts[1, count], count = left, half_step(wrap, first, column + 2 * left), count + 1
     for top in range(p if row < 0 else 0, int(lens.height) - (row + 1) // 2, p):
-        line = half_step(wrap, first, row + 2 * top)
-        for left in range(p if column < 0 else 0, int(lens.width) - (column + 1) // 2, p):
-            lit = snr[first, line, half_step(wrap, first, column + 2 * left)] * noises[first] >= least
-            for other in range(first + 1, lanes if lit else 0):
+        # Most tiles are dark in the first of the other lanes, and free of branches they are soon passed.
+        line, bar, kept = snr[first, half_step(wrap, first, row + 2 * top)], least / noises[first], 0
+        for k in range(count):
+            lefts[2, np.uint64(kept)], kept = lefts[0, k], kept + (line[lefts[1, k]] >= bar)
+        for place in range(kept):
+            left, lit = int(lefts[2, place]), True
+            for other in range(first + 1, lanes):
                 there = half_step(wrap, other, row + 2 * top), half_step(wrap, other, column + 2 * left)
                 lit &= (other == lane) | (snr[other, there[0], there[1]] * noises[other] >= least)
             if not lit:
@@ -202,7 +207,7 @@ def _agreement(
 ) -> tuple[float, float]:
     """The odds that another lane shows the same star and not chance, and how far to trust its view."""
     spread = its_noise**2 + 0.25 * seen**2
-    chance = density * STEPS / math.hypot(its_noise, SCATTER * seen)
+    chance = density * STEPS / math.sqrt(its_noise**2 + (SCATTER * seen) ** 2)
     chance *= math.exp(-slope2 / (2 * spread)) / (2 * math.pi * spread) + 0.02 / spread
     misfit, variance = (seen - flux) ** 2 + slope2, noise**2 + its_noise**2
     alone = (1 - _BLEND_RATE) * _bell3(misfit, variance + (_ALONE * flux) ** 2) / chance

@@ -22,6 +22,8 @@ _DYNAMIC_RANGE = 2e-4
 _MOST_PLANETS = 3
 #: The kernels take sixth powers of a flux, which must stay within floating point.
 _LARGEST = 1e40
+#: All of a float's bits but its sign.
+_UNSIGNED = (1 << 63) - 1
 
 
 class Folds(NamedTuple):
@@ -72,15 +74,11 @@ def _clean(
     sums: Floats, moduli: Ints, width: int, height: int, gated: bool, sharpest: float
 ) -> tuple[bool, float, float]:
     """Clean in place. Returns the last three fields of ``Folds``, with NaN for values out of range."""
-    flat, buckets, lit, largest = sums.ravel(), 0, 0, 0.0
-    for k in range(len(flat)):
-        lit, largest = lit + (flat[k] != 0), max(largest, abs(flat[k]))
-    for p in moduli:
-        buckets += p * p
-    sparse = gated or lit < _SPARSE_SHARE * buckets
+    largest, lit = extent(sums, moduli)
+    sparse = gated or lit < _SPARSE_SHARE
     if largest and not 1 / _LARGEST < largest < _LARGEST:
         return sparse, math.nan, 0.0
-    for lane in range(0 if sparse or lit < _BACKGROUND_SHARE * buckets else len(moduli)):
+    for lane in range(0 if sparse or lit < _BACKGROUND_SHARE else len(moduli)):
         fold, p, noise = sums[lane], moduli[lane], 0.0
         for _ in range(_MOST_PLANETS + 1):
             background.flatten(fold, p, width, height)
@@ -88,21 +86,35 @@ def _clean(
             if not blemishes.remove_plateau(fold, p, noise):
                 break
         blemishes.despike(fold, p, noise, sharpest)
-    highest = 0.0
-    for k in range(len(flat)):
-        highest = max(highest, flat[k])
+    highest, typical = brightness(sums)
     if highest <= 1e-9 * largest:
         return sparse, 0.0, 0.0
-    return sparse, brightness(sums, moduli)[0] if sparse else _DYNAMIC_RANGE * highest, lit / buckets
+    return sparse, typical if sparse else _DYNAMIC_RANGE * highest, lit
 
 
 @part
-def brightness(sums: Floats, moduli: Ints) -> tuple[float, float]:
-    """The geometric mean of the positive buckets, or zero if there is none, and their share of them all."""
-    # A float's bits, read as an integer, are its logarithm to within 6%, and far quicker to come by.
-    bits, buckets, positive, logs = sums.ravel().view(np.int64), 0, 0, 0
+def extent(sums: Floats, moduli: Ints) -> tuple[float, float]:
+    """The size of the largest bucket, and the share that are not empty."""
+    # Read as integers, floats of one sign keep their order, and comparing those vectorises.
+    bits, largest, lit, buckets = sums.ravel().view(np.int64), 0, 0, 0
     for k in range(len(bits)):
-        positive, logs = positive + (bits[k] > 0), logs + (bits[k] >> 32 if bits[k] > 0 else 0)
+        largest, lit = max(largest, bits[k] & _UNSIGNED), lit + (bits[k] & _UNSIGNED != 0)
     for p in moduli:
         buckets += p * p
-    return 2.0 ** (logs / positive / 2**20 - 1023) if positive else 0.0, positive / buckets
+    return float(np.int64(largest).view(np.float64)), lit / buckets
+
+
+@part
+def brightness(sums: Floats) -> tuple[float, float]:
+    """The highest and the geometric mean of the positive buckets, or zeros if there is none."""
+    # A float's bits, read as an integer, are its logarithm to within 6%, and far quicker to come by.
+    bits, highest, positive, logs = sums.ravel().view(np.int64), 0, 0, 0
+    for k in range(len(bits)):
+        highest, positive, logs = (
+            max(highest, bits[k]),
+            positive + (bits[k] > 0),
+            logs + (max(bits[k], 0) >> 32),
+        )
+    return float(np.int64(highest).view(np.float64)), 2.0 ** (
+        logs / positive / 2**20 - 1023
+    ) if positive else 0.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from starfold.decoder.clean.folds import MARGIN, Folds, brightness
+from starfold.decoder.clean.folds import MARGIN, Folds, brightness, extent
 from starfold.decoder.jit import inline, kernel
 from starfold.support.arrays import Array
 
@@ -21,8 +21,12 @@ def without_clutter(folds: Folds, pixels: Array, stars: Array, reach_px: float) 
                 for lane in range(len(sums)):
                     sums[lane, wrap[lane, y], wrap[lane, x]] -= pixels[k].value
         start = stop
-    faint, lit = brightness(sums, folds.moduli) if is_changed else (0.0, 0.0)
-    return Folds(sums, folds.moduli, wrap, folds.sparse, faint, lit) if faint else folds
+    faint = brightness(sums)[1] if is_changed else 0.0
+    return (
+        Folds(sums, folds.moduli, wrap, folds.sparse, faint, extent(sums, folds.moduli)[1])
+        if faint
+        else folds
+    )
 
 
 @inline

@@ -38,6 +38,8 @@ STAR = np.dtype(
 _RATIO_SCATTER = 0.26
 #: Stars are looked for this much further out than a pinhole would show them, for a lens that bends.
 _BENT = 1.12
+#: Room for the stars in a circle about the picture.
+_MOST_NEAR = 16_000
 
 
 @inline
@@ -51,14 +53,14 @@ def gather(index: Index, lens: Lens, pose: Pose, sigma: float, most: int, least_
     catalogue = index.stars
     rows, keys = _in_view(index, lens, pose, most, least_flux / pose.zero_point)
     order = ascending(keys)[:most]
-    stars, places, count = np.zeros(len(order), STAR), np.empty((2, len(order))), 0
+    stars, places, count = np.zeros(len(order), STAR), np.full((2, len(order) + 32), math.inf), 0
     xs, ys = places[0], places[1]
     for row in rows[order]:
         (a, b, c), brightness = vector_at(catalogue, row), catalogue[row, 3]
         x, y = project(pose, lens, (a, b, c))
         # Few stars have a neighbour, and this loop, unlike the next, vectorises.
         neighbours = 0
-        for other in range(count):
+        for other in range(min(-(-count // 32) * 32, len(xs))):
             neighbours += (xs[other] - x) ** 2 + (ys[other] - y) ** 2 <= (4 * sigma + 1) ** 2
         nearest, distance2 = 0, math.inf
         for other in range(count if neighbours else 0):
@@ -94,24 +96,30 @@ def _in_view(index: Index, lens: Lens, pose: Pose, most: int, faintest: float) -
     near = math.cos(reach)
     along_x, along_y, along_z = _extent(x, reach), _extent(y, reach), _extent(z, reach)
     low, high = voxel(z - along_z, grid), voxel(z + along_z, grid)
-    rows, thirds, tally, count = np.empty(4096, np.int64), np.empty(4096, np.int64), np.zeros(96, np.int64), 0
+    rows, count = np.empty(_MOST_NEAR + 1, np.int64), 0
     for i in range(voxel(x - along_x, grid), voxel(x + along_x, grid) + 1):
         for j in range(voxel(y - along_y, grid), voxel(y + along_y, grid) + 1):
             base = (i * grid + j) * grid
+            # Free of branches, the stars are fetched from memory many at a time.
             for row in range(np.uint32(starts[base + low]), np.uint32(starts[base + high + 1])):
-                if stars[row, 3] > faintest and dot(pose.ahead, vector_at(stars, row)) > near:
-                    at_x, at_y = project(pose, lens, vector_at(stars, row))
-                    if inside(lens, at_x, at_y, -1.0) and count < len(rows):
-                        rows[count], thirds[count] = row, int(3 * (4 - math.log2(stars[row, 3])))
-                        tally[thirds[count]] += 1
-                        count += 1
+                is_near = (stars[row, 3] > faintest) & (dot(pose.ahead, vector_at(stars, row)) > near)
+                rows[np.uint64(count)], count = row, min(count + is_near, _MOST_NEAR)
+    rows, count = rows[:count], 0
+    for row in rows:
+        at_x, at_y = project(pose, lens, vector_at(stars, np.uint32(row)))
+        rows[np.uint64(count)], count = row, count + inside(lens, at_x, at_y, -1.0)
+    # A float's first bits are its logarithm, here in quarters of an octave down from 16.
+    bits, grades, tally = stars.view(np.uint32), np.empty(count, np.int64), np.zeros(128, np.int64)
+    for k in range(count):
+        grades[k] = min(max(4 * (127 + 4) - int(bits[rows[k], 3] >> 21), 0), len(tally) - 1)
+        tally[grades[k]] += 1
     last = brighter = kept = 0
     while last < len(tally) - 1 and brighter + tally[last] < most:
         brighter, last = brighter + tally[last], last + 1
     keys = np.empty(count)
     for k in range(count):
         rows[kept], keys[kept] = rows[k], -stars[rows[k], 3]
-        kept += thirds[k] <= last
+        kept += grades[k] <= last
     return rows[:kept], keys[:kept]
 
 

@@ -71,8 +71,11 @@ class Fit(NamedTuple):
 
 
 @kernel
-def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
-    """Refine a pose. The stars of ``field`` must start within a spot's width of where they are."""
+def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array, most_measured: int) -> Fit:
+    """Refine a pose. The stars of ``field`` must start within a spot's width of where they are.
+
+    Those after the ``most_measured`` are only drawn.
+    """
     stars, residuals = field.copy(), np.zeros(folds.sums.shape)
     for k in range(len(stars)):
         stars[k].flux, stars[k].seen = pose.zero_point * stars[k].brightness, False
@@ -85,9 +88,10 @@ def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
         if not folds.sparse:
             _subtract(folds, drawing.model, np.zeros(len(noise.levels)), residuals)
         noise, views = _noise(folds, residuals, doubt), np.empty(len(drawing.pixels), VIEW)
-        measure(folds.sums.ravel(), lens, drawing, noise, spot, pose.zero_point, drawn, views)
-        _calibrate(drawn, folds)
-        shaped, streaks = reshape(pose, lens, spot, stars, drawing.pixels, views)
+        measured = drawn[:most_measured]
+        measure(folds.sums.ravel(), lens, drawing, noise, spot, pose.zero_point, measured, views)
+        _calibrate(measured, folds)
+        shaped, streaks = reshape(pose, lens, spot, measured, drawing.pixels, views)
         adjusted = adjust(with_zero_point(pose, _zero_point(pose, stars)), lens, stars, streaks)
         is_at_rest = _redraw(stars, adjusted.jitter) < _AT_REST and _is_alike(spot, shaped, pose)
         turn = adjusted.motion.turn if is_streaked(spot) else spot.turn
@@ -139,7 +143,7 @@ def _calibrate(stars: Array, folds: Folds) -> None:
     The scale is the typical star's misfit, or else that of the stars about as bright as this one, or its own,
     if those are worse than chance explains.
     """
-    least, lit = (_LEAST_SCALE, folds.lit) if folds.sparse else (1.0, 0.0)
+    least, lit, by_chance = (_LEAST_SCALE, folds.lit, 0.0) if folds.sparse else (1.0, 0.0, _OWN_SIGMAS / 2)
     misfits, count = np.empty(len(stars) + 1), 0
     for k in range(len(stars)):
         # The median of χ² over its freedom is a little under one.
@@ -156,7 +160,9 @@ def _calibrate(stars: Array, folds: Folds) -> None:
         peers = (total - worst) / (_PEERS - 1)
         overlap = 1 + lit * (1 + math.sqrt(star.streak_x**2 + star.streak_y**2) / _SHARED_PX)
         star.misfit = scale = overlap * max(
-            typical, _PEER_GAIN * peers, star.misfit - _OWN_SIGMAS * chance * typical
+            typical,
+            _PEER_GAIN * peers - by_chance * chance * typical,
+            star.misfit - _OWN_SIGMAS * chance * typical,
         )
         star.xx, star.xy, star.yy = scale * star.xx + star.blur, scale * star.xy, scale * star.yy + star.blur
         star.flux_variance *= scale

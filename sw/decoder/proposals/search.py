@@ -1,7 +1,6 @@
 """The order in which to search the whole sky: cheap and likely first, then ever wider and deeper."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from operator import attrgetter
@@ -115,7 +114,7 @@ class Search:
     def __init__(self, index: Index, frame: Frame) -> None:
         self._index, self._frame = index, frame
         self._plan = _SPARSE if frame.folds.sparse else _LINEAR
-        self._tried: Counter[object] = Counter()
+        self._tried: dict[object, int] = {}
 
     def quick(self) -> Iterator[Proposal | None]:
         """The stages that solve most frames."""
@@ -134,7 +133,7 @@ class Search:
         way = stage.candidates, slack
         # In the folds, only a long pair places the other stars well enough.
         costly_px = _COSTLY * math.sqrt(lens.width * lens.height) if stage.in_list else math.inf
-        pairs, spent = anchor_pairs(stars, stage.pairs, costly_px)[self._tried[way] :], 0
+        pairs, spent = anchor_pairs(stars, stage.pairs, costly_px)[self._tried.setdefault(way, 0) :], 0
         while len(pairs) and spent < stage.poses:
             if stage.in_list:
                 found = list_match.search(

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from starfold.decoder.candidates.record import SKIRT_VARIANCE
-from starfold.decoder.clean.folds import Folds
+from starfold.decoder.clean.folds import MARGIN, Folds
 from starfold.decoder.jit import inline, kernel, part
 from starfold.decoder.pose import Lens
-from starfold.decoder.robust import moments, quantile
+from starfold.decoder.robust import RUN, moments, quantile
 from starfold.decoder.spot.model import NARROWEST, WIDEST, Spot
 from starfold.support.arrays import Array, Floats
 
@@ -103,7 +103,7 @@ def from_autocorrelation(folds: Folds, lens: Lens, sigma: float) -> Spot:
 
     Folding keeps a spot's shape, so the folds' autocorrelation is the spot's own before any star is unfolded.
     """
-    reach, farthest = 3, (folds.moduli.min() - 1) // 2
+    reach, farthest = 3, min((folds.moduli.min() - 1) // 2, MARGIN)
     while True:
         reach = min(reach, farthest)
         values, noise = _autocorrelation(folds, reach)
@@ -132,23 +132,22 @@ def _autocorrelation(folds: Folds, reach: int) -> tuple[Floats, float]:
     least, deviation = np.full((reach + 1, 2 * reach + 1), math.inf), 0.0
     for lane in range(len(folds.moduli)):
         p, fold = folds.moduli[lane], folds.sums[lane]
-        span, mean = p + 2 * reach, fold.sum() / p**2
-        noise = p * moments(fold, p)[1] ** 2
+        span, mean, wrap = p + 2 * reach, fold.sum() / p**2, folds.wrap[lane, MARGIN - reach :]
+        noise, length = p * moments(fold, p)[1] ** 2, -(-p * span // RUN) * RUN
         deviation = max(deviation, noise)
-        middle, around = np.zeros(p * span), np.zeros((p + reach + 1) * span)
+        middle, around = np.zeros(length, np.float32), np.zeros(length + (reach + 1) * span, np.float32)
         for row in range(p + reach):
-            source, start = fold[row - p if row >= p else row], row * span
             for k in range(span):
-                column = k - reach + (p if k < reach else -p if k >= p + reach else 0)
-                around[start + k] = source[column] - mean
+                around[np.uint64(row * span + k)] = (fold[wrap[reach + row], wrap[k]] - mean) / folds.faint
             for k in range(p if row < p else 0):
-                middle[start + k] = source[k] - mean
+                middle[np.uint64(row * span + k)] = around[np.uint64(row * span + reach + k)]
         for dy in range(reach + 1):
             for k in range(2 * reach + 1):
-                moved, total = around[dy * span + k :], 0.0
-                for place in range(len(middle)):
-                    total += middle[place] * moved[place]
-                least[dy, k] = min(least[dy, k], total - (p * noise if dy == 0 and k == reach else 0.0))
+                total = np.float32(0)
+                for place in range(length):
+                    total += middle[place] * around[np.uint64(dy * span + k + place)]
+                own = p * noise if dy == 0 and k == reach else 0.0
+                least[dy, k] = min(least[dy, k], total * folds.faint**2 - own)
     return least, deviation
 
 

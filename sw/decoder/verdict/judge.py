@@ -85,7 +85,7 @@ def _fault(frame: Frame, fitted: Fit, spare_ends: float) -> Reason | None:
     realness = min(max(scatter / _REAL_LENS_PX, (streak / _LONG_STREAK_PX) ** 2), 1.0)
     boresight = _BORESIGHT_PX * (1 + realness * (_REAL_BORESIGHT * size - 1)) / fitted.pose.optics.focal
     roll = math.radians(_ROLL_DEG * (1 + realness * (_REAL_ROLL - 1)))
-    about_x, about_y, about_z = fitted.covariance.diagonal().tolist()
+    (about_x, _, _), (_, about_y, _), (_, _, about_z) = fitted.covariance.tolist()
     if about_x <= boresight**2 and about_y <= boresight**2 and about_z <= roll**2:
         return None
     return Reason.MODEL_MISMATCH if scatter >= _REAL_LENS_PX else Reason.IMPRECISE
