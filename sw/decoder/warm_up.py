@@ -92,7 +92,7 @@ def _steps() -> tuple[Steps, Steps]:
     )
     maps, fitted = (
         cache(lambda: filter_folds(folds, lens, spot)),
-        cache(lambda: fit(folds, lens, pose, spot, stars, 0)),
+        cache(lambda: fit(folds, lens, pose, spot, stars)),
     )
     first_steps: Steps = [
         lambda: clean(measurement, 0.5),

@@ -11,6 +11,7 @@ import numpy as np
 
 from starfold.decoder.clean.folds import Folds
 from starfold.decoder.fit.adjust import adjust
+from starfold.decoder.fit.depth import depth
 from starfold.decoder.fit.measure import FLUX_PRIOR, VIEW, Noise, draw, measure
 from starfold.decoder.fit.shape import reshape
 from starfold.decoder.fit.terms import Motion
@@ -71,27 +72,28 @@ class Fit(NamedTuple):
 
 
 @kernel
-def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array, most_measured: int) -> Fit:
-    """Refine a pose. The stars of ``field`` must start within a spot's width of where they are.
-
-    Those after the ``most_measured`` are only drawn.
-    """
+def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
+    """Refine a pose. The stars of ``field`` must start within a spot's width of where they are."""
     stars, residuals = field.copy(), np.zeros(folds.sums.shape)
     for k in range(len(stars)):
         stars[k].flux, stars[k].seen = pose.zero_point * stars[k].brightness, False
     noise, rounds = _noise(folds, folds.sums, FLUX_PRIOR), 0
     widest = _WIDER * spot.sigma + NARROWEST if folds.sparse else math.inf
     while True:
+        if rounds == _FIRST_ROUNDS and not folds.sparse:
+            faint = stars[_FIRST_STARS:]
+            for k in range(len(faint)):
+                faint[k].flux = pose.zero_point * faint[k].brightness
+            stars = stars[: _FIRST_STARS + depth(folds, residuals, noise, lens, spot, faint)]
         deviation = math.sqrt(noise.pixel + noise.lanes[0] / len(noise.lanes))
         drawn = stars[:_FIRST_STARS] if rounds < _FIRST_ROUNDS else stars
         drawing, doubt = draw(folds, lens, pose, spot, drawn, deviation), _DOUBT if rounds else FLUX_PRIOR
         if not folds.sparse:
             _subtract(folds, drawing.model, np.zeros(len(noise.levels)), residuals)
         noise, views = _noise(folds, residuals, doubt), np.empty(len(drawing.pixels), VIEW)
-        measured = drawn[:most_measured]
-        measure(folds.sums.ravel(), lens, drawing, noise, spot, pose.zero_point, measured, views)
-        _calibrate(measured, folds)
-        shaped, streaks = reshape(pose, lens, spot, measured, drawing.pixels, views)
+        measure(folds.sums.ravel(), lens, drawing, noise, spot, pose.zero_point, drawn, views)
+        _calibrate(drawn, folds)
+        shaped, streaks = reshape(pose, lens, spot, drawn, drawing.pixels, views)
         adjusted = adjust(with_zero_point(pose, _zero_point(pose, stars)), lens, stars, streaks)
         is_at_rest = _redraw(stars, adjusted.jitter) < _AT_REST and _is_alike(spot, shaped, pose)
         turn = adjusted.motion.turn if is_streaked(spot) else spot.turn

@@ -16,6 +16,8 @@ _STARS = 30
 _VARIETY = 0.02
 #: Each round moves the width and the ring by at most this share, and the streaks by about this many pixels.
 _DAMPING, _STREAK_DAMPING_PX = 0.4, 4.0
+#: A round spot keeps its width unless the stars show it to be off by so many deviations.
+_SURELY = 2.0
 #: A spot that looks round may hide a streak of about this many widths, and a lens lengthen one by this many.
 _HIDDEN_STREAK, _LENS_STREAK = 1.0, 0.03
 #: A star's unknowns: its flux, the width, the ring, and its streak's length and angle. Its residual comes
@@ -65,6 +67,8 @@ def reshape(
             (_LENS_STREAK if is_streaked(spot) else _HIDDEN_STREAK) * _girth(spot) / arm
         ) ** 2
         step[2 + i] = clamp(step[2 + i], 2 * _STREAK_DAMPING_PX / arm)
+    if unknowns == 1 and step[0] ** 2 < _SURELY**2 * normal[0, 0]:
+        step[0] = 0.0
     sigma = min(max(spot.sigma + clamp(step[0], _DAMPING * spot.sigma), NARROWEST), WIDEST)
     ring = min(spot.ring + clamp(step[1], _DAMPING * spot.ring), WIDEST_RING)
     turn = spot.turn[0] + step[2], spot.turn[1] + step[3], spot.turn[2] + step[4]

@@ -22,7 +22,7 @@ _LINEAR_STARS, _SPARSE_STARS = 200, 30
 #: A star behind the gate is worth drawing if its light would fill this many pixels to the typical lit value.
 _FAINT_PIXELS = 3.0
 #: In a linear fold it is if its flux is this many deviations of the filter's noise.
-_FAINT_SIGMAS, _MEASURED_SIGMAS = 0.15, 0.0
+_FAINT_SIGMAS = 0.15
 #: So many stars are drawn even if they are streaks, and more only while their streaks add up to this length.
 _FEWEST_STARS, _STREAKS_PX = 16, 400
 #: A peeled spot may be a star's own if it comes within this many pixels and widths of it, and a streak.
@@ -48,16 +48,14 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
         stars = stars[: max(_FEWEST_STARS, int(_STREAKS_PX / (length_px + 1)))]
         own_px = _OWN_PX + _OWN_WIDTHS * spot.sigma + length_px
         folds = without_clutter(folds, frame.pixels_of(candidates), stars, own_px)
-        measured = len(stars)
     else:
         spot, noise = frame.maps.spot, float(frame.maps.noise[0])
         stars = gather(index, lens, pose, spot.sigma, _LINEAR_STARS, _FAINT_SIGMAS * noise)
         if candidates is not None:
             pose = settle(pose, lens, stars, candidates)[0]
-        measured = max(int((stars["brightness"] > _MEASURED_SIGMAS * noise / pose.zero_point).sum()), 30)
-    best = fit(folds, lens, pose, spot, stars, measured)
+    best = fit(folds, lens, pose, spot, stars)
     for rival in _rival_spots(frame, best.spot):
-        other = fit(folds, lens, best.pose, rival, best.stars, measured)
+        other = fit(folds, lens, best.pose, rival, best.stars)
         if np.abs(other.residuals).sum() < _CLEARLY_BETTER * np.abs(best.residuals).sum():
             best = other
     return best

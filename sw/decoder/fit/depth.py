@@ -1,0 +1,39 @@
+"""Find how deep the folds go. Fainter stars may lie under a sensor's black level, and must not be drawn."""
+
+import math
+
+import numpy as np
+
+from starfold.decoder.clean.folds import MARGIN, Folds
+from starfold.decoder.fit.measure import Noise
+from starfold.decoder.jit import routine
+from starfold.decoder.pose import Lens, inside
+from starfold.decoder.robust import CLIP, clamp
+from starfold.decoder.spot.model import Spot, peak_share, streak_px
+from starfold.support.arrays import Array, Floats
+
+#: The faintest stars are left out at these log odds that they are absent.
+_ABSENT = 1.5
+#: Reading between four pixels adds this variance to a spot, and leaves this share of the noise's.
+_BLUR, _AVERAGED = 1 / 6, 4 / 9
+
+
+@routine
+def depth(folds: Folds, residuals: Floats, noise: Noise, lens: Lens, spot: Spot, stars: Array) -> int:
+    """How many of these faint stars, which are not drawn yet, the ``residuals`` of linear folds hold."""
+    blurred = Spot(math.sqrt(spot.sigma**2 + _BLUR), 0.0, spot.turn, spot.ceiling)
+    share, wrap = peak_share(blurred, streak_px(spot, lens)), folds.wrap
+    held, evidence, most = len(stars), 0.0, _ABSENT
+    # A ring is dark in its middle.
+    for k in range(0 if spot.ring else len(stars), 0, -1):
+        star = stars[k - 1]
+        for lane in range(len(noise.lanes) if inside(lens, star.x, star.y, 0.0) else 0):
+            x, y, seen = int(star.x), int(star.y), -noise.levels[lane]
+            for dx, dy in ((0, 0), (0, 1), (1, 0), (1, 1)):
+                row, column = wrap[lane, np.uint32(MARGIN + y + dy)], wrap[lane, np.uint32(MARGIN + x + dx)]
+                seen += residuals[lane, row, column] * (1 - abs(star.x - x - dx)) * (1 - abs(star.y - y - dy))
+            expected, variance = share * star.flux, _AVERAGED * noise.lanes[lane]
+            evidence += expected * clamp(expected / 2 - seen, CLIP * math.sqrt(variance)) / variance
+        if evidence > most:
+            held, most = k - 1, evidence
+    return held
