@@ -150,7 +150,8 @@ class _Noise:
             return
         narrowed = self.fringe - (y % gating.FRINGE_ROWS == gating.FRINGE_ROWS - 1)
         reach = np.maximum(narrowed, _beside(self.fringe, np.maximum) - 1).clip(min=0)
-        self.fringe = np.where(self.level >> 1 > cap, gating.FRINGE_CELLS, reach)
+        is_edge = (self.level >> 1 > cap) & (y >= gating.FRINGE_ROWS)
+        self.fringe = np.minimum(reach + is_edge * np.int32(gating.FRINGE_GROWTH), gating.FRINGE_CELLS)
         level, half = self.level, 1 << gating.FADE_SHIFT - 1
         own = level + (np.minimum(measure, cap) - level + half >> gating.FADE_SHIFT)
         near = _beside(level, np.maximum)

@@ -40,9 +40,11 @@ FADE_SHIFT, PULL_SHIFT = 4, 3
 CAP_SHIFT = 2
 #: A seed's 3×3 sum exceeds seven levels: the level in sixteenths shifted by the first, less by the second.
 SEED_SHIFTS = 1, 4
-#: Where a cell's level is over twice its cap, rough ground meets a calm sky. Loose leaves lie in the fringe
-#: of such a place, which reaches so many cells to each side, and narrows by a cell in so many rows.
-FRINGE_CELLS, FRINGE_ROWS = 15, 16
+#: Where a cell's level is over twice its cap, rough ground meets a calm sky, and loose leaves lie in a fringe
+#: about it. Noise does that too for a row or two, so a fringe grows by so many cells a row, up to so many.
+FRINGE_GROWTH, FRINGE_CELLS = 2, 15
+#: A fringe narrows by a cell in so many rows. None grows in the first so many, while the levels settle.
+FRINGE_ROWS = 16
 #: A sharp star whose 3×3 sum is under ``8 << FAINT_SHIFT`` levels may show only three pixels.
 #: A brighter thing that is so thin is a particle's track, since a star's wings would show.
 FAINT_SHIFT = 2

@@ -115,7 +115,7 @@ class AreaGate(PixelGate):
     def _seeds(
         self, m: Module, heights: list[Beat], flags: list[Beat], level: Value, least: Value
     ) -> tuple[Beat, Beat, Beat]:
-        """The 3×3 sums, a stage before their sizes; the seeds; and with them the sizes that measure the noise."""
+        """The 3×3 sums; then the seeds, and at their stage the sizes that measure the noise."""
         sums, sizes, positive = blocks.sums(m, heights)
         thick, bent = (
             delayed(m, shape, _SIZE - _COLUMN - blocks.SHAPE_CLOCKS, name="shape")
@@ -203,14 +203,12 @@ class AreaGate(PixelGate):
         m.d.sync += running.eq(Mux(self._ends[stage], 0, running) + size)
         measure = step.sample(cell_noise.measure_of(running, len(state.level)), "measure")
         frozen = step("frozen", lambda age, lit, shut: (age.any() | lit) & ~shut.any(), age, lit, shut)
-        cap, row = cell_noise.cap_of(step, measure, last=is_last), Signal(range(gating.FRINGE_ROWS))
+        cap = cell_noise.cap_of(step, measure, last=is_last)
         new_level = cell_noise.next_level(
             step, level, measure, cap=cap, frozen=frozen, warm=warm, last=is_last
         )
-        m.d.sync += row.eq(row + self._last[stage])
-        narrows = step.sample(row.all(), "narrows")
         new_fringe = cell_noise.next_fringe(
-            step, fringe, level, cap=cap, narrows=narrows, warm=warm, last=is_last
+            m, step, fringe, level, cap=cap, row_ends=self._last[stage], last=is_last
         )
 
         is_strong = step.any(taps(m, Cat(strong).any(), stage - _STRONG, name="any_strong")[-1], "is_strong")

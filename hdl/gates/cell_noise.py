@@ -1,8 +1,8 @@
 """The area gate's noise level for each cell, and the fringe about the places where it is rough."""
 
-from amaranth import Cat, Mux, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 
-from starfold.gating import CAP_SHIFT, FADE_SHIFT, FRACTION, FRINGE_CELLS, PULL_SHIFT
+from starfold.gating import CAP_SHIFT, FADE_SHIFT, FRACTION, FRINGE_GROWTH, FRINGE_ROWS, PULL_SHIFT
 from starfold.hdl.gates.cells import CellSteps, PerCell
 
 
@@ -47,16 +47,19 @@ def next_level(
 
 
 def next_fringe(
+    m: Module,
     step: CellSteps,
     fringe: PerCell,
     level: PerCell,
     *,
     cap: PerCell,
-    narrows: PerCell,
-    warm: PerCell,
+    row_ends: Value,
     last: PerCell,
 ) -> PerCell:
-    """How far a fringe reaches: in full from a rough edge, and a cell less than from either neighbour."""
+    """How far a fringe reaches: a cell less than from either neighbour, and further from a rough edge."""
+    row, has_wrapped = Signal(range(FRINGE_ROWS)), Signal()
+    m.d.sync += [row.eq(row + row_ends), has_wrapped.eq(has_wrapped | row.all() & row_ends)]
+    narrows, settled = step.sample(row.all(), "narrows"), step.sample(has_wrapped, "settled")
     near = _greater_neighbour(step, "fringe", fringe, last)
     is_near = step("is_near", lambda near, own: near > own, near, fringe)
     reach = step(
@@ -65,13 +68,11 @@ def next_fringe(
         *(is_near, near, fringe, narrows),
         shape=fringe.value.shape(),
     )
-    is_edge = step("is_edge", lambda level, cap: level >> 1 > cap, level, cap)
+    is_edge = step("is_edge", lambda level, cap, settled: (level >> 1 > cap) & settled, level, cap, settled)
     return step(
         "new_fringe",
-        lambda is_edge, warm, reach: Mux(is_edge & ~warm, FRINGE_CELLS, reach),
-        is_edge,
-        warm,
-        reach,
+        lambda is_edge, reach: _saturated(reach + Mux(is_edge, FRINGE_GROWTH, 0), len(reach)),
+        *(is_edge, reach),
     )
 
 

@@ -2,12 +2,13 @@
 
 import math
 import sys
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from starfold.camera import Camera, fov_for_focal
+from starfold.camera import Camera, fov_for_focal, remeasured
 from starfold.decoder import motion
 from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.index import Index
@@ -29,6 +30,8 @@ _LEAST_VARIANCE = 0.01
 #: A lens's axis lies about this share of the half diagonal from the picture's centre. The tangential terms
 #: that best stand in for its keystone move the centre by this share of the keystone at the corner.
 _OFF_AXIS, _KEYSTONE_BIAS = 0.02, 0.08
+#: The terms of the optics that a camera has under the same names.
+_OF_LENS = ("distortion", "aspect", "tangential_x", "tangential_y")
 
 #: As ``Star._make``, with no Python in it: fifty stars would otherwise be a tenth of a solve.
 _make_star = partial(tuple.__new__, Star)
@@ -100,22 +103,10 @@ def attitude(camera: Camera, fitted: Fit) -> Floats:
 def fitted_camera(camera: Camera, fitted: Fit) -> Camera:
     """A camera has no shear, so that is left out."""
     optics = fitted.pose.optics
-    return Camera(
-        camera.width,
-        camera.height,
-        fov_for_focal(camera.width, optics.focal),
-        spot_width(fitted.spot),
-        fitted.pose.zero_point,
-        optics.distortion,
-        exposure_s=camera.exposure_s,
-        readout_s=camera.readout_s,
-        axis_x_px=camera.axis_x_px,
-        axis_y_px=camera.axis_y_px,
-        aspect=optics.aspect,
-        distortion2=camera.distortion2,
-        tangential_x=optics.tangential_x,
-        tangential_y=optics.tangential_y,
-    )
+    fov_deg = fov_for_focal(camera.width, optics.focal)
+    seen = remeasured(camera, fov_deg, spot_width(fitted.spot), fitted.pose.zero_point)
+    lens = {name: value for name in _OF_LENS if (value := getattr(optics, name)) != getattr(camera, name)}
+    return replace(seen, **lens) if lens else seen
 
 
 def spot_width(spot: Spot) -> float:

@@ -15,7 +15,7 @@ from starfold.decoder.clean.folds import MARGIN, Folds
 from starfold.decoder.jit import inline, kernel, part
 from starfold.decoder.pose import Lens
 from starfold.decoder.robust import RUN, moments
-from starfold.decoder.spot.model import LEAST_REACH, PIXEL, SIDE, Spot, central_streak, most_pixels, stamp
+from starfold.decoder.spot.model import LEAST_REACH, PIXEL, SCRATCH, Spot, central_streak, most_pixels, stamp
 from starfold.support.arrays import Array, Floats
 
 #: A star's scatter about its predicted flux: 0.2 magnitudes, and the errors of position and zero point.
@@ -103,7 +103,7 @@ def _correlate(folds: Folds, spot: Spot, streak: tuple[float, float], out: Float
     Returns the flux of a star that reads 1.
     """
     room = most_pixels(spot, math.hypot(streak[0], streak[1]), LEAST_REACH)
-    taps, ends, scratch = np.empty(4 * room, PIXEL), np.zeros(5, np.int64), np.empty((SIDE, 3))
+    taps, ends, scratch = np.empty(4 * room, PIXEL), np.zeros(5, np.int64), np.zeros(SCRATCH)
     reach, mean_energy = 0, 0.0
     for phase in range(4):
         at, energy = (MARGIN + phase % 2 / 2, MARGIN + phase // 2 / 2), 0.0

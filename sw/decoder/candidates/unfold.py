@@ -15,7 +15,7 @@ from starfold.decoder.clean.folds import MARGIN, Folds
 from starfold.decoder.jit import inline, kernel, part, routine, whole
 from starfold.decoder.pose import Lens
 from starfold.decoder.robust import clamp
-from starfold.decoder.spot.model import LEAST_REACH, PIXEL, SIDE, most_pixels, stamp
+from starfold.decoder.spot.model import LEAST_REACH, PIXEL, SCRATCH, most_pixels, stamp
 from starfold.support.arrays import Array, Floats
 
 #: Peaks lower than this are noise more often than not, and tiles less likely than this are not listed.
@@ -83,7 +83,7 @@ def unfold(folds: Folds, maps: Maps, lens: Lens, count: int) -> Array:
     """Candidates from each lane's ``count`` highest peaks, the likeliest to be bright stars first."""
     lanes, length = len(folds.moduli), math.hypot(maps.streak[0], maps.streak[1])
     found, tiles = np.empty(lanes * count * _TILES, CANDIDATE), np.zeros(_TILES, CANDIDATE)
-    pixels, scratch = np.empty(most_pixels(maps.spot, length, LEAST_REACH), PIXEL), np.empty((SIDE, 3))
+    pixels, scratch = np.empty(most_pixels(maps.spot, length, LEAST_REACH), PIXEL), np.zeros(SCRATCH)
     lefts, total = np.empty((3, int(lens.width) // folds.moduli.min() + 2), np.uint32), 0
     for lane in range(lanes):
         earlier, peaks = total, _peaks(maps, lane, folds.moduli[lane], count)
@@ -150,7 +150,7 @@ def _read(
 def _weigh_tiles(
     folds: Folds, maps: Maps, lens: Lens, lane: int, pixels: Array, probe: _Probe, lefts: Array, best: Array
 ) -> None:
-    """Fill ``best`` with the likeliest tiles for the peak under a probe. ``lefts`` is room for a row of tiles."""
+    """Fill ``best`` with the likeliest tiles for the peak under a probe. ``lefts`` is room for a row."""
     sums, wrap, snr, floor, noises = folds.sums, folds.wrap, maps.snr, maps.floor, maps.noise
     p, lanes, noise = folds.moduli[lane], len(folds.moduli), noises[lane]
     flux = max(_read(sums, wrap, lane, pixels, probe, 0, 0)[0] - floor[lane], noise)

@@ -105,7 +105,7 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
         motion = Motion(turn, covariance[1], lead, 0.0)
     elif size == WITH_READOUT:
         motion = Motion(streaks.turn, streaks.covariance, 0.0, best[size, STEP_SIZE])
-    _place(pose, lens, motion, stars, rates)
+    place(pose, lens, motion, stars, rates)
     return Adjusted(pose, covariance[0], motion, jitter)
 
 
@@ -145,7 +145,8 @@ def _widen(covariance: Floats, pose: Pose, lens: Lens, turn: Vector, jitter: flo
 
 
 @routine
-def _place(pose: Pose, lens: Lens, motion: Motion, stars: Array, rates: Floats) -> None:
+def place(pose: Pose, lens: Lens, motion: Motion, stars: Array, rates: Floats) -> None:
+    """Note in each star where a pose puts it."""
     sweep = lens.sweep + motion.readout / lens.height
     for k in range(len(stars)):
         x, y = project(pose, lens, direction(stars, k))

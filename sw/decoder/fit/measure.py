@@ -18,7 +18,7 @@ from starfold.decoder.spot.model import (
     LEAST_REACH,
     MOST_REACH,
     PIXEL,
-    SIDE,
+    SCRATCH,
     Spot,
     is_streaked,
     most_pixels,
@@ -33,7 +33,7 @@ FLUX_PRIOR = 0.2
 _CLUTTER = 16.0
 #: Behind a gate, a star's place is used if it shows this share of its flux, and if it has no candidate, at
 #: most so many times the catalogue's.
-_THERE, _OUTSHONE = 0.4, 2.5
+_THERE, OUTSHONE = 0.4, 2.5
 #: A stamp ends where the star falls to this share of the noise.
 _FADED = 0.5
 
@@ -94,7 +94,7 @@ def draw(folds: Folds, lens: Lens, pose: Pose, spot: Spot, stars: Array, noise: 
         np.zeros(folds.sums.size),
     )
     caps, sums = np.empty(room), folds.sums.ravel()
-    scratch, size, stop = np.empty((SIDE, 3)), (int(lens.width), int(lens.height)), whole(0)
+    scratch, size, stop = np.zeros(SCRATCH), (int(lens.width), int(lens.height)), whole(0)
     for k in range(len(stars)):
         star = stars[k]
         star.start = stop
@@ -211,7 +211,7 @@ def measure(
             for lane in range(buckets.shape[1]):
                 model[buckets[i, lane]] += change
         # Only a gate can leave a star out altogether, and let clutter through in its place.
-        is_clutter = star.measured > _OUTSHONE * zero_point * star.brightness and not star.listed_variance
+        is_clutter = star.measured > OUTSHONE * zero_point * star.brightness and not star.listed_variance
         is_there = not noise.gate or (star.measured > _THERE * flux and not is_clutter)
         star.seen = is_sound and is_there and inside(lens, star.x, star.y, spot.sigma)
         if star.seen:

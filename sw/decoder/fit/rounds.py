@@ -10,19 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.clean.folds import Folds
-from starfold.decoder.fit.adjust import adjust
+from starfold.decoder.fit.adjust import adjust, place
 from starfold.decoder.fit.depth import depth
 from starfold.decoder.fit.measure import FLUX_PRIOR, VIEW, Noise, draw, measure
-from starfold.decoder.fit.shape import reshape
+from starfold.decoder.fit.shape import SHAPERS, reshape
 from starfold.decoder.fit.terms import Motion
 from starfold.decoder.jit import inline, kernel, part, routine
-from starfold.decoder.pose import Lens, Pose, with_zero_point
+from starfold.decoder.pose import STEP_SIZE, Lens, Pose, with_zero_point
 from starfold.decoder.robust import moments, quantile, refine
 from starfold.decoder.spot.model import CUTTABLE_PX, NARROWEST, Spot, is_streaked
 from starfold.support.arrays import Array, Floats
 
-#: The first rounds only bring the pose and the spot near, for which the brightest stars are enough.
-_FIRST_ROUNDS, _MOST_ROUNDS, _FIRST_STARS = 2, 24, 30
+#: The first rounds, and any more that the spot needs to come to rest, use only the stars that shape it.
+_FIRST_ROUNDS, _MOST_ROUNDS = 2, 24
 #: Peeled candidates show a spot's width to about this factor. What seems wider behind a gate is clutter.
 _WIDER = 1.5
 #: The fit is at rest when a round moves the stars by less than this χ², and the width and the streaks by
@@ -74,38 +74,48 @@ class Fit(NamedTuple):
 @kernel
 def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
     """Refine a pose. The stars of ``field`` must start within a spot's width of where they are."""
-    stars, residuals = field.copy(), np.zeros(folds.sums.shape)
-    for k in range(len(stars)):
-        stars[k].flux, stars[k].seen = pose.zero_point * stars[k].brightness, False
+    everything, residuals = field.copy(), np.zeros(folds.sums.shape)
+    stars, faint = everything[:SHAPERS], everything[SHAPERS:]
+    _expect(stars, pose)
     noise, rounds = _noise(folds, folds.sums, FLUX_PRIOR), 0
     widest = _WIDER * spot.sigma + NARROWEST if folds.sparse else math.inf
     while True:
-        if rounds == _FIRST_ROUNDS and not folds.sparse:
-            faint = stars[_FIRST_STARS:]
-            for k in range(len(faint)):
-                faint[k].flux = pose.zero_point * faint[k].brightness
-            stars = stars[: _FIRST_STARS + depth(folds, residuals, noise, lens, spot, faint)]
         deviation = math.sqrt(noise.pixel + noise.lanes[0] / len(noise.lanes))
-        drawn = stars[:_FIRST_STARS] if rounds < _FIRST_ROUNDS else stars
-        drawing, doubt = draw(folds, lens, pose, spot, drawn, deviation), _DOUBT if rounds else FLUX_PRIOR
+        drawing, doubt = draw(folds, lens, pose, spot, stars, deviation), _DOUBT if rounds else FLUX_PRIOR
         if not folds.sparse:
             _subtract(folds, drawing.model, np.zeros(len(noise.levels)), residuals)
         noise, views = _noise(folds, residuals, doubt), np.empty(len(drawing.pixels), VIEW)
-        measure(folds.sums.ravel(), lens, drawing, noise, spot, pose.zero_point, drawn, views)
-        _calibrate(drawn, folds)
-        shaped, streaks = reshape(pose, lens, spot, drawn, drawing.pixels, views)
+        measure(folds.sums.ravel(), lens, drawing, noise, spot, pose.zero_point, stars, views)
+        _calibrate(stars, folds)
+        shaped, streaks = reshape(pose, lens, spot, stars, drawing.pixels, views)
         adjusted = adjust(with_zero_point(pose, _zero_point(pose, stars)), lens, stars, streaks)
-        is_at_rest = _redraw(stars, adjusted.jitter) < _AT_REST and _is_alike(spot, shaped, pose)
+        unrest, is_shaped = _redraw(stars, adjusted.jitter) / _AT_REST, _is_alike(spot, shaped, pose)
         turn = adjusted.motion.turn if is_streaked(spot) else spot.turn
         spot = Spot(min(shaped.sigma, widest), shaped.ring, turn, spot.ceiling)
         pose, rounds = adjusted.pose, rounds + 1
-        if rounds == _MOST_ROUNDS or (rounds >= _FIRST_ROUNDS and len(drawn) == len(stars) and is_at_rest):
+        is_ready = rounds >= _FIRST_ROUNDS and is_shaped
+        if rounds == _MOST_ROUNDS or (is_ready and unrest < 1 and not len(faint)):
             break
+        if is_ready and len(faint):
+            _expect(faint, pose)
+            place(pose, lens, adjusted.motion, faint, np.empty((2, STEP_SIZE)))
+            _redraw(faint, 0.0)
+            held = len(faint) if folds.sparse else depth(folds, residuals, noise, lens, spot, faint)
+            stars, faint = everything[: SHAPERS + held], faint[:0]
     _subtract(folds, drawing.model, noise.levels, residuals)
+    # A fit that ran out of rounds is in doubt by as much as it was still moving.
     covariance, motion, jitter = adjusted.covariance, adjusted.motion, adjusted.jitter
+    for k in range(9):
+        covariance[k // 3, k % 3] *= max(unrest, 1.0)
     return Fit(
         pose, spot, covariance, motion, jitter, stars, drawing.pixels, drawing.buckets, folds.sums, residuals
     )
+
+
+@inline
+def _expect(stars: Array, pose: Pose) -> None:
+    for k in range(len(stars)):
+        stars[k].flux, stars[k].seen = pose.zero_point * stars[k].brightness, False
 
 
 @routine
@@ -151,11 +161,11 @@ def _calibrate(stars: Array, folds: Folds) -> None:
         # The median of χ² over its freedom is a little under one.
         misfits[count] = stars[k].misfit / (1 - 2 / (3 * stars[k].freedom))
         count += stars[k].seen
-    typical, place = max(quantile(misfits[: min(count, _JUDGES)], 0.5), least) if count else 1.0, 0
+    typical, rank = max(quantile(misfits[: min(count, _JUDGES)], 0.5), least) if count else 1.0, 0
     for k in range(len(stars)):
         star = stars[k]
         chance = math.sqrt(2 / star.freedom)
-        first = max(min(place - _PEERS // 2, count - _PEERS), 0)
+        first = max(min(rank - _PEERS // 2, count - _PEERS), 0)
         total = worst = 0.0
         for peer in range(first, min(first + _PEERS, count)):
             total, worst = total + misfits[peer], max(worst, misfits[peer])
@@ -168,7 +178,7 @@ def _calibrate(stars: Array, folds: Folds) -> None:
         )
         star.xx, star.xy, star.yy = scale * star.xx + star.blur, scale * star.xy, scale * star.yy + star.blur
         star.flux_variance *= scale
-        place += star.seen
+        rank += star.seen
         if folds.sparse and star.streak_x**2 + star.streak_y**2 > CUTTABLE_PX**2:
             _allow_for_cuts(stars, k)
         elif folds.sparse and 0 < _CENTROID * star.listed_variance < min(star.xx, star.yy):

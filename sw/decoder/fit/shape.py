@@ -11,7 +11,8 @@ from starfold.decoder.robust import clamp, invert
 from starfold.decoder.spot.model import NARROWEST, WIDEST, WIDEST_RING, Spot, is_streaked
 from starfold.support.arrays import Array, Floats
 
-_STARS = 30
+#: So many of the brightest stars show the spot, and so are all that the fit's first rounds need.
+SHAPERS = 30
 #: Spots differ over a picture by this share of their width, so no one star says more than that.
 _VARIETY = 0.02
 #: Each round moves the width and the ring by at most this share, and the streaks by about this many pixels.
@@ -34,11 +35,11 @@ def reshape(
     chain, rates = np.zeros((5, _OWN)), np.empty((2, STEP_SIZE))
     chain[0, 1] = chain[1, 2] = 1.0
     kinds, unknowns = (_OWN, 5) if is_streaked(spot) else (3, 2) if spot.ring else (2, 1)
-    for k in range(min(len(stars), _STARS)):
+    for k in range(min(len(stars), SHAPERS)):
         star = stars[k]
         if not (star.seen and star.alone and inside(lens, star.x, star.y, 3 * spot.sigma + spot.ring)):
             continue
-        _products(pixels[star.start : star.stop], views[star.start : star.stop], kinds, own)
+        _products(pixels[star.start : star.stop], views[star.start : star.stop], kinds, spot.ring > 0, own)
         slopes(pose.optics, lens, star.x, star.y, rates)
         length = max(math.sqrt(star.streak_x**2 + star.streak_y**2), 0.1)
         for axis in range(3):
@@ -81,7 +82,7 @@ def _girth(spot: Spot) -> float:
 
 
 @routine
-def _products(pixels: Array, views: Array, kinds: int, own: Floats) -> None:
+def _products(pixels: Array, views: Array, kinds: int, has_ring: bool, own: Floats) -> None:
     """The weighted products of one star's slopes with each other and, last, with its residual."""
     ff = fw = ww = fe = we = 0.0
     for k in range(len(pixels)):
@@ -92,7 +93,7 @@ def _products(pixels: Array, views: Array, kinds: int, own: Floats) -> None:
     own[0, 0], own[0, 1], own[1, 1], own[0, _OWN], own[1, _OWN] = ff, fw, ww, fe, we
     for kind in range(2, kinds):
         with_flux = with_width = with_ring = with_length = with_angle = with_residual = 0.0
-        for k in range(len(pixels)):
+        for k in range(len(pixels) if kind > 2 or has_ring else 0):
             pixel = pixels[k]
             slope = views[k].weight * (
                 pixel.by_ring if kind == 2 else pixel.by_length if kind == 3 else pixel.by_angle
@@ -103,8 +104,8 @@ def _products(pixels: Array, views: Array, kinds: int, own: Floats) -> None:
                 with_angle + slope * pixel.by_angle,
                 with_residual + slope * views[k].residual,
             )
-        own[0, kind], own[1, kind], own[2, kind], own[3, kind] = with_flux, with_width, with_ring, with_length
-        own[4, kind], own[kind, _OWN] = with_angle, with_residual
+        own[0, kind], own[1, kind], own[2, kind] = with_flux, with_width, with_ring * has_ring
+        own[3, kind], own[4, kind], own[kind, _OWN] = with_length, with_angle, with_residual
 
 
 @routine

@@ -15,6 +15,7 @@ from starfold.decoder.pose import Pose, typical_radius
 from starfold.decoder.proposals.search import Proposal
 from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import CUTTABLE_PX, WIDEST_RING, Spot, streak_px
+from starfold.decoder.verdict import evidence
 from starfold.support.arrays import Array
 
 #: In a linear fold, fainter stars than these are only a haze. Behind a gate they add little but time.
@@ -33,6 +34,8 @@ _WIDE_PX, _RING_WIDTH = 1.5, 0.45
 _BLURRED_PX = 0.75
 #: Another spot replaces the first only if it leaves this share of the residuals or less.
 _CLEARLY_BETTER = 0.99
+#: A fit with less evidence than this is too far from being identified for that to matter.
+_HOPELESS = -5.0
 
 
 def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
@@ -55,7 +58,13 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
             pose = settle(pose, lens, stars, candidates)[0]
     best = fit(folds, lens, pose, spot, stars)
     for rival in _rival_spots(frame, best.spot):
-        other = fit(folds, lens, best.pose, rival, best.stars)
+        # A wide spot is slow to fit, and no spot makes sky of a pose that the folds speak against.
+        if (
+            candidates is None
+            and evidence.in_folds(folds, frame.maps, lens, best.pose, best.stars) < _HOPELESS
+        ):
+            break
+        other = fit(folds, lens, best.pose, rival, np.concatenate([best.stars, stars[len(best.stars) :]]))
         if np.abs(other.residuals).sum() < _CLEARLY_BETTER * np.abs(best.residuals).sum():
             best = other
     return best

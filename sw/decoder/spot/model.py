@@ -17,8 +17,10 @@ CUTTABLE_PX = 4.0
 LEAST_REACH, MOST_REACH = 2.4, 4.2
 #: Pixels further, since light that falls on a pixel's corner counts at its centre.
 _RIM = 0.75
-#: Room for one side of any stamp.
-SIDE = 2 * math.ceil(MOST_REACH * WIDEST + _RIM) + 2
+#: A stamp is worked out in runs of so many pixels, which vectorise.
+_RUN = 64
+#: The length of the array that a stamp needs to work in.
+SCRATCH = 9 * _RUN
 
 #: One pixel of a stamp: its share of the light, and that share's slopes.
 PIXEL = np.dtype(
@@ -26,12 +28,9 @@ PIXEL = np.dtype(
     + [(name, "f8") for name in ("share", "by_x", "by_y", "by_width", "by_ring", "by_length", "by_angle")]
 )
 
-_TABLE_STEPS, _TABLE_REACH = 128, 6
-_EDGES = np.arange(-_TABLE_REACH * _TABLE_STEPS, _TABLE_REACH * _TABLE_STEPS + 1) / _TABLE_STEPS
-#: The unit Gaussian's integral and height.
-_GAUSSIAN = np.array(
-    [(math.erf(t / 2**0.5) / 2, math.exp(-t * t / 2) / (2 * math.pi) ** 0.5) for t in _EDGES]
-)
+#: Beyond t, the unit Gaussian holds half of this polynomial to the power -16, to within 2e-7: formula 26.2.19
+#: of Abramowitz and Stegun. It needs neither a table nor an exponential, and so vectorises.
+_TAIL = (1.0, 0.0498673470, 0.0211410061, 0.0032776263, 0.0000380036, 0.0000488906, 0.0000053830)
 
 
 class Spot(NamedTuple):
@@ -82,11 +81,11 @@ def most_pixels(spot: Spot, length: float, reach: float) -> int:
 @inline
 def _edge(t: float) -> tuple[float, float]:
     """The unit Gaussian's integral, less a half, and its height."""
-    t = min(t, _TABLE_REACH) if t > -_TABLE_REACH else -_TABLE_REACH
-    step = np.uint32((t + _TABLE_REACH) * _TABLE_STEPS + 0.5)
-    area, height = _GAUSSIAN[step, 0], _GAUSSIAN[step, 1]
-    rest = t + _TABLE_REACH - step * (1 / _TABLE_STEPS)
-    return area + height * rest, height * (1 - t * rest)
+    (a, b, c, d, e, f, g), s = _TAIL, abs(t) if abs(t) < 8 else 8.0
+    inverse = 1 / (a + s * (b + s * (c + s * (d + s * (e + s * (f + s * g))))))
+    slope = b + s * (2 * c + s * (3 * d + s * (4 * e + s * (5 * f + s * 6 * g))))
+    tail = (((inverse**2) ** 2) ** 2) ** 2 / 2
+    return math.copysign(0.5 - tail, t), 16 * slope * inverse * tail
 
 
 @inline
@@ -118,7 +117,7 @@ def stamp(
     """List a spot's pixels, within a picture of ``size``, from ``pixels[start]`` on. Returns where they end.
 
     The stamp reaches ``reach`` widths. The slopes are by the star's place, the width, the ring's radius, and
-    the streak's length and angle. ``scratch`` has the shape ``(SIDE, 3)``.
+    the streak's length and angle.
     """
     (x, y), sigma = at, spot.sigma
     length = math.sqrt(streak[0] ** 2 + streak[1] ** 2)
@@ -133,66 +132,82 @@ def stamp(
     if length == 0 and spot.ring == 0:
         # A round Gaussian is a product of one profile along each axis.
         for k in range(right - left):
-            scratch[k, 0], scratch[k, 1], scratch[k, 2], _ = _profile(left + k - x, 0.5, sigma)
+            profile = _profile(left + k - x, 0.5, sigma)
+            scratch[3 * k], scratch[3 * k + 1], scratch[3 * k + 2] = profile[:3]
         for row in range(top, bottom):
             share, slope, spread, _ = _profile(row - y, 0.5, sigma)
             chord = math.sqrt(max(radius**2 - (row - y) ** 2, 0.0))
             for column in range(max(math.ceil(x - chord), left), min(math.floor(x + chord) + 1, right)):
-                pixel, place = pixels[np.uint32(stop)], np.uint32(column - left)
-                pixel.x, pixel.y, pixel.share = column, row, scratch[place, 0] * share
-                pixel.by_x, pixel.by_y = scratch[place, 1] * share, scratch[place, 0] * slope
-                pixel.by_width = scratch[place, 2] * share + scratch[place, 0] * spread
+                pixel, place = pixels[np.uint32(stop)], np.uint32(3 * (column - left))
+                along, along_slope, along_spread = scratch[place], scratch[place + 1], scratch[place + 2]
+                pixel.x, pixel.y, pixel.share = column, row, along * share
+                pixel.by_x, pixel.by_y = along_slope * share, along * slope
+                pixel.by_width = along_spread * share + along * spread
                 pixel.by_ring = pixel.by_length = pixel.by_angle = 0.0
                 stop += 1
         return stop
+    lean, spread = cos / sin if abs(sin) > 1e-6 else 0.0, radius / max(abs(sin), 1e-6)
     for row in range(top, bottom):
-        for column in range(left, right):
+        # Only the columns within reach of the streak's line are tried.
+        middle = x + (row - y) * lean
+        for column in range(
+            math.ceil(max(middle - spread, left)), math.floor(min(middle + spread + 1, right))
+        ):
             along, across = (column - x) * cos + (row - y) * sin, (row - y) * cos - (column - x) * sin
             if max(abs(along) - length / 2, 0.0) ** 2 + across**2 <= radius**2:
-                pixel = pixels[np.uint32(stop)]
-                pixel.x, pixel.y = column, row
-                pixel.share = pixel.by_x = pixel.by_y = pixel.by_width = 0.0
-                pixel.by_ring = pixel.by_length = pixel.by_angle = 0.0
-                stop += 1
-    # Points two widths apart make a ring that is even to a part in a hundred.
-    points = 2 * min(math.ceil(math.pi * spot.ring / (2 * sigma)) + 1, 12) if spot.ring else 1
-    for point in range(points):
-        angle = 2 * math.pi * point / points
-        _add_streak(pixels, start, stop, at, spot, (length, cos, sin), angle, 1 / points)
+                pixels[np.uint32(stop)].x, pixels[np.uint32(stop)].y, stop = column, row, stop + 1
+    for first in range(start, stop, _RUN):
+        _fill(pixels[first : min(first + _RUN, stop)], at, spot, (length, cos, sin), scratch)
     return stop
+
+
+@routine
+def _fill(
+    pixels: Array, at: tuple[float, float], spot: Spot, streak: tuple[float, float, float], scratch: Floats
+) -> None:
+    """Work out one run of pixels. ``scratch`` holds a run for each field of ``PIXEL``, in their order."""
+    for k in range(len(pixels)):
+        scratch[k], scratch[_RUN + k] = pixels[k].x - at[0], pixels[k].y - at[1]
+    for k in range(2 * _RUN, SCRATCH):
+        scratch[k] = 0.0
+    # Points two widths apart make a ring that is even to a part in a hundred.
+    points = 2 * min(math.ceil(math.pi * spot.ring / (2 * spot.sigma)) + 1, 12) if spot.ring else 1
+    for point in range(points):
+        _add_streak(scratch, spot, streak, 2 * math.pi * point / points, 1 / points)
+    for k in range(len(pixels)):
+        pixel = pixels[k]
+        pixel.share, pixel.by_x, pixel.by_y = (
+            scratch[2 * _RUN + k],
+            scratch[3 * _RUN + k],
+            scratch[4 * _RUN + k],
+        )
+        pixel.by_width, pixel.by_ring = scratch[5 * _RUN + k], scratch[6 * _RUN + k]
+        pixel.by_length, pixel.by_angle = scratch[7 * _RUN + k], scratch[8 * _RUN + k]
 
 
 @inline
 def _add_streak(
-    pixels: Array,
-    start: int,
-    stop: int,
-    at: tuple[float, float],
-    spot: Spot,
-    streak: tuple[float, float, float],
-    angle: float,
-    weight: float,
+    runs: Floats, spot: Spot, streak: tuple[float, float, float], angle: float, weight: float
 ) -> None:
     """Add the streak that one point of the ring draws. The pixel's square is taken as turned with it."""
     length, cos, sin = streak
     out_x, out_y = math.cos(angle), math.sin(angle)
-    x, y = at[0] + spot.ring * out_x, at[1] + spot.ring * out_y
     # Along the streak, the pixel's width counts as length while that is short, and as blur once it is long.
     short = 1 / (1 + length**2)
     half, blur = math.sqrt(length**2 + short) / 2, math.sqrt(spot.sigma**2 + (1 - short) / 12)
     half_by_length, blur_by_length = length * (1 - short**2) / (4 * half), length * short**2 / (12 * blur)
-    for k in range(start, stop):
-        pixel = pixels[np.uint32(k)]
-        u, v = (pixel.x - x) * cos + (pixel.y - y) * sin, (pixel.y - y) * cos - (pixel.x - x) * sin
+    for k in range(_RUN):
+        x, y = runs[k] - spot.ring * out_x, runs[_RUN + k] - spot.ring * out_y
+        u, v = x * cos + y * sin, y * cos - x * sin
         along, along_slope, along_spread, longer = _profile(u, half, blur)
         across, across_slope, across_spread, _ = _profile(v, 0.5, spot.sigma)
         across, across_slope, across_spread = weight * across, weight * across_slope, weight * across_spread
         by_u, by_v = along_slope * across, along * across_slope
         by_x, by_y = by_u * cos - by_v * sin, by_u * sin + by_v * cos
-        pixel.share += along * across
-        pixel.by_x += by_x
-        pixel.by_y += by_y
-        pixel.by_width += along_spread * (spot.sigma / blur) * across + along * across_spread
-        pixel.by_ring += by_x * out_x + by_y * out_y
-        pixel.by_length += (longer * half_by_length + along_spread * blur_by_length) * across
-        pixel.by_angle += by_v * u - by_u * v
+        runs[2 * _RUN + k] += along * across
+        runs[3 * _RUN + k] += by_x
+        runs[4 * _RUN + k] += by_y
+        runs[5 * _RUN + k] += along_spread * (spot.sigma / blur) * across + along * across_spread
+        runs[6 * _RUN + k] += by_x * out_x + by_y * out_y
+        runs[7 * _RUN + k] += (longer * half_by_length + along_spread * blur_by_length) * across
+        runs[8 * _RUN + k] += by_v * u - by_u * v

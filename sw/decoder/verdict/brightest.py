@@ -10,16 +10,18 @@ import math
 import numpy as np
 
 from starfold.decoder.candidates import odds
-from starfold.decoder.jit import inline, kernel
-from starfold.decoder.pose import SCALE, STEP_SIZE, Lens, Pose, inside, slopes, way_home
+from starfold.decoder.jit import inline, kernel, shared
+from starfold.decoder.pose import SCALE, STEP_SIZE, Lens, Pose, slopes, way_home
 from starfold.decoder.verdict.evidence import ANY_ATTITUDE
-from starfold.support.arrays import Array
+from starfold.support.arrays import Array, Floats, Ints
 
 #: The sky has about so many stars brighter than magnitude 0, and more by this power of a lower flux. That
 #: is within a tenth of the catalogue's counts from magnitude 3 to 8.
 _STARS_OVER_ZERO, _POWER = 7.5, 1.235
 #: Fields differ in how rich they are as a gamma distribution of this shape does, which is by half.
 _EVENNESS = 4.0
+#: The catalogue's fields hold three given fluxes up to this many times as often as those two rules say.
+_ROUGHLY = 1.3
 #: The deviations of a star's log flux and of the log of a calibrated focal length.
 _FLUX_SCATTER, _OF_FOCAL = 0.25, 1e-4
 #: A centroid's deviation: this many pixels, and as many of its spot's widths for each pixel at the folds'
@@ -43,15 +45,15 @@ def evidence(lens: Lens, pose: Pose, stars: Array, candidates: Array, faint: flo
         spread[k, k] = ANY_ATTITUDE[k] ** 2
     spread[SCALE, SCALE] = _OF_FOCAL**2
     way_home(pose.optics, lens, mean)
-    taken, total, found, best = np.zeros(len(stars), np.bool_), 0.0, 0, -math.inf
+    chosen, fluxes, total, found, best = np.empty(_SPOTS, np.int64), np.empty(_SPOTS), 0.0, 0, -math.inf
     spots, all_clutter = candidates[:_SPOTS], 0.0
     for k in range(len(spots)):
         spot = spots[k]
         clutter = _MISHAP + (1 - _MISHAP) / (1 + (spot.flux / (_DOUBTFUL_PIXELS * faint)) ** 6)
-        own, all_clutter = _star_at(stars, taken, spot.x, spot.y), all_clutter + math.log(clutter)
+        own, all_clutter = _star_at(stars, chosen[:found], spot.x, spot.y), all_clutter + math.log(clutter)
         if own < 0:
             continue
-        star, taken[own] = stars[own], True
+        star, chosen[found], fluxes[found], found = stars[own], own, spot.flux, found + 1
         slopes(pose.optics, lens, star.model_x, star.model_y, rates)
         dx, dy = spot.x - star.model_x, spot.y - star.model_y
         for i in range(STEP_SIZE):
@@ -61,44 +63,43 @@ def evidence(lens: Lens, pose: Pose, stars: Array, candidates: Array, faint: flo
         odds.update(spread, gains, doubt, dx, dy, step)
         for i in range(STEP_SIZE):
             mean[i] += step[i]
-        # The stars found so far make a rich field likelier.
-        usual = _POWER * _stars_over(lens, spot.flux) * (1 + found / _EVENNESS)
-        alike = _bell(math.log(spot.flux / (lens.zero_point * star.brightness))) / usual
-        total += math.log((1 / clutter - 1) * alike * lens.width * lens.height * odds.density(doubt, dx, dy))
-        found += 1
-        as_poor = -(found + _EVENNESS) * math.log1p(_stars_over(lens, spot.flux) / _EVENNESS)
-        best = max(best, total + _none_brighter(lens, stars, taken, spot.flux) - as_poor)
+        total += math.log((1 / clutter - 1) * lens.width * lens.height * odds.density(doubt, dx, dy))
+        best = max(best, total + of_fluxes(lens, stars, fluxes[:found], chosen[:found]))
     return best + all_clutter
 
 
 @inline
-def _star_at(stars: Array, taken: Array, x: float, y: float) -> int:
+def _star_at(stars: Array, taken: Ints, x: float, y: float) -> int:
     """The brightest star at a place that is not ``taken``, or -1."""
     for k in range(len(stars)):
-        if not taken[k] and (stars[k].model_x - x) ** 2 + (stars[k].model_y - y) ** 2 < _NEAR_PX**2:
+        if (stars[k].model_x - x) ** 2 + (stars[k].model_y - y) ** 2 < _NEAR_PX**2 and not _is_among(
+            k, taken
+        ):
             return k
     return -1
 
 
-@inline
-def _stars_over(lens: Lens, flux: float) -> float:
-    """How many stars an average field has that are brighter than a flux."""
-    share = lens.width * lens.height / lens.optics.focal**2 / (4 * math.pi)
-    return float(share * _STARS_OVER_ZERO * (lens.zero_point / flux) ** _POWER)
-
-
-@inline
-def _bell(off: float) -> float:
-    return math.exp(-((off / _FLUX_SCATTER) ** 2) / 2) / (math.sqrt(2 * math.pi) * _FLUX_SCATTER)
-
-
-@inline
-def _none_brighter(lens: Lens, stars: Array, taken: Array, flux: float) -> float:
-    """The log probability that no star of the field but those ``taken`` shows this flux or more."""
-    total = 0.0
+@shared
+def of_fluxes(lens: Lens, stars: Array, fluxes: Floats, chosen: Ints) -> float:
+    """The log odds, against an average field, that the ``chosen`` stars show these fluxes and others less."""
+    total, share = -math.log(_ROUGHLY), lens.width * lens.height / lens.optics.focal**2 / (4 * math.pi)
+    brighter = 0.0
+    for k in range(len(chosen)):
+        brighter = share * _STARS_OVER_ZERO * (lens.zero_point / fluxes[k]) ** _POWER
+        off = math.log(fluxes[k] / (lens.zero_point * stars[chosen[k]]["brightness"])) / _FLUX_SCATTER
+        # The stars so far make a rich field likelier.
+        usual = _POWER * brighter * (1 + k / _EVENNESS)
+        total -= off**2 / 2 + math.log(math.sqrt(2 * math.pi) * _FLUX_SCATTER * usual)
     for k in range(len(stars)):
-        star = stars[k]
-        if not taken[k] and inside(lens, star.model_x, star.model_y, 0.0):
-            over = math.log(lens.zero_point * star.brightness / flux) / _FLUX_SCATTER
+        if not _is_among(k, chosen):
+            over = math.log(lens.zero_point * stars[k]["brightness"] / fluxes[-1]) / _FLUX_SCATTER
             total += math.log(_MISHAP + (1 - _MISHAP) * math.erfc(over / math.sqrt(2)) / 2)
-    return total
+    return total + (len(chosen) + _EVENNESS) * math.log1p(brighter / _EVENNESS)
+
+
+@shared
+def _is_among(k: int, chosen: Ints) -> bool:
+    count = 0
+    for each in chosen:
+        count += each == k
+    return count > 0

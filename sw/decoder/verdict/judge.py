@@ -54,18 +54,23 @@ def judge(frame: Frame, proposal: Proposal, fitted: Fit) -> Match:
 def _log_chance(frame: Frame, proposal: Proposal, fitted: Fit) -> float:
     """The best of the bounds, times the choices of bound, lens and shutter. The one to hand is first."""
     lens, pose, stars, listed = frame.lens, fitted.pose, fitted.stars, proposal.candidates
-    sources: list[Callable[[], float]] = [
-        lambda: evidence.in_list(lens, pose, stars, frame.listed if listed is None else listed),
-        lambda: evidence.in_folds(frame.folds, frame.maps, lens, pose, stars),
+    # Each bound has a share of the limit.
+    bounds: list[tuple[float, Callable[[], float]]] = [
+        (0.5, lambda: evidence.in_list(lens, pose, stars, frame.listed if listed is None else listed)),
+        (0.5, lambda: evidence.in_folds(frame.folds, frame.maps, lens, pose, stars)),
     ]
     if listed is None:
-        sources.reverse()
+        bounds.reverse()
     if lens.zero_point and frame.folds.sparse:
-        sources.append(lambda: brightest.evidence(lens, pose, stars, frame.bright, frame.folds.faint))
-    readouts = 1 + _READOUTS_A_PX * abs(fitted.motion.readout) * streak_px(fitted.spot, lens)
-    choices, log_chance = math.log(len(sources) * proposal.lenses * readouts), math.inf
-    for source in sources:
-        if (log_chance := min(log_chance, choices - source())) <= math.log(FALSE_MATCH_LIMIT):
+        bounds = [(share / 2, bound) for share, bound in bounds]
+        bounds.append((0.5, lambda: brightest.evidence(lens, pose, stars, frame.bright, frame.folds.faint)))
+    readout, log_chance = abs(fitted.motion.readout), math.inf
+    choices = proposal.lenses * (
+        1 + _READOUTS_A_PX * readout * streak_px(fitted.spot, lens) if readout else 1
+    )
+    for share, bound in bounds:
+        log_chance = min(log_chance, math.log(choices / share) - bound())
+        if log_chance <= math.log(FALSE_MATCH_LIMIT):
             break
     return log_chance
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from starfold.decoder.clean.folds import Folds
+from starfold.decoder.fit.measure import OUTSHONE
 from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.frame import Frame
 from starfold.decoder.jit import kernel
@@ -93,7 +94,7 @@ def ends_shown(fitted: Fit, faint: float) -> int:
 def has_displaced_stars(frame: Frame, fitted: Fit) -> bool:
     stars, zero_point, lens = fitted.stars, fitted.pose.zero_point, frame.lens
     # Behind a gate, a star that is outshone is as good as missing: what lies there is something else.
-    missing = count_missing(stars, zero_point, 0.0, _ALIKE if frame.folds.sparse else math.inf)
+    missing = count_missing(stars, zero_point, 0.0, OUTSHONE if frame.folds.sparse else math.inf)
     scatter, most_px = math.sqrt(fitted.jitter), _REACHED * fitted.spot.sigma
     # A linear fold drops nothing, and may be too crowded to list the stars where they really are.
     if not frame.gated and (

@@ -18,8 +18,8 @@ from starfold import Camera, Measurement, Solution, Tracker, reference
 from starfold.decoder import jit
 from starfold.sim.scenes import flight
 
-#: The last few are all skies, truly described, so that some are sure to be solved.
-FRAMES, SKIES = 113, 9
+#: After the hostile frames come troubled skies in roomy folds, of which some are sure to be solved.
+HOSTILE, FRAMES = 120, 129
 #: A picture's width and height, and moduli: the least, roomy, three lanes twice, lopsided, tiny, and a strip.
 DESIGNS = (
     (512, 384, (23, 24)),
@@ -66,19 +66,20 @@ def troubled_sky(rng, camera, moduli, matrix):
     return [reference.fold(picture * (picture > rng.choice([-99, 30])), p) for p in moduli]
 
 
-def solve_hostile_frames(numbers):
+def solve_hostile_frames():
     """Each is solved near a pose, which is the true one if it shows the sky."""
     outcomes = []
-    for number in numbers:
-        rng, is_fair = np.random.default_rng([11, number]), number >= FRAMES - SKIES
-        width, height, moduli = (512, 384, (61, 64)) if is_fair else DESIGNS[number % len(DESIGNS)]
+    for number in range(FRAMES):
+        rng = np.random.default_rng([11, number])
+        width, height, moduli = DESIGNS[number % len(DESIGNS) if number < HOSTILE else 1]
         camera = Camera(width, height, 14.0, exposure_s=0.1, readout_s=float(rng.choice([0, 0.03])))
         matrix = Rotation.random(random_state=rng).as_matrix()
-        if is_fair or (height > 100 and rng.random() < 0.5):
+        if number >= HOSTILE or (height > 100 and rng.random() < 0.5):
             folds = troubled_sky(rng, camera, moduli, matrix)
         else:
             folds = (blocks, shapes)[rng.integers(2)](rng, camera, moduli)
-        told = camera if is_fair else replace(camera, psf_sigma=(None, 0.1, 0.9, 19.0)[rng.integers(4)])
+        told = replace(camera, psf_sigma=(None, 0.1, 0.9, 19.0)[rng.integers(4)])
+        told = told if number < HOSTILE else camera
         measurement = Measurement.from_folds(folds, width=width, height=height, gated=rng.random() < 0.5)
         near = Solution(
             matrix=matrix, camera=replace(told, zero_point=(6e5, 6e5, 1e-3, 1e15)[rng.integers(4)])
@@ -117,9 +118,7 @@ if __name__ == "__main__":
     if "NUMBA_BOUNDSCHECK" in os.environ:
         with pytest.raises(IndexError):
             jit.kernel(past_the_end)(np.zeros(4)[:2])
-    # Filling memory makes a search several times slower, so that run has fewer frames.
-    few = [*range(14), *range(FRAMES - SKIES, FRAMES)]
-    solutions = solve_hostile_frames(few if "GLIBC_TUNABLES" in os.environ else range(FRAMES))
+    solutions = solve_hostile_frames()
     for solution in solutions:
         print(solution.reason_code, solution.quaternion_wxyz, solution.spot_px)
     assert sum(each.solved for each in solutions) >= 5, "too few were solved to try the fit and the verdict"
