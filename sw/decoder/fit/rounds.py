@@ -16,7 +16,7 @@ from starfold.decoder.fit.measure import FLUX_PRIOR, VIEW, Noise, draw, measure
 from starfold.decoder.fit.shape import SHAPERS, reshape
 from starfold.decoder.fit.terms import Motion
 from starfold.decoder.jit import inline, kernel, part, routine
-from starfold.decoder.pose import STEP_SIZE, Lens, Pose, with_zero_point
+from starfold.decoder.pose import STEP_SIZE, Lens, Pose, dot, with_zero_point
 from starfold.decoder.robust import moments, quantile, refine
 from starfold.decoder.spot.model import CUTTABLE_PX, NARROWEST, Spot, is_streaked
 from starfold.support.arrays import Array, Floats
@@ -89,12 +89,12 @@ def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
         _calibrate(stars, folds)
         shaped, streaks = reshape(pose, lens, spot, stars, drawing.pixels, views)
         adjusted = adjust(with_zero_point(pose, _zero_point(pose, stars)), lens, stars, streaks)
-        unrest, is_shaped = _redraw(stars, adjusted.jitter) / _AT_REST, _is_alike(spot, shaped, pose)
+        is_still, is_shaped = _redraw(stars, adjusted.jitter) < _AT_REST, _is_alike(spot, shaped, pose)
         turn = adjusted.motion.turn if is_streaked(spot) else spot.turn
         spot = Spot(min(shaped.sigma, widest), shaped.ring, turn, spot.ceiling)
-        pose, rounds = adjusted.pose, rounds + 1
+        before, pose, rounds = pose, adjusted.pose, rounds + 1
         is_ready = rounds >= _FIRST_ROUNDS and is_shaped
-        if rounds == _MOST_ROUNDS or (is_ready and unrest < 1 and not len(faint)):
+        if rounds == _MOST_ROUNDS or (is_ready and is_still and not len(faint)):
             break
         if is_ready and len(faint):
             _expect(faint, pose)
@@ -103,10 +103,11 @@ def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
             held = len(faint) if folds.sparse else depth(folds, residuals, noise, lens, spot, faint)
             stars, faint = everything[: SHAPERS + held], faint[:0]
     _subtract(folds, drawing.model, noise.levels, residuals)
-    # A fit that ran out of rounds is in doubt by as much as it was still moving.
     covariance, motion, jitter = adjusted.covariance, adjusted.motion, adjusted.jitter
-    for k in range(9):
-        covariance[k // 3, k % 3] *= max(unrest, 1.0)
+    # A fit that ran out of rounds is in doubt by as much as it was still turning.
+    step = dot(pose.down, before.ahead), dot(pose.ahead, before.right), dot(pose.right, before.down)
+    for k in range(0 if is_still else 9):
+        covariance[k // 3, k % 3] += step[k // 3] * step[k % 3]
     return Fit(
         pose, spot, covariance, motion, jitter, stars, drawing.pixels, drawing.buckets, folds.sums, residuals
     )

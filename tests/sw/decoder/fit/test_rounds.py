@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from starfold.decoder.pose import optics_of
+from starfold.decoder.finder import Finder
+from starfold.decoder.fit.field import gather
+from starfold.decoder.fit.rounds import fit
+from starfold.decoder.fit.settle import settle
+from starfold.decoder.pose import lens_of, optics_of
+from starfold.decoder.spot.model import Spot
+from starfold.sim.scenes import sky
 
 
 def error(taken, fitted):
@@ -74,3 +80,28 @@ def test_the_covariance_describes_the_errors_of_a_turning_camera(take):
         misfits.append(error(taken, fitted) @ np.linalg.solve(fitted.covariance, error(taken, fitted)))
     # The median of χ² with three degrees of freedom is 2.4.
     assert 0.8 < np.median(misfits) < 5
+
+
+def test_stars_under_the_depth_of_linear_folds_are_not_drawn():
+    rng = np.random.default_rng(3)
+    view = sky.scene(rng)
+    finder, drawn = Finder(view.camera, None, None, None), []
+    for count in (45, len(view.flux)):
+        photons = sky.expose(sky.light(replace(view, xy=view.xy[:count], flux=view.flux[:count])), rng)
+        drawn.append(len(finder.find(sky.measure(photons, rng, noise=20)).fit.stars))
+    assert drawn == pytest.approx([45, len(view.flux)], rel=0.2)
+
+
+def test_a_calibrated_camera_leaves_less_doubt_and_still_frees_a_lens_that_bends(take):
+    def fitted(taken, zero_point, stars):
+        lens = lens_of(replace(taken.shot.told, zero_point=zero_point), None)
+        field = gather(taken.index, lens, taken.pose(), 0.8, stars, 0.0)
+        settle(taken.pose(), lens, field, taken.frame().listed)
+        return fit(taken.frame().folds, lens, taken.pose(), Spot(0.9), field)
+
+    doubts = []
+    for zero_point in (None, 6e5):
+        doubts.append(fitted(take(1), zero_point, 4).covariance.trace())
+        bend = fitted(take(1, distortion=-0.003), zero_point, 30).pose.optics.distortion
+        assert bend == pytest.approx(-0.003, abs=0.001)
+    assert doubts[1] < doubts[0]
