@@ -148,6 +148,7 @@ class _Noise:
         if y < gating.WARM_ROWS:
             self.level = cap
             return
+        fade = gating.FADE_SHIFT - (self.fringe > 0).astype(np.int32)
         narrowed = self.fringe - (y % gating.FRINGE_ROWS == gating.FRINGE_ROWS - 1)
         reach = np.maximum(narrowed, _beside(self.fringe, np.maximum) - 1).clip(min=0)
         is_edge = (self.level >> 1 > cap) & (y >= gating.FRINGE_ROWS)
@@ -155,7 +156,7 @@ class _Noise:
         level, half = self.level, 1 << gating.FADE_SHIFT - 1
         own = level + (np.minimum(measure, cap) - level + half >> gating.FADE_SHIFT)
         near = _beside(level, np.maximum)
-        spread = np.minimum(near - (near >> gating.PULL_SHIFT), cap)
+        spread = np.minimum(near - (near >> fade), cap)
         self.level = np.where(frozen, level, np.maximum(own, spread))
 
 

@@ -33,9 +33,9 @@ FRACTION = 4
 MEASURED = range(2, 14)
 #: Rows that only learn: two for the background, and three for the sums that first measure the noise.
 WARM_ROWS = 5
-#: The noise level follows its measure by one part in ``2 ** FADE_SHIFT`` a row, and its pull on the next
-#: cell's level fades by one part in ``2 ** PULL_SHIFT``.
-FADE_SHIFT, PULL_SHIFT = 4, 3
+#: The noise level, and its pull on the next cell's, each fade by one part in ``2 ** FADE_SHIFT``. In a fringe,
+#: which has a guard of its own, the pull fades twice as fast.
+FADE_SHIFT = 4
 #: A cell's noise counts for at most ``2 ** CAP_SHIFT`` times that of the quietest beside it.
 CAP_SHIFT = 2
 #: A seed's 3×3 sum exceeds seven levels: the level in sixteenths shifted by the first, less by the second.

@@ -203,9 +203,9 @@ class AreaGate(PixelGate):
         m.d.sync += running.eq(Mux(self._ends[stage], 0, running) + size)
         measure = step.sample(cell_noise.measure_of(running, len(state.level)), "measure")
         frozen = step("frozen", lambda age, lit, shut: (age.any() | lit) & ~shut.any(), age, lit, shut)
-        cap = cell_noise.cap_of(step, measure, last=is_last)
+        cap, in_fringe = cell_noise.cap_of(step, measure, last=is_last), step("in_fringe", Value.any, fringe)
         new_level = cell_noise.next_level(
-            step, level, measure, cap=cap, frozen=frozen, warm=warm, last=is_last
+            step, level, measure, cap=cap, in_fringe=in_fringe, frozen=frozen, warm=warm, last=is_last
         )
         new_fringe = cell_noise.next_fringe(
             m, step, fringe, level, cap=cap, row_ends=self._last[stage], last=is_last
@@ -214,7 +214,7 @@ class AreaGate(PixelGate):
         is_strong = step.any(taps(m, Cat(strong).any(), stage - _STRONG, name="any_strong")[-1], "is_strong")
         kept = step("spends", lambda is_strong, shut: is_strong & ~shut.any(), is_strong, new_shut)
         costs = step("costs", lambda age: (age <= gating.YOUNG_AGE) | (age[:2] == 0), new_age)
-        spending, _, _ = step.align(kept, costs, step("in_fringe", Value.any, fringe), is_last)
+        spending, _, _ = step.align(kept, costs, in_fringe, is_last)
         budget = self._budget
         m.d.comb += Cat(budget.kept, budget.costs, budget.fringe, budget.last).eq(Cat(spending))
         m.d.comb += budget.valid.eq(step.ends)

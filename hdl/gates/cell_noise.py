@@ -2,7 +2,7 @@
 
 from amaranth import Cat, Module, Mux, Signal, Value, signed
 
-from starfold.gating import CAP_SHIFT, FADE_SHIFT, FRACTION, FRINGE_GROWTH, FRINGE_ROWS, PULL_SHIFT
+from starfold.gating import CAP_SHIFT, FADE_SHIFT, FRACTION, FRINGE_GROWTH, FRINGE_ROWS
 from starfold.hdl.gates.cells import CellSteps, PerCell
 
 
@@ -24,6 +24,7 @@ def next_level(
     measure: PerCell,
     *,
     cap: PerCell,
+    in_fringe: PerCell,
     frozen: PerCell,
     warm: PerCell,
     last: PerCell,
@@ -38,7 +39,13 @@ def next_level(
     )
 
     near = _greater_neighbour(step, "level", level, last)
-    faded = step("faded", lambda near: near - (near >> PULL_SHIFT), near, shape=bits)
+    faded = step(
+        "faded",
+        lambda near, in_fringe: near - Mux(in_fringe, near >> FADE_SHIFT - 1, near >> FADE_SHIFT),
+        near,
+        in_fringe,
+        shape=bits,
+    )
     # While warm, the level is the cap.
     learnt = step.greatest("learnt", step.least("spread", cap, faded, only=warm), own, only=warm)
     return step(
