@@ -33,8 +33,8 @@ FRACTION = 4
 MEASURED = range(2, 14)
 #: Rows that only learn: two for the background, and three for the sums that first measure the noise.
 WARM_ROWS = 5
-#: The noise level, and its pull on the next cell's, each fade by one part in ``2 ** FADE_SHIFT``. In a fringe,
-#: which has a guard of its own, the pull fades twice as fast.
+#: The noise level, and its pull on the next cell's, each fade by one part in ``2 ** FADE_SHIFT``. In a
+#: fringe, which has a guard of its own, the pull fades twice as fast.
 FADE_SHIFT = 4
 #: A cell's noise counts for at most ``2 ** CAP_SHIFT`` times that of the quietest beside it.
 CAP_SHIFT = 2

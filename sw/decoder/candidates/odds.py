@@ -21,7 +21,7 @@ _ABSENT = 0.05
 #: this guess, which counts for so many of them.
 _SHOWN, _GUESS_STARS = 0.7, 3.0
 #: The deviation of a listed star's log flux. Colour, saturation and the gate all bend it.
-_FLUX_SCATTER = 0.8
+_FLUX_SCATTER = 0.55
 #: Predicted fluxes are tabulated in half octaves, from this many times the brightest candidate's down.
 _BINS, _HEADROOM = 32, 16.0
 #: The χ² beyond which a candidate cannot be the predicted star.

@@ -18,8 +18,9 @@ from starfold.decoder.spot.model import CUTTABLE_PX, WIDEST_RING, Spot, streak_p
 from starfold.decoder.verdict import evidence
 from starfold.support.arrays import Array
 
-#: In a linear fold, fainter stars than these are only a haze. Behind a gate they add little but time.
-_LINEAR_STARS, _SPARSE_STARS = 200, 30
+#: In a linear fold, fainter stars than these are only a haze. Behind a gate they add little but time,
+#: unless the brightest spots did not suffice, as when half of the sky is hidden.
+_LINEAR_STARS, _SPARSE_STARS, _HIDDEN_STARS = 200, 30, 60
 #: A star behind the gate is worth drawing if its light would fill this many pixels to the typical lit value.
 _FAINT_PIXELS = 3.0
 #: In a linear fold it is if its flux is this many deviations of the filter's noise.
@@ -72,7 +73,8 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
 
 def _settled(index: Index, frame: Frame, pose: Pose, candidates: Array) -> tuple[Pose, Spot, Array]:
     """A pose and its stars, brought to the candidates of sparse folds, and the spot of those that match."""
-    stars = gather(index, frame.lens, pose, 0.8, _SPARSE_STARS, _FAINT_PIXELS * frame.folds.faint)
+    most = _SPARSE_STARS if candidates is frame.bright else _HIDDEN_STARS
+    stars = gather(index, frame.lens, pose, 0.8, most, _FAINT_PIXELS * frame.folds.faint)
     pose, matched = settle(pose, frame.lens, stars, candidates)
     return pose, estimate.from_candidates(matched, frame.lens), stars
 

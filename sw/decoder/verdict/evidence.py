@@ -70,17 +70,17 @@ def in_list(lens: Lens, pose: Pose, stars: Array, candidates: Array) -> float:
     """From the candidates, with a Kalman filter that starts from knowing nothing of the attitude."""
     if not len(candidates):
         return -math.inf
-    listed, best = odds.tabulate(candidates), -math.inf
+    listed, mixed = odds.tabulate(candidates), np.zeros(len(stars))
     spread, work = np.empty((STEP_SIZE, STEP_SIZE)), np.empty((3, 2, STEP_SIZE))
-    judged, free = np.empty((len(stars), 2)), np.empty(len(candidates))
+    judged, free, best = np.empty((len(stars), 2)), np.empty(len(candidates)), 0.0
     for camera in range(len(_PRIORS)):
-        if best < _AMPLE:
+        if best < math.exp(_AMPLE):
             spread[:], free[:] = 0.0, 1.0
             for k in range(STEP_SIZE):
                 spread[k, k] = _PRIORS[camera, k] ** 2
             shares = _SHARES[camera, 0], _SHARES[camera, 1]
-            best = max(best, _filter(lens, pose, stars, listed, shares, spread, work, judged, free))
-    return best - math.log(len(_PRIORS) * _ZERO_POINTS)
+            best = max(best, _filter(lens, pose, stars, listed, shares, spread, work, judged, free, mixed))
+    return math.log(best / (len(_PRIORS) * _ZERO_POINTS)) if best else -math.inf
 
 
 @routine
@@ -94,16 +94,20 @@ def _filter(
     work: Floats,
     judged: Floats,
     free: Floats,
+    mixed: Floats,
 ) -> float:
-    """The highest log odds that the stars reach, from the brightest, as each takes a ``free`` candidate."""
+    """Add to ``mixed`` the odds at each star, from the brightest, that takes a ``free`` candidate.
+
+    Returns the highest that any of those sums reaches.
+    """
     rates, gains, mean, step = work[0], work[1], work[2, 0], work[2, 1]
     way_home(pose.optics, lens, mean)
-    total, highest, count, variance = 0.0, -math.inf, 0, shares[1] * odds.lens_tolerance(lens) ** 2
+    total, highest, count, variance = 0.0, 0.0, 0, shares[1] * odds.lens_tolerance(lens) ** 2
     found = sought = 0.0
     for k in range(len(stars)):
         star = stars[k]
         x, y = star.model_x, star.model_y
-        if highest > _AMPLE or not (inside(lens, x, y, 1.0) and odds.is_apart(judged, count, lens, x, y)):
+        if total > _AMPLE or not (inside(lens, x, y, 1.0) and odds.is_apart(judged, count, lens, x, y)):
             continue
         count += 1
         row, floor = odds.flux_bin(listed, pose.zero_point * star.brightness), variance + star.blur
@@ -129,7 +133,8 @@ def _filter(
         for i in range(STEP_SIZE):
             mean[i] += step[i]
         total, found, sought = total + math.log(shown * strength), found + 1, sought + 1
-        highest = max(highest, total)
+        mixed[k] += math.exp(total)
+        highest = max(highest, mixed[k])
     return highest
 
 

@@ -13,6 +13,8 @@ from starfold.solution import Reason
 
 #: The highest false-match probability that is reported as a solution.
 FALSE_MATCH_LIMIT = 1e-5
+#: Behind a gate the list nearly always has the better evidence, and so this share of that limit.
+_OF_GATED_LIST = 0.9
 #: A fitted readout counts as a choice of so many, for each pixel that it moves the last row by.
 _READOUTS_A_PX = 2
 #: The log odds by which the lanes must agree.
@@ -54,10 +56,11 @@ def judge(frame: Frame, proposal: Proposal, fitted: Fit) -> Match:
 def _log_chance(frame: Frame, proposal: Proposal, fitted: Fit) -> float:
     """The best of the bounds, times the choices of bound, lens and shutter. The one to hand is first."""
     lens, pose, stars, listed = frame.lens, fitted.pose, fitted.stars, proposal.candidates
-    # Each bound has a share of the limit.
+    # Each bound has a share of the limit, which must not depend on the pose.
+    of_list = _OF_GATED_LIST if frame.gated else 0.5
     bounds: list[tuple[float, Callable[[], float]]] = [
-        (0.5, lambda: evidence.in_list(lens, pose, stars, frame.listed if listed is None else listed)),
-        (0.5, lambda: evidence.in_folds(frame.folds, frame.maps, lens, pose, stars)),
+        (of_list, lambda: evidence.in_list(lens, pose, stars, frame.listed if listed is None else listed)),
+        (1 - of_list, lambda: evidence.in_folds(frame.folds, frame.maps, lens, pose, stars)),
     ]
     if listed is None:
         bounds.reverse()

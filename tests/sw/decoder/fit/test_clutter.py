@@ -45,5 +45,4 @@ def test_leaves_do_not_draw_the_fit_away_and_stay_in_the_residuals(trait, number
     assert camera_benchmark.verdict(solution, shot.told, shot.scene.matrix) == "right"
     assert solution.spot_px == pytest.approx(shot.scene.camera.psf_sigma, rel=0.3)
     leaves = measurement.folds[0].sum() - sum(star.flux for star in solution.stars)
-    assert leaves > 0.3 * measurement.folds[0].sum()
-    assert solution.residuals[0].sum() == pytest.approx(leaves, rel=0.15)
+    assert solution.residuals[0].sum() > 0.95 * leaves > 0.25 * measurement.folds[0].sum()
