@@ -2,7 +2,7 @@
 
 from operator import and_
 
-from amaranth import Cat, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data
 from amaranth.utils import exact_log2
 
@@ -38,7 +38,7 @@ class AreaGate(PixelGate):
     ======== ===== ========================================================================
     2        y     The heights above the background, and what the cell has carried down
     3        y     The flags; and from the lines, the heights and flags of two rows above
-    8        y - 1 The size and sign of each 3×3 sum
+    8        y - 1 The size and sign of each 3×3 sum, and the peak that must clear the bar
     10       y - 1 Which pixels are seeds
     11       y - 1 Which of them are strong: they clear the bar
     11 to 13 y - 1 All that a cell learns from; later with more pixels a clock
@@ -158,18 +158,7 @@ class AreaGate(PixelGate):
         automatic, ends, clocks = Signal(), self._ends, self.raster.cell_clocks
         m.d.sync += automatic.eq(self.threshold == 0)
         fringe = carried(m, automatic & early_fringe.any(), ends[_HEIGHT:_SIZE], clocks, name="fringe")
-        # A seed's height is positive.
-        centres = delayed(
-            m, each(m, "centre", lambda height: height[:-1], heights), _SIZE - _COLUMN - 2, name="centre"
-        )
-        peaks = each(
-            m,
-            "peak",
-            lambda centre, block: Mux(fringe, centre - block.shift_right(3) << 1, centre),
-            centres,
-            sums,
-            shape=signed(len(centres[0]) + 3),
-        )
+        peaks = blocks.peaks(m, heights, sums, fringe)
         bar = held(m, Mux(automatic, self._budget.bar, 0), self._last[_SIZE], name="bar")
         own = (level >> 1) + Mux(bar[0], level >> 2, 0)
         wanted = Mux(automatic, own, self.threshold << FRACTION - 1)[: len(level)]

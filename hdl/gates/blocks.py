@@ -2,7 +2,7 @@
 
 from operator import add
 
-from amaranth import Cat, Module, Value
+from amaranth import Cat, Module, Mux, Value, signed
 
 from starfold.hdl.gates.beats import Beat, around, delayed, each, history
 
@@ -20,6 +20,19 @@ def sums(m: Module, rows: list[Beat]) -> tuple[Beat, Beat, Beat]:
     bits = len(blocks[0]) - 1
     sizes = each(m, "size", lambda block: (block ^ block[-1].replicate(bits)) + block[-1], blocks, shape=bits)
     return blocks, sizes, each(m, "positive", lambda block: ~block[-1], blocks)
+
+
+def peaks(m: Module, centres: Beat, blocks: Beat, in_fringe: Value) -> Beat:
+    """Each positive height, or in a fringe twice its excess over an eighth of its block, with the sizes."""
+    late = delayed(m, each(m, "centre", lambda height: height[:-1], centres), SUM_CLOCKS - 2, name="centre")
+    return each(
+        m,
+        "peak",
+        lambda centre, block: Mux(in_fringe, centre - block.shift_right(3) << 1, centre),
+        late,
+        blocks,
+        shape=signed(len(late[0]) + 3),
+    )
 
 
 def shapes(m: Module, rows: list[Beat], at_side: Value) -> tuple[Beat, Beat]:

@@ -105,7 +105,8 @@ def inline(function: _Function) -> _Function:
 
 def shared(function: _Function) -> _Function:
     """A ``routine`` that Python may call too, and then runs as it is written."""
-    return cast(_Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+    register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
+    return function
 
 
 def discard_damaged() -> bool:

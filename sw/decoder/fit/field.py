@@ -105,9 +105,9 @@ def _in_view(index: Index, lens: Lens, pose: Pose, most: int, faintest: float) -
                 is_near = (stars[row, 3] > faintest) & (dot(pose.ahead, vector_at(stars, row)) > near)
                 rows[np.uint64(count)], count = row, min(count + is_near, _MOST_NEAR)
     rows, count = rows[:count], 0
-    for row in rows:
-        at_x, at_y = project(pose, lens, vector_at(stars, np.uint32(row)))
-        rows[np.uint64(count)], count = row, count + inside(lens, at_x, at_y, -1.0)
+    for each in rows:
+        at_x, at_y = project(pose, lens, vector_at(stars, np.uint32(each)))
+        rows[np.uint64(count)], count = each, count + inside(lens, at_x, at_y, -1.0)
     # A float's first bits are its logarithm, here in quarters of an octave down from 16.
     bits, grades, tally = stars.view(np.uint32), np.empty(count, np.int64), np.zeros(128, np.int64)
     for k in range(count):

@@ -72,9 +72,8 @@ def evidence(lens: Lens, pose: Pose, stars: Array, candidates: Array, faint: flo
 def _star_at(stars: Array, taken: Ints, x: float, y: float) -> int:
     """The brightest star at a place that is not ``taken``, or -1."""
     for k in range(len(stars)):
-        if (stars[k].model_x - x) ** 2 + (stars[k].model_y - y) ** 2 < _NEAR_PX**2 and not _is_among(
-            k, taken
-        ):
+        apart2 = (stars[k].model_x - x) ** 2 + (stars[k].model_y - y) ** 2
+        if apart2 < _NEAR_PX**2 and not _is_among(k, taken):
             return k
     return -1
 
