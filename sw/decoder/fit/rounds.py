@@ -45,7 +45,7 @@ _PEER_GAIN, _OWN_SIGMAS = 1.15, 1.5
 _SHARED_PX = 5.0
 #: A piece of a streak that is fitted by its wrong end is off by all that it lacks. That makes so many
 #: times the variance of its candidate, beyond a whole streak's.
-_OF_SLIP, _WHOLE = 3.0, 0.4
+_OF_SLIP, WHOLE = 3.0, 0.4
 #: A star's centroid stands in for its fitted place at this many times its own variance.
 _CENTROID = 3.0
 #: A linear fold's noise is measured, so is never scaled down. The noise behind a gate is a guess, and may be.
@@ -193,7 +193,7 @@ def _allow_for_cuts(stars: Array, k: int) -> None:
     """The end that fixes a piece of a streak may be the gate's cut, with other stars' light beyond it."""
     star = stars[k]
     length2 = star.streak_x**2 + star.streak_y**2
-    slip = max(star.listed_variance - _WHOLE, 0.0) if star.listed_variance else length2 / 12
+    slip = max(star.listed_variance - WHOLE, 0.0) if star.listed_variance else length2 / 12
     share = _OF_SLIP * slip / length2
     star.xx += share * star.streak_x**2
     star.xy += share * star.streak_x * star.streak_y

@@ -19,7 +19,8 @@ from starfold.decoder.verdict import evidence
 from starfold.support.arrays import Array
 
 #: In a linear fold, fainter stars than these are only a haze. Behind a gate they add little but time,
-#: unless the brightest spots did not suffice, as when half of the sky is hidden.
+#: unless the brightest spots did not suffice, as when half of the sky is hidden. Faint streaks come in
+#: pieces, which would only mislead.
 _LINEAR_STARS, _SPARSE_STARS, _HIDDEN_STARS = 200, 30, 60
 #: A star behind the gate is worth drawing if its light would fill this many pixels to the typical lit value.
 _FAINT_PIXELS = 3.0
@@ -43,11 +44,12 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
     folds, lens, pose, candidates = frame.folds, frame.lens, proposal.pose, proposal.candidates
     if folds.sparse:
         candidates = frame.listed if candidates is None else candidates
-        pose, spot, stars = _settled(index, frame, pose, candidates)
+        most = _SPARSE_STARS if candidates is frame.bright or frame.seems_streaked else _HIDDEN_STARS
+        pose, spot, stars = _settled(index, frame, pose, candidates, most)
         if frame.seems_streaked and streak_px(spot, lens) <= CUTTABLE_PX:
             # The stars are round, so it was clutter that made them pass for pieces of streaks.
             candidates = frame.peeled.candidates
-            pose, spot, stars = _settled(index, frame, pose, candidates)
+            pose, spot, stars = _settled(index, frame, pose, candidates, _HIDDEN_STARS)
         length_px = streak_px(spot, lens)
         stars = stars[: max(_FEWEST_STARS, int(_STREAKS_PX / (length_px + 1)))]
         own_px = _OWN_PX + _OWN_WIDTHS * spot.sigma + length_px
@@ -71,9 +73,10 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
     return best
 
 
-def _settled(index: Index, frame: Frame, pose: Pose, candidates: Array) -> tuple[Pose, Spot, Array]:
+def _settled(
+    index: Index, frame: Frame, pose: Pose, candidates: Array, most: int
+) -> tuple[Pose, Spot, Array]:
     """A pose and its stars, brought to the candidates of sparse folds, and the spot of those that match."""
-    most = _SPARSE_STARS if candidates is frame.bright else _HIDDEN_STARS
     stars = gather(index, frame.lens, pose, 0.8, most, _FAINT_PIXELS * frame.folds.faint)
     pose, matched = settle(pose, frame.lens, stars, candidates)
     return pose, estimate.from_candidates(matched, frame.lens), stars

@@ -11,7 +11,7 @@ import numpy as np
 
 from starfold.decoder.clean.folds import Folds
 from starfold.decoder.fit.measure import OUTSHONE
-from starfold.decoder.fit.rounds import Fit
+from starfold.decoder.fit.rounds import WHOLE, Fit
 from starfold.decoder.frame import Frame
 from starfold.decoder.jit import kernel
 from starfold.decoder.spot.model import CUTTABLE_PX, streak_px
@@ -55,7 +55,9 @@ def spare_ends(frame: Frame, fitted: Fit) -> float:
     down, along = (abs(turn) * fitted.pose.optics.focal for turn in fitted.spot.turn[:2])
     if frame.gate_kind == ROW and along > GUARD and down < _LEVEL * along:
         return -1
-    return ends_shown(fitted, frame.folds.faint) - 1 - length_px // _WHOLE_PX
+    # Faintness cuts the brightest streak last. If that one is a piece, the budget may have cut them all.
+    is_piece = len(fitted.stars) > 0 and float(fitted.stars["listed_variance"][0]) > WHOLE
+    return ends_shown(fitted, frame.folds.faint) - 1 - is_piece - length_px // _WHOLE_PX
 
 
 def allowing_for_cuts(fitted: Fit, spare: float, folds: Folds) -> Fit:
