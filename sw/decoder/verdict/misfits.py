@@ -121,7 +121,8 @@ def _is_torn(frame: Frame, fitted: Fit, reach_px: float) -> bool:
     most = _OUTNUMBERED * len(matched)
     if not len(matched) or matched[-1] + 1 - len(matched) <= most:
         return False
-    spots, least = frame.starlike, fitted.pose.zero_point * stars["brightness"][matched[-1]]
+    stars = stars[: matched[-1] + 1]
+    spots, least = frame.starlike, fitted.pose.zero_point * stars["brightness"][-1]
     apart = np.hypot(spots["x"][:, None] - stars["x"], spots["y"][:, None] - stars["y"]).min(axis=1)
     return bool(spots["chance"][(apart > reach_px / 2) & (spots["flux"] > least)].sum() > most)
 
