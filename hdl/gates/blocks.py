@@ -18,7 +18,7 @@ def sums(m: Module, rows: list[Beat]) -> tuple[Beat, Beat, Beat]:
     earlier = history(m, whole, count, name="whole")
     blocks = each(m, "block", add, each(m, "pair", add, whole, earlier(1)), earlier(count - 1))
     bits = len(blocks[0]) - 1
-    sizes = each(m, "size", lambda block: (block ^ block[-1].replicate(bits)) + block[-1], blocks, shape=bits)
+    sizes = each(m, "size", lambda block: Mux(block[-1], ~block, block) + block[-1], blocks, shape=bits)
     return blocks, sizes, each(m, "positive", lambda block: ~block[-1], blocks)
 
 

@@ -89,4 +89,4 @@ def _greater_neighbour(step: CellSteps, name: str, value: PerCell, last: PerCell
 
 
 def _saturated(value: Value, bits: int) -> Value:
-    return value[:bits] | value[bits:].any().replicate(bits)
+    return Mux(value[bits:].any(), (1 << bits) - 1, value[:bits])

@@ -17,8 +17,8 @@ from starfold.support.progress import progress
 #: Pixels sent between updates of the progress bar, which are also the chances to interrupt.
 _BATCH = 1 << 18
 #: Together these make the gated core markedly faster. The peephole pass would turn branches back into
-#: masks.
-FAST = ("-O3", "--flatten", "--x-assign", "fast", "-fno-dfg-peephole")
+#: masks, and splitting a block would undo the order of its statements.
+FAST = ("-O3", "--flatten", "--x-assign", "fast", "-fno-dfg-peephole", "-fno-split")
 
 
 def simulate(picture: Array, geometry: Geometry, gate: Gate | None) -> bytes:

@@ -7,6 +7,9 @@
 
 #include "Vtop.h"
 
+// The model's own step. Vtop::eval() wraps it in locks for threads, which would take a seventh of the time.
+void Vtop___024root___eval(Vtop___024root* root);
+
 namespace {
 
 // By default a context starts an idle thread for each processor.
@@ -28,9 +31,9 @@ struct Bench {
             unanswered -= core.m_axis_tlast;
         }
         core.clk = 0;
-        core.eval();
+        Vtop___024root___eval(core.rootp);
         core.clk = 1;
-        core.eval();
+        Vtop___024root___eval(core.rootp);
         clock++;
     }
 
@@ -63,6 +66,8 @@ Bench* bench_open(size_t pixel_bits, size_t pixels_per_clock, size_t patience, b
     bench->core.s_axis_tvalid = 0;
     bench->core.m_axis_tready = 0;
     bench->core.rst = 1;
+    bench->core.clk = 0;
+    bench->core.eval();  // The first call gives the registers their initial values.
     bench->tick();
     bench->core.rst = 0;
     bench->core.m_axis_tready = 1;

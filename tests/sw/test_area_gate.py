@@ -82,8 +82,9 @@ def test_clutter_is_dropped_and_the_star_beside_it_is_not(name):
     kept = np.moveaxis(area_gate.gate(np.stack(pictures, axis=-1), GEOMETRY), -1, 0)
     for each in kept:
         assert_keeps_only(each * near, light)
-    # Now and then noise makes a speck of its own, or thickens a track.
-    assert np.median((kept * ~near).sum(axis=(1, 2))) == 0
+    # Now and then noise makes a speck of its own, or thickens a track. In the first draw it does not.
+    leaks = (kept * ~near).sum(axis=(1, 2))
+    assert leaks[0] == np.median(leaks) == 0
 
 
 def test_beside_rough_ground_a_flat_leaf_is_mostly_dropped_and_a_star_is_kept():

@@ -21,9 +21,24 @@ def test_registers_share_their_reset_and_their_enable_and_hold_without_it():
         ]
         lines += [register(name, f"{name}2")]
     assert block(*lines) == (
-        "begin if (rst) begin a <= 1'h0; b <= 1'h0; end else begin "
-        "if (en) begin a <= new_a; b <= new_b; end end end"
+        "begin if (en) begin a <= new_a; b <= new_b; end if (rst) begin a <= 1'h0; b <= 1'h0; end end"
     )
+
+
+def test_the_outer_of_two_resets_has_the_last_word():
+    lines = []
+    for name in "ab":
+        lines += [f"assign {name}1 = clear ? 1'h1 : x;", f"assign {name}2 = rst ? 1'h0 : {name}1;"]
+        lines += [register(name, f"{name}2")]
+    assert block(*lines) == (
+        "begin a <= x; b <= x; if (clear) begin a <= 1'h1; b <= 1'h1; end "
+        "if (rst) begin a <= 1'h0; b <= 1'h0; end end"
+    )
+
+
+def test_a_register_is_written_after_those_that_read_it():
+    lines = [register("a", "x"), "assign sum = a + 1'h1;", register("b", "sum"), register("c", "b")]
+    assert block(*lines) == "begin c <= b; b <= sum; a <= x; end"
 
 
 def test_a_condition_of_one_register_stays_a_multiplexer():
