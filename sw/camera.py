@@ -187,18 +187,6 @@ def _check_number(name: str, value: object, low: float, high: float) -> None:
         raise InputError(f"{name} must be a number{bounds if low > -math.inf else ''}, not {value!r}")
 
 
-def remeasured(camera: Camera, fov_deg: float, psf_sigma: float, zero_point: float) -> Camera:
-    """As ``dataclasses.replace``, for the fields that every solve fits, but checking those alone."""
-    fields = {"fov_deg": fov_deg, "psf_sigma": psf_sigma, "zero_point": zero_point}
-    for name, value in fields.items():
-        if not _RANGES[name][0] < value < _RANGES[name][1]:
-            _check_number(name, value, *_RANGES[name])
-    other = object.__new__(Camera)
-    vars(other).update(vars(camera), **fields)
-    vars(other).pop("tilt", None)
-    return other
-
-
 def fov_for_focal(width: int, focal_px: float) -> float:
     """The ``fov_deg`` of a camera with this ``focal_px``."""
     return math.degrees(2 * math.atan(width / 2 / focal_px))

@@ -1,12 +1,13 @@
 """What a solve returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from starfold.camera import Camera
 from starfold.sky import attitude
 from starfold.support.arrays import Floats
+from starfold.support.lazy import Deferred
 
 
 class Reason(StrEnum):
@@ -53,7 +54,8 @@ class Solution:
 
     ``matrix`` takes ICRS vectors to the camera frame. ``covariance`` is that of a small turn about the
     camera's X, Y and Z, in rad². ``camera`` is the camera as fitted to this frame, ``stars`` run from the
-    brightest, and ``residuals`` are the folds less the fitted background and stars.
+    brightest, and ``residuals`` are the folds less the fitted background and stars. The tracker leaves those
+    three to be put together when they are first read.
 
     ``rate_deg_s`` is the camera's angular velocity about its own X, Y and Z, with the deviations
     ``rate_sigma_deg_s``. Unless ``rate_sign_known``, it may as well be the opposite. ``time_s`` is the
@@ -105,5 +107,20 @@ class Solution:
     def fov_deg(self) -> float | None:
         return None if self.camera is None else self.camera.fov_deg
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _DEFAULTS}
+
     def _pointing(self, index: int) -> float | None:
         return None if self.matrix is None else attitude.to_pointing(self.matrix)[index]
+
+
+_DEFAULTS = {each.name: each.default for each in fields(Solution)}
+for _name in ("camera", "stars", "residuals"):
+    setattr(Solution, _name, Deferred(_name, _DEFAULTS[_name]))
+
+
+def assembled(given: dict[str, Any]) -> Solution:
+    """As ``Solution(**given)``, which takes several times as long because the class is frozen."""
+    solution = object.__new__(Solution)
+    vars(solution).update(_DEFAULTS | given)
+    return solution

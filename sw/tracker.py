@@ -10,8 +10,8 @@ from starfold.decoder.any_field_finder import AnyFieldFinder
 from starfold.decoder.finder import Finder
 from starfold.decoder.refusal import Refusal
 from starfold.measurement import Measurement
-from starfold.sky.aberration import as_catalogued, observer_km_s
-from starfold.solution import Solution
+from starfold.sky.aberration import observer_km_s
+from starfold.solution import Solution, assembled
 
 
 class Tracker:
@@ -49,10 +49,8 @@ class Tracker:
         if isinstance(outcome, Refusal):
             fields = report.refused(outcome)
         else:
-            fields = report.solved(
-                finder.index_for(outcome.frame.lens), self.camera, measurement, outcome, near
-            )
-        if velocity and fields.get("stars"):
-            fields["stars"] = as_catalogued(fields["stars"], velocity)
-        decode_ms = 1000 * (time.perf_counter() - started)
-        return Solution(**fields, observer_km_s=velocity, time_s=measurement.time_s, decode_ms=decode_ms)
+            index = finder.index_for(outcome.frame.lens)
+            fields = report.solved(index, self.camera, measurement, outcome, near, velocity)
+        fields["observer_km_s"], fields["time_s"] = velocity, measurement.time_s
+        fields["decode_ms"] = 1000 * (time.perf_counter() - started)
+        return assembled(fields)

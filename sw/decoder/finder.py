@@ -1,6 +1,5 @@
 """Take a measurement through the pipeline: fit and judge each proposal, until one passes or time is up."""
 
-import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,7 +14,7 @@ from starfold.decoder.clean.blemishes import ORDINARY
 from starfold.decoder.fit.start import fit_proposal
 from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
-from starfold.decoder.pose import Lens, lens_of, optics_of, pose_of
+from starfold.decoder.pose import Lens, lens_of
 from starfold.decoder.proposals import tracking
 from starfold.decoder.proposals.search import Proposal, Search
 from starfold.decoder.refusal import Refusal
@@ -70,10 +69,11 @@ class Finder:
         """A match that has no fault, or failing that the surest if ``lenient``, or why there is none."""
         deadline = time.perf_counter() + self._time_limit_s
         self._check_size(measurement, "measurement")
-        measurement = self._less_dark(measurement)
+        if self._dark is not None:
+            measurement = _less_dark(measurement, self._dark)
         lens = lens_of(self.camera, measurement.exposure_s) if measurement.exposure_s else self._lens
-        seen = near.camera if near is not None and near.camera is not None else self.camera
-        frame = Frame(measurement, lens, self.camera.psf_sigma or seen.psf_sigma)
+        sigma = self.camera.psf_sigma or (near.camera.psf_sigma if near and near.camera else None)
+        frame = Frame(measurement, lens, sigma)
         if frame.folds.faint == 0:
             return refusal.BLANK
         flawed: list[Match] = []
@@ -104,9 +104,11 @@ class Finder:
     ) -> Iterator[tuple[Frame, Proposal | None, bool]]:
         """For each batch of work: its frame, its proposal if any, and whether the frame is mirrored."""
         if near is not None:
-            yield from ((frame, each, False) for each in self._tracked(frame, near, measurement.time_s))
+            for tracked in self._tracked(frame, near, measurement.time_s):
+                yield frame, tracked, False
         search = Search(self.index, frame)
-        yield from ((frame, each, False) for each in search.quick())
+        for searched in search.quick():
+            yield frame, searched, False
         if self.camera.psf_sigma is None and not frame.folds.sparse:
             # Hot pixels may have passed for very sharp stars.
             smoother = Frame(measurement, frame.lens, ORDINARY)
@@ -117,28 +119,10 @@ class Finder:
         yield from ((frame, each, False) for each in search.deep())
 
     def _tracked(self, frame: Frame, near: Solution, time_s: float | None) -> Iterator[Proposal]:
-        seen = near.camera or self.camera
-        is_alike = math.isclose(seen.focal_px, frame.lens.optics.focal, rel_tol=_SAME_LENS)
-        if near.matrix is not None and seen.zero_point and is_alike:
-            for matrix in motion.expected(near, near.matrix, time_s):
-                in_lens = self.camera.tilt @ matrix if self.camera.is_decentred else matrix
-                yield from tracking.follow(
-                    self.index_for(frame.lens), frame, pose_of(in_lens, optics_of(seen), seen.zero_point)
-                )
-
-    def _less_dark(self, measurement: Measurement) -> Measurement:
-        dark = self._dark
-        if dark is None:
-            return measurement
-        if (dark.moduli, dark.gated) != (measurement.moduli, measurement.gated):
-            raise InputError(
-                f"the dark frame is {_how_folded(dark)}, but the frame is {_how_folded(measurement)}"
-            )
-        folds = (
-            np.subtract(lit, unlit, dtype=float)
-            for lit, unlit in zip(measurement.folds, dark.folds, strict=True)
-        )
-        return replace(measurement, folds=tuple(fold.clip(min=0) if dark.gated else fold for fold in folds))
+        last = motion.last_pose(near, self.camera)
+        if last and last.zero_point and abs(last.optics.focal / frame.lens.optics.focal - 1) <= _SAME_LENS:
+            for pose in motion.expected(near, last, self.camera, time_s):
+                yield from tracking.follow(self.index_for(frame.lens), frame, pose)
 
     def _check_size(self, measurement: Measurement, name: str) -> None:
         if (measurement.width, measurement.height) != (self.camera.width, self.camera.height):
@@ -146,6 +130,17 @@ class Finder:
                 f"the {name} is of {measurement.width}x{measurement.height} pixels, "
                 f"but the camera has {self.camera.width}x{self.camera.height}"
             )
+
+
+def _less_dark(measurement: Measurement, dark: Measurement) -> Measurement:
+    if (dark.moduli, dark.gated) != (measurement.moduli, measurement.gated):
+        raise InputError(
+            f"the dark frame is {_how_folded(dark)}, but the frame is {_how_folded(measurement)}"
+        )
+    folds = (
+        np.subtract(lit, unlit, dtype=float) for lit, unlit in zip(measurement.folds, dark.folds, strict=True)
+    )
+    return replace(measurement, folds=tuple(fold.clip(min=0) if dark.gated else fold for fold in folds))
 
 
 def _how_folded(measurement: Measurement) -> str:

@@ -1,7 +1,6 @@
 """One measurement, taken through the first three steps. Each product is computed once, and only if needed."""
 
 import copy
-from functools import cached_property
 
 from starfold.decoder.candidates import pieces, unfold
 from starfold.decoder.candidates.maps import Maps, filter_folds
@@ -14,6 +13,7 @@ from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import CUTTABLE_PX, WIDEST, streak_px
 from starfold.measurement import Measurement
 from starfold.support.arrays import Array
+from starfold.support.lazy import once
 
 #: The filter's width for a spot that was not described.
 _USUAL_SIGMA = 0.6
@@ -45,7 +45,7 @@ class Frame:
         vars(other).pop("maps", None)
         return other
 
-    @cached_property
+    @once
     def maps(self) -> Maps:
         folds, lens = self.folds, self.lens
         if folds.sparse:
@@ -54,12 +54,12 @@ class Frame:
             spot = estimate.from_autocorrelation(folds, lens, min(float(self._sigma or _USUAL_SIGMA), WIDEST))
         return filter_folds(folds, lens, spot)
 
-    @cached_property
+    @once
     def bright(self) -> Array:
         """The first of ``listed``, where those are quicker to come by."""
-        return self._joined(self._first_peeled.candidates) if self.folds.sparse else self.listed
+        return self._joined(self.first_peeled.candidates) if self.folds.sparse else self.listed
 
-    @cached_property
+    @once
     def listed(self) -> Array:
         """The candidates that are likely to be where they seem, brightest first."""
         if self.folds.sparse:
@@ -68,22 +68,22 @@ class Frame:
         likely: Array = stars[stars["chance"] > _LIKELY]
         return likely if len(likely) >= _FEWEST_LISTED else likely[:0]
 
-    @cached_property
+    @once
     def starlike(self) -> Array:
         return self._joined(most_starlike(self.peeled.candidates, self.lens))
 
-    @cached_property
+    @once
     def peeled(self) -> Peeled:
         """The spots of sparse folds, before any is taken for a piece of a streak."""
         return peel(self.folds, self.lens, _PEELED)
 
-    @cached_property
-    def _first_peeled(self) -> Peeled:
+    @once
+    def first_peeled(self) -> Peeled:
         return peel(self.folds, self.lens, _BRIGHT)
 
     def pixels_of(self, candidates: Array) -> Array:
         """The pixels of the spots that were peeled to give one of these lists."""
-        return (self._first_peeled if candidates is self.bright else self.peeled).pixels
+        return (self.first_peeled if candidates is self.bright else self.peeled).pixels
 
     def unfolded(self, peaks: int) -> Array:
         """The candidates from this many peaks of each lane's map."""

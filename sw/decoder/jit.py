@@ -15,7 +15,7 @@ import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -23,6 +23,7 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
+from starfold.decoder.pipelines import LinkOnly, QuickCall
 from starfold.errors import InputError
 from starfold.support.cache import cache_folder
 from starfold.support.storage import atomic
@@ -38,6 +39,7 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "no_cfunc_wrapper": True,
 }
+_OF_PART = {"no_cpython_wrapper": True, "pipeline_class": LinkOnly, **_OPTIONS}
 #: Other builds of the kernels that are kept, for other installations. One in use today is always kept.
 _SPARE_BUILDS, _IN_USE_S = 2, 24 * 3600
 
@@ -56,26 +58,20 @@ _FOLDER = cache_folder(f"kernels/{build_name(Path(__file__).resolve().parent)}")
 _MANIFEST = _FOLDER / "manifest.json"
 
 
-class Kernel:
-    """A function that Python calls. It is compiled on its first call, or loaded from the cache."""
-
-    def __init__(self, function: Callable[..., object]) -> None:
-        # numba picks a function's cache folder here, so other users of numba keep theirs.
-        theirs, _numba.config.CACHE_DIR = _numba.config.CACHE_DIR, str(_FOLDER)
-        try:
-            self.dispatcher = self.entry = _numba.njit(cache=True, **_OPTIONS)(function)
-        finally:
-            _numba.config.CACHE_DIR = theirs
-
-
-KERNELS: list[Kernel] = []
+#: Each kernel's compiler, and the function that its callers hold.
+KERNELS: list[tuple[Any, Any]] = []
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls, and only Python."""
-    compiled = Kernel(function)
-    KERNELS.append(compiled)
-    return cast(_Function, wraps(function)(lambda *arguments: compiled.entry(*arguments)))
+    """Compile a function that Python calls, and only Python: on its first call, or from the cache."""
+    # numba picks a function's cache folder here, so other users of numba keep theirs.
+    theirs, _numba.config.CACHE_DIR = _numba.config.CACHE_DIR, str(_FOLDER)
+    try:
+        dispatcher = _numba.njit(cache=True, pipeline_class=QuickCall, **_OPTIONS)(function)
+    finally:
+        _numba.config.CACHE_DIR = theirs
+    KERNELS.append((dispatcher, wraps(function)(partial(dispatcher))))
+    return cast(_Function, KERNELS[-1][1])
 
 
 def fix_types() -> None:
@@ -83,14 +79,14 @@ def fix_types() -> None:
 
     Working out the types of nested tuples takes a tenth of a solve. A build with bounds checks still does.
     """
-    for each in KERNELS:
-        if len(each.dispatcher.signatures) == 1 and not _numba.config.BOUNDSCHECK:
-            each.entry = each.dispatcher.get_overload(each.dispatcher.signatures[0])
+    for dispatcher, held in KERNELS:
+        if len(dispatcher.signatures) == 1 and not _numba.config.BOUNDSCHECK:
+            held.__setstate__((dispatcher.get_overload(dispatcher.signatures[0]), (), None, vars(held)))
 
 
 def part(function: _Function, **options: bool) -> _Function:
     """Compile a function that only kernels call. Python must not: it has no wrapper for that."""
-    return cast(_Function, _numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function))
+    return cast(_Function, _numba.njit(**_OF_PART, **options)(function))
 
 
 def routine(function: _Function) -> _Function:
@@ -105,7 +101,7 @@ def inline(function: _Function) -> _Function:
 
 def shared(function: _Function) -> _Function:
     """A ``routine`` that Python may call too, and then runs as it is written."""
-    register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
+    register_jitable(_nrt=False, forceinline=True, **_OF_PART)(function)
     return function
 
 

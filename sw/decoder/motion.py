@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.camera import Camera
-from starfold.decoder.pose import Vector
+from starfold.decoder.jit import kernel
+from starfold.decoder.pose import STEP_SIZE, Pose, Vector, advance, dot, optics_of, pose_of
 from starfold.decoder.proposals import tracking
+from starfold.decoder.room import local
 from starfold.decoder.verdict.judge import Match
 from starfold.solution import Solution, Step
-from starfold.support.arrays import Floats
 
+#: The name under which a solution of ours keeps its pose, which spares working that out again.
+POSE = "_pose"
 #: The log odds at which a rolling shutter has settled the rate's sign.
 _SIGN_MARGIN = 8.0
 #: Two frames settle it if the streaks and the turn between the frames agree to this share of their size.
@@ -31,35 +34,46 @@ class Rate(NamedTuple):
     sign_known: bool = False
 
 
-def expected(near: Solution, matrix: Floats, time_s: float | None) -> Iterator[Floats]:
-    """The attitudes that may follow ``near``'s ``matrix``, the likeliest first."""
-    interval_s, step = _interval(near, time_s), near.step
-    if step is not None:
-        yield _turned(
-            matrix, step.turn, interval_s / step.interval_s if interval_s and step.interval_s else 1.0
-        )
-    if interval_s and near.rate_deg_s is not None and any(near.rate_deg_s):
-        for sense in (1,) if near.rate_sign_known else (1, -1):
-            yield _turned(matrix, near.rate_deg_s, math.radians(sense * interval_s))
-    yield matrix
+_UNKNOWN = Rate()
 
 
-def step_from(near: Solution | None, matrix: Floats, time_s: float | None) -> Step | None:
-    """The turn since ``near``, unless it is too long to trust or the clock went back."""
+def last_pose(near: Solution | None, camera: Camera) -> Pose | None:
+    """The pose of a solved ``near``. Its zero point is 0 if that is unknown."""
     if near is None or near.matrix is None:
         return None
-    # For so small a product, numpy takes longer to start than Python does to finish.
-    then = near.matrix.tolist()
-    xx, xy, xz, yx, yy, yz, zx, zy, zz = [
-        a * u + b * v + c * w for a, b, c in matrix.tolist() for u, v, w in then
-    ]
-    x, y, z = (yz - zy) / 2, (zx - xz) / 2, (xy - yx) / 2
-    sine, interval_s = math.hypot(x, y, z), _interval(near, time_s)
-    angle = math.atan2(sine, (xx + yy + zz - 1) / 2)
-    if angle > _LONGEST_STEP or (interval_s is None and None not in (time_s, near.time_s)):
+    pose: Pose | None = getattr(near, POSE, None)
+    if pose is None:
+        seen = near.camera or camera
+        return pose_of(camera.tilt @ near.matrix, optics_of(seen), seen.zero_point or 0)
+    return pose
+
+
+def expected(near: Solution, pose: Pose, camera: Camera, time_s: float | None) -> Iterator[Pose]:
+    """The poses that may follow ``near``'s, the likeliest first."""
+    interval_s, step = _interval(near, time_s), near.step
+    if step is not None:
+        times = interval_s / step.interval_s if interval_s and step.interval_s else 1.0
+        yield turned(pose, _in_lens(step.turn, camera), times)
+    if interval_s and near.rate_deg_s is not None and any(near.rate_deg_s):
+        for sense in (1,) if near.rate_sign_known else (1, -1):
+            yield turned(pose, _in_lens(near.rate_deg_s, camera), math.radians(sense * interval_s))
+    yield pose
+
+
+def step_from(near: Solution | None, pose: Pose, camera: Camera, time_s: float | None) -> Step | None:
+    """The turn since ``near``, unless it is too long to trust or the clock went back."""
+    last = last_pose(near, camera)
+    if near is None or last is None:
         return None
-    gain = angle / sine if sine else 1.0
-    return Step((gain * x, gain * y, gain * z), interval_s)
+    (angle, turn), interval_s = turn_between(last, pose), _interval(near, time_s)
+    if not angle <= _LONGEST_STEP or (interval_s is None and None not in (time_s, near.time_s)):
+        return None
+    return Step(tuple((turn @ camera.tilt).tolist()) if camera.is_decentred else turn, interval_s)
+
+
+def _in_lens(turn: Vector, camera: Camera) -> Vector:
+    x, y, z = (camera.tilt @ turn).tolist() if camera.is_decentred else map(float, turn)
+    return x, y, z
 
 
 def rate(
@@ -67,7 +81,7 @@ def rate(
 ) -> Rate:
     """From the streaks, with the sign that the step gives. Without streaks, the mean over a timed step."""
     fitted = match.fit
-    own = _from_spots(match, camera, exposure_s) if exposure_s else Rate()
+    own = _from_spots(match, camera, exposure_s) if exposure_s else _UNKNOWN
     if step is None or near is None:
         return own
     if own.deg_s and own.sigma_deg_s and exposure_s and any(fitted.spot.turn):
@@ -129,13 +143,25 @@ def _interval(near: Solution, time_s: float | None) -> float | None:
     )
 
 
-def _turned(matrix: Floats, turn: Vector, times: float) -> Floats:
-    """An attitude after the camera has turned by ``times * turn``, by Rodrigues's formula."""
-    size = math.hypot(*turn)
-    if not 0 < abs(size * times) < math.inf:
-        return matrix
-    x, y, z = (each / size for each in turn)
-    cross = np.array([[0, z, -y], [-z, 0, x], [y, -x, 0]])
-    moved = cross @ matrix
-    turned: Floats = matrix + math.sin(size * times) * moved + (1 - math.cos(size * times)) * cross @ moved
-    return turned
+@kernel
+def turned(pose: Pose, turn: Vector, times: float) -> Pose:
+    """A pose after the camera has turned by ``times * turn``."""
+    size, step = math.sqrt(dot(turn, turn)), local(STEP_SIZE)
+    for k in range(3 if 0 < abs(size * times) < math.inf else 0):
+        step[k] = -2 * math.tan(size * times / 2) * turn[k] / size
+    return advance(pose, step)
+
+
+@kernel
+def turn_between(then: Pose, now: Pose) -> tuple[float, Vector]:
+    """The camera's turn from one pose to another: its angle, and its vector."""
+    x = (dot(now[1], then[2]) - dot(now[2], then[1])) / 2
+    y = (dot(now[2], then[0]) - dot(now[0], then[2])) / 2
+    z = (dot(now[0], then[1]) - dot(now[1], then[0])) / 2
+    sine, trace = (
+        math.sqrt(x * x + y * y + z * z),
+        dot(now[0], then[0]) + dot(now[1], then[1]) + dot(now[2], then[2]),
+    )
+    angle = math.atan2(sine, (trace - 1) / 2)
+    gain = angle / sine if sine else 1.0
+    return angle, (gain * x, gain * y, gain * z)

@@ -10,6 +10,7 @@ import numpy as np
 
 from starfold.camera import Camera
 from starfold.decoder.jit import inline, routine, shared
+from starfold.decoder.simd import Pack, where
 from starfold.support.arrays import Array, Floats
 
 Vector = tuple[float, float, float]
@@ -110,7 +111,10 @@ def _bend(optics: Optics, lens: Lens, x: float, y: float) -> tuple[float, float]
 
 @inline
 def project(pose: Pose, lens: Lens, star: Vector) -> tuple[float, float]:
-    """A star's pixel, as ``Camera.project`` gives it; far outside for one well out of view."""
+    """A star's pixel, as ``Camera.project`` gives it; far outside for one well out of view.
+
+    Like ``inside``, it serves for packs of stars too.
+    """
     optics, depth = pose.optics, dot(pose.ahead, star)
     scale = optics.focal / depth
     x, y = dot(pose.right, star) * scale, dot(pose.down, star) * scale
@@ -119,7 +123,7 @@ def project(pose: Pose, lens: Lens, star: Vector) -> tuple[float, float]:
     centre_x, centre_y = _bend(optics, lens, lens.centre_x * optics.focal, lens.centre_y * optics.focal)
     y = (y - centre_y) * (1 / optics.aspect)
     x, y = x - centre_x + optics.shear * y + (lens.width - 1) / 2, y + (lens.height - 1) / 2
-    return (x if is_near else _NOWHERE), (y if is_near else _NOWHERE)
+    return where(is_near, x, _NOWHERE), where(is_near, y, _NOWHERE)
 
 
 @routine
@@ -144,32 +148,43 @@ def inside(lens: Lens, x: float, y: float, margin: float) -> bool:
     return (margin <= x) & (x <= right) & (margin <= y) & (y <= bottom)
 
 
-@routine
-def slopes(optics: Optics, lens: Lens, x: float, y: float, out: Floats) -> None:
-    """Fill ``out[2, STEP_SIZE]`` with how a star at a pixel moves under each element of a step."""
+@inline
+def slopes_at(optics: Optics, lens: Lens, x: Pack, y: Pack) -> tuple[tuple[Pack, Pack], ...]:
+    """How a star at a pixel, or a pack of them, moves under each element of a step."""
     across, down = x - (lens.width - 1) / 2, y - (lens.height - 1) / 2
     focal, half_diagonal = optics.focal, math.sqrt(lens.width**2 + lens.height**2) / 2
     x, y = across + lens.centre_x * focal, down * optics.aspect + lens.centre_y * focal
     shrink = 1 / (1 + optics.distortion * _radius2(lens, x, y))
     x, y = x * shrink, y * shrink
-    radius2 = _radius2(lens, x, y)
-    out[0, 0], out[1, 0] = -x * y / focal, -focal - y * y / focal
-    out[0, 1], out[1, 1] = focal + x * x / focal, x * y / focal
-    out[0, 2], out[1, 2] = -y, x
-    out[0, SCALE], out[1, SCALE] = x - lens.centre_x * focal, y - lens.centre_y * focal
-    # So far those are a pinhole's. The lens stretches them, and more so along its radius.
-    stretch, more = 1 + optics.distortion * radius2, 2 * optics.distortion / half_diagonal**2
-    for k in range(DISTORTION):
-        radial = more * (x * out[0, k] + y * out[1, k])
-        out[0, k], out[1, k] = stretch * out[0, k] + radial * x, stretch * out[1, k] + radial * y
-    out[0, DISTORTION], out[1, DISTORTION] = x * radius2, y * radius2
-    out[0, ASPECT], out[1, ASPECT] = 0.0, -down
-    out[0, SHEAR], out[1, SHEAR] = down, 0.0
-    out[0, TANGENTIAL_X] = radius2 * half_diagonal + 2 * x * x / half_diagonal
-    out[1, TANGENTIAL_Y] = radius2 * half_diagonal + 2 * y * y / half_diagonal
-    out[1, TANGENTIAL_X] = out[0, TANGENTIAL_Y] = 2 * x * y / half_diagonal
-    for k in range(STEP_SIZE):
-        out[1, k] *= 1 / optics.aspect
+    radius2, squeeze, per_focal = _radius2(lens, x, y), 1 / optics.aspect, 1 / focal
+    # The first four are a pinhole's, which the lens stretches, and more so along its radius.
+    bend = x, y, 1 + optics.distortion * radius2, 2 * optics.distortion / half_diagonal**2, squeeze
+    aside, lean, none = radius2 * half_diagonal, 2 / half_diagonal, 0 * down
+    return (
+        _stretched(bend, -x * y * per_focal, -focal - y * y * per_focal),
+        _stretched(bend, focal + x * x * per_focal, x * y * per_focal),
+        _stretched(bend, -y, x),
+        _stretched(bend, x - lens.centre_x * focal, y - lens.centre_y * focal),
+        (x * radius2, y * radius2 * squeeze),
+        (none, -down * squeeze),
+        (down, none),
+        (aside + lean * x * x, lean * x * y * squeeze),
+        (lean * x * y, (aside + lean * y * y) * squeeze),
+    )
+
+
+@inline
+def _stretched(bend: tuple[Pack, Pack, Pack, float, float], dx: Pack, dy: Pack) -> tuple[Pack, Pack]:
+    x, y, stretch, more, squeeze = bend
+    radial = more * (x * dx + y * dy)
+    return stretch * dx + radial * x, (stretch * dy + radial * y) * squeeze
+
+
+@routine
+def slopes(optics: Optics, lens: Lens, x: float, y: float, out: Floats) -> None:
+    """Fill ``out[2, STEP_SIZE]`` with ``slopes_at`` a pixel."""
+    for k, moves in enumerate(slopes_at(optics, lens, x, y)):
+        out[0, k], out[1, k] = moves
 
 
 @inline
@@ -215,6 +230,11 @@ def way_home(optics: Optics, lens: Lens, step: Floats) -> None:
     step[ASPECT], step[SHEAR] = home.aspect - optics.aspect, home.shear - optics.shear
     step[TANGENTIAL_X] = home.tangential_x - optics.tangential_x
     step[TANGENTIAL_Y] = home.tangential_y - optics.tangential_y
+
+
+@inline
+def with_focal(was: Optics, focal: float) -> Optics:
+    return Optics(focal, was.distortion, was.aspect, was.shear, was.tangential_x, was.tangential_y)
 
 
 @inline

@@ -4,24 +4,28 @@ import math
 import sys
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from starfold.camera import Camera, fov_for_focal, remeasured
+from starfold.camera import Camera, fov_for_focal
 from starfold.decoder import motion
+from starfold.decoder.clean.folds import in_counts
 from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.index import Index
 from starfold.decoder.jit import kernel
-from starfold.decoder.pose import vector_at
+from starfold.decoder.pose import Pose
 from starfold.decoder.refusal import MISMATCHED, Refusal
-from starfold.decoder.robust import ascending, misfit2
+from starfold.decoder.robust import misfit2
+from starfold.decoder.room import empty
 from starfold.decoder.spot.model import Spot
 from starfold.decoder.verdict.judge import Match
 from starfold.errors import InputError
 from starfold.measurement import Measurement
+from starfold.sky.aberration import Velocity, as_catalogued
 from starfold.solution import Solution, Star
-from starfold.support.arrays import Array, Floats, Ints
+from starfold.support.arrays import Array, Floats
 
 #: A star counts as found when its flux is this many deviations above nothing, within this χ² of its place.
 _FOUND_SNR, _FOUND_MISFIT = 3.0, 25.0
@@ -32,9 +36,10 @@ _LEAST_VARIANCE = 0.01
 _OFF_AXIS, _KEYSTONE_BIAS = 0.02, 0.08
 #: The terms of the optics that a camera has under the same names.
 _OF_LENS = ("distortion", "aspect", "tangential_x", "tangential_y")
+_terms, _bends = attrgetter(*_OF_LENS), attrgetter("distortion", "tangential_x", "tangential_y")
 
-#: As ``Star._make``, with no Python in it: fifty stars would otherwise be a tenth of a solve.
-_make_star = partial(tuple.__new__, Star)
+#: A star that was found: where the pose puts it, its measured flux, and its row in the index.
+_FOUND = np.dtype([("x", "f8"), ("y", "f8"), ("flux", "f8"), ("row", "i8")])
 
 
 def refused(refusal: Refusal) -> dict[str, Any]:
@@ -47,42 +52,47 @@ def refused(refusal: Refusal) -> dict[str, Any]:
 
 
 def solved(
-    index: Index, camera: Camera, measurement: Measurement, match: Match, near: Solution | None
+    index: Index,
+    camera: Camera,
+    measurement: Measurement,
+    match: Match,
+    near: Solution | None,
+    velocity: Velocity | None,
 ) -> dict[str, Any]:
-    fitted = match.fit
-    try:
-        seen = fitted_camera(camera, fitted)
-    except InputError:
-        # The stars asked for optics that no camera can have.
-        return refused(MISMATCHED)
-    matrix, covariance = attitude(camera, fitted), fitted.covariance
+    fitted, folds = match.fit, match.frame.folds
+    (matrix, found), covariance = summarise(fitted), fitted.covariance
+    seen: Camera | partial[Camera] = partial(_as_fitted, camera, fitted.pose, fitted.spot)
+    if _terms(fitted.pose.optics) != _terms(camera):
+        try:
+            seen = fitted_camera(camera, fitted)
+        except InputError:
+            # The stars asked for optics that no camera can have.
+            return refused(MISMATCHED)
+        if _bends(seen) != _bends(camera) and not camera.is_decentred:
+            covariance = covariance + _off_axis(seen)
     if camera.is_decentred:
-        covariance = camera.tilt.T @ covariance @ camera.tilt
-    elif _bends(seen) != _bends(camera):
-        covariance = covariance + _off_axis(seen)
-    step = motion.step_from(near, matrix, measurement.time_s)
+        matrix, covariance = attitude(camera, fitted), camera.tilt.T @ covariance @ camera.tilt
+    step = motion.step_from(near, fitted.pose, camera, measurement.time_s)
     rate = motion.rate(match, camera, measurement.exposure_s or camera.exposure_s, near, step)
-    stars, sums = found_stars(index, fitted), match.frame.folds.sums
-    residuals = fitted.residuals if fitted.sums is sums else fitted.residuals + (sums - fitted.sums)
+    residuals = fitted.residuals
+    if fitted.folds.sums is not folds.sums:
+        residuals = residuals + (folds.sums - fitted.folds.sums)
     return {
         "matrix": matrix,
         "covariance": covariance,
         "false_match_probability": max(math.exp(match.log_chance), sys.float_info.min),
         "camera": seen,
-        "stars": stars,
-        "residuals": tuple([residuals[lane, :p, :p] for lane, p in enumerate(map(len, measurement.folds))]),
+        "stars": partial(_stars, index, found, velocity),
+        "residuals": partial(in_counts, folds, residuals),
         "rate_deg_s": rate.deg_s,
         "rate_sigma_deg_s": rate.sigma_deg_s,
         "rate_sign_known": rate.sign_known,
         "found_by": match.proposer,
-        "spots": len(stars),
-        "spot_px": seen.psf_sigma,
+        "spots": len(found),
+        "spot_px": spot_width(fitted.spot),
         "step": step,
+        motion.POSE: fitted.pose,
     }
-
-
-def _bends(camera: Camera) -> tuple[float, float, float]:
-    return camera.distortion, camera.tangential_x, camera.tangential_y
 
 
 def _off_axis(camera: Camera) -> Floats:
@@ -101,12 +111,16 @@ def attitude(camera: Camera, fitted: Fit) -> Floats:
 
 
 def fitted_camera(camera: Camera, fitted: Fit) -> Camera:
+    return _as_fitted(camera, fitted.pose, fitted.spot)
+
+
+def _as_fitted(camera: Camera, pose: Pose, spot: Spot) -> Camera:
     """A camera has no shear, so that is left out."""
-    optics = fitted.pose.optics
-    fov_deg = fov_for_focal(camera.width, optics.focal)
-    seen = remeasured(camera, fov_deg, spot_width(fitted.spot), fitted.pose.zero_point)
-    lens = {name: value for name in _OF_LENS if (value := getattr(optics, name)) != getattr(camera, name)}
-    return replace(seen, **lens) if lens else seen
+    fov_deg, lens = (
+        fov_for_focal(camera.width, pose.optics.focal),
+        {name: getattr(pose.optics, name) for name in _OF_LENS},
+    )
+    return replace(camera, fov_deg=fov_deg, psf_sigma=spot_width(spot), zero_point=pose.zero_point, **lens)
 
 
 def spot_width(spot: Spot) -> float:
@@ -114,33 +128,33 @@ def spot_width(spot: Spot) -> float:
     return math.sqrt(spot.sigma**2 + spot.ring**2 / 2)
 
 
-def found_stars(index: Index, fitted: Fit) -> tuple[Star, ...]:
-    table, ids = _found(index, fitted.stars, fitted.jitter)
-    x, y, flux, *on_sky = table.tolist()
-    return tuple(map(_make_star, zip(x, y, flux, ids.tolist(), *on_sky, strict=True)))
-
-
 @kernel
-def _found(index: Index, stars: Array, jitter: float) -> tuple[Floats, Ints]:
-    """Rows of x, y, flux, right ascension, declination and magnitude, brightest star first, and the ids."""
-    keys, count, more = np.zeros(len(stars)), 0, jitter + _LEAST_VARIANCE
-    for k in range(len(stars)):
-        star = stars[k]
-        if star.seen and star.measured > _FOUND_SNR * math.sqrt(star.flux_variance):
-            dx, dy = star.seen_x - star.model_x, star.seen_y - star.model_y
-            if misfit2(star.xx + more, star.xy, star.yy + more, dx, dy) < _FOUND_MISFIT:
-                keys[k], count = -star.measured, count + 1
-    order, table, ids = ascending(keys), np.empty((6, count)), np.empty(count, np.int64)
-    for k in range(count):
-        star = stars[order[k]]
-        a, b, c = vector_at(index.stars, star.row)
-        table[0, k], table[1, k], table[2, k], ids[k] = (
-            star.model_x,
-            star.model_y,
-            star.measured,
-            index.ids[star.row],
+def summarise(fitted: Fit) -> tuple[Floats, Array]:
+    """The attitude of the lens as a matrix, and the stars that were found."""
+    matrix, found, count = empty((3, 3)), empty(len(fitted.stars), _FOUND), 0
+    for row, axis in enumerate((fitted.pose.right, fitted.pose.down, fitted.pose.ahead)):
+        matrix[row, 0], matrix[row, 1], matrix[row, 2] = axis
+    for k in range(len(fitted.stars)):
+        star, new, more = fitted.stars[k], found[count], fitted.jitter + _LEAST_VARIANCE
+        new.x, new.y, new.flux, new.row = star.model_x, star.model_y, star.measured, star.row
+        misfit = misfit2(star.xx + more, star.xy, star.yy + more, star.seen_x - new.x, star.seen_y - new.y)
+        count += (
+            star.seen
+            & (star.measured > _FOUND_SNR * math.sqrt(star.flux_variance))
+            & (misfit < _FOUND_MISFIT)
         )
-        table[3, k] = math.degrees(math.atan2(b, a)) % 360.0
-        table[4, k] = math.degrees(math.atan2(c, math.sqrt(a * a + b * b)))
-        table[5, k] = -2.5 * math.log10(index.stars[star.row, 3])
-    return table, ids
+    return matrix, found[:count]
+
+
+def _stars(index: Index, found: Array, velocity: Velocity | None) -> tuple[Star, ...]:
+    """Brightest first."""
+    found = found[np.argsort(-found["flux"], kind="stable")]
+    a, b, c, brightness = index.stars[found["row"]].astype(float).T
+    on_sky = (
+        np.degrees(np.arctan2(b, a)) % 360,
+        np.degrees(np.arctan2(c, np.hypot(a, b))),
+        -2.5 * np.log10(brightness),
+    )
+    columns = found["x"], found["y"], found["flux"], index.ids[found["row"]], *on_sky
+    stars = tuple(map(Star._make, zip(*(column.tolist() for column in columns), strict=True)))
+    return as_catalogued(stars, velocity) if velocity and stars else stars

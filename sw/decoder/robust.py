@@ -8,35 +8,45 @@ import math
 import numpy as np
 
 from starfold.decoder.jit import inline, part, routine
-from starfold.support.arrays import Floats, Ints
+from starfold.decoder.room import empty, local, zeros
+from starfold.decoder.simd import WIDTH, filled, first, highest, load, store, total, where, whole_packs
+from starfold.support.arrays import Array, Floats, Ints
 
 #: Values this many deviations from the centre are stars, not noise.
 CLIP = 2.5
 #: The deviation of a unit Gaussian that is cut at ``CLIP``.
 _CLIPPED_DEVIATION = 0.9546
-#: So many values are put in order by counting those below each, which vectorises and has no branch to miss.
-#: A loop over a multiple of so many leaves no remainder to be done one at a time.
-RUN = 64
+#: So many buckets give a first estimate of a fold's noise, and so many values are sorted without merging.
+SAMPLES, _SORTED_RUN = 64, 128
 
 
 @inline
-def _rank(values: Floats, k: int) -> int:
-    """The place of one value in a stable sort."""
-    rank, own = 0, values[k]
-    for other in range(len(values)):
-        rank += (values[other] < own) | ((values[other] == own) & (other < k))
-    return rank
+def _sort_run(keys: Array, start: int, stop: int, order: Ints) -> None:
+    """Put a run in order by counting the keys before each, which has no branch to miss."""
+    ranks = local(WIDTH, np.int32)
+    for left in range(start, stop, WIDTH):
+        own, before, after = load(keys, left), filled(0.0), filled(0.0)
+        for k in range(start, left):
+            before += where(keys[np.uint32(k)] <= own, 1.0, 0.0)
+        for k in range(left, min(left + WIDTH, stop)):
+            before += where((keys[k] < own) | ((keys[k] <= own) & ~first(k - left + 1)), 1.0, 0.0)
+        for k in range(left + WIDTH, stop):
+            after += where(keys[np.uint32(k)] < own, 1.0, 0.0)
+        store(ranks, 0, before + after)
+        for k in range(min(stop - left, WIDTH)):
+            order[np.uint32(start + ranks[k])] = left + k
 
 
 @part
-def ascending(values: Floats) -> Ints:
-    """The indices that sort ``values``: a stable merge sort."""
-    count, run = len(values), RUN
-    order, merged = np.arange(count), np.empty(count, np.int64)
+def ascending(given: Floats) -> Ints:
+    """The indices that sort values, as they are in single precision: a stable merge sort."""
+    count, run = len(given), _SORTED_RUN
+    values, order = zeros(whole_packs(count), np.float32), zeros(count, np.int64)
+    for k in range(count):
+        values[k] = given[k]
     for start in range(0, count, run):
-        some = values[start : start + run]
-        for k in range(len(some)):
-            order[start + _rank(some, k)] = start + k
+        _sort_run(values, start, min(start + run, count), order)
+    merged = empty(count, np.int64) if run < count else order
     while run < count:
         for start in range(0, count, 2 * run):
             middle, end = min(start + run, count), min(start + 2 * run, count)
@@ -61,37 +71,56 @@ def quantile(values: Floats, share: float) -> float:
     return float(values[ascending(values)[int(share * (len(values) - 1) + 0.5)]])
 
 
-@part
-def moments(grid: Floats, size: int) -> tuple[float, float]:
+@inline
+def sampled(k: int, size: int) -> tuple[int, int]:
+    """The ``k``th of ``SAMPLES`` places in a square, spread by steps of the golden ratio."""
+    return k * size // SAMPLES, (k * 40503 & 0xFFFF) * size >> 16
+
+
+@routine
+def rough_moments(sample: Array) -> tuple[float, float]:
+    """The centre and the deviation of ``SAMPLES`` values, from those in the lower half."""
+    centre = low = filled(-math.inf)
+    for start in range(0, SAMPLES, WIDTH):
+        own, below, below_too = load(sample, start), filled(0.0), filled(0.0)
+        for k in range(0, SAMPLES, 2):
+            below += where(sample[k] < own, 1.0, 0.0)
+            below_too += where(sample[k + 1] < own, 1.0, 0.0)
+        centre = max(centre, where(below + below_too <= SAMPLES * 45 // 100, own, -math.inf))
+        low = max(low, where(below + below_too <= SAMPLES * 12 // 100, own, -math.inf))
+    return highest(centre), highest(centre) - highest(low)
+
+
+@routine
+def moments(grid: Array, size: int) -> tuple[float, float]:
     """The mean and deviation of the noise in ``grid[:size, :size]``, with up to 40% of it under stars.
 
-    The rest of those rows must be zero.
+    Its rows must be long enough for whole packs.
     """
-    sample = np.empty(RUN)
-    for k in range(RUN):
-        # Steps of the golden ratio spread the sample over both axes.
-        sample[k] = grid[k * size // RUN, (k * 40503 & 0xFFFF) * size >> 16]
-    order = ascending(sample)
-    centre = sample[order[RUN * 45 // 100]]
-    deviation = centre - sample[order[RUN * 12 // 100]]
+    sample = local(SAMPLES, np.float32)
+    for k in range(SAMPLES):
+        row, column = sampled(k, size)
+        sample[k] = grid[np.uint32(row), np.uint32(column)]
+    centre, deviation = rough_moments(sample)
     for _ in range(2):
         centre, deviation = refine(grid, size, centre, deviation)
     return centre, deviation
 
 
-@part
-def refine(grid: Floats, size: int, centre: float, deviation: float) -> tuple[float, float]:
+@routine
+def refine(grid: Array, size: int, centre: float, deviation: float) -> tuple[float, float]:
     """Improve an estimate of ``moments`` by one pass over the values near it."""
-    # Whole rows make one run, which vectorises. Their zeros are counted out beforehand.
-    values, reach = grid[:size].ravel(), CLIP * deviation
-    count = float(size * size - len(values)) if abs(centre) <= reach else 0.0
-    total, squares = -count * centre, count * centre**2
-    for k in range(len(values)):
-        is_near = abs(values[k] - centre) <= reach
-        value = values[k] - centre if is_near else 0.0
-        count, total, squares = count + (1.0 if is_near else 0.0), total + value, squares + value * value
-    mean = total / max(count, 1.0)
-    return centre + mean, math.sqrt(max(squares / max(count, 1.0) - mean * mean, 0.0)) / _CLIPPED_DEVIATION
+    counts = sums = squares = filled(0.0)
+    for start in range(0, size, WIDTH):
+        reach = where(first(size - start), CLIP * deviation, -1.0)
+        for row in range(size):
+            value = load(grid, (row, start)) - centre
+            is_near = abs(value) <= reach
+            value = where(is_near, value, 0.0)
+            counts, sums, squares = counts + where(is_near, 1.0, 0.0), sums + value, squares + value * value
+    count = max(total(counts), 1.0)
+    mean = total(sums) / count
+    return centre + mean, math.sqrt(max(total(squares) / count - mean * mean, 0.0)) / _CLIPPED_DEVIATION
 
 
 @routine

@@ -14,13 +14,13 @@ from functools import cache
 import numpy as np
 
 from starfold.camera import Camera
-from starfold.decoder import jit, report
+from starfold.decoder import jit, motion, report
 from starfold.decoder.candidates import pieces
 from starfold.decoder.candidates.maps import filter_folds
 from starfold.decoder.candidates.peel import peel
 from starfold.decoder.candidates.record import CANDIDATE
 from starfold.decoder.candidates.unfold import unfold
-from starfold.decoder.clean.folds import Folds, clean, stack
+from starfold.decoder.clean.folds import Folds, clean
 from starfold.decoder.fit.clutter import without_clutter
 from starfold.decoder.fit.field import STAR, gather
 from starfold.decoder.fit.rounds import fit
@@ -31,7 +31,7 @@ from starfold.decoder.proposals import fold_match, list_match, tracking
 from starfold.decoder.proposals.pairs import Slack, anchor_pairs
 from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import Spot
-from starfold.decoder.verdict import brightest, evidence, ghosts, misfits
+from starfold.decoder.verdict import brightest, evidence, judge, misfits
 from starfold.measurement import Measurement
 from starfold.support.progress import progress
 
@@ -82,7 +82,17 @@ def _steps() -> tuple[Steps, Steps]:
     """Two lists that take about as long, and share few kernels."""
     lens, measurement = lens_of(Camera(20, 20, 10.0), None), Measurement((np.eye(5), np.eye(7)), 20, 20)
     pose, spot, slack = pose_of(np.eye(3), lens.optics, 1.0), Spot(1.0), Slack(0.0, 1.0)
-    folds, pairs = Folds(*stack(measurement), True, 1.0, 0.2), np.zeros((0, 2), np.int64)
+    folds = Folds(
+        np.zeros((2, 7, 16), np.float32),
+        np.array([5, 7]),
+        np.zeros((2, 400), np.uint32),
+        np.ones(2),
+        True,
+        1.0,
+        0.2,
+        1.0,
+    )
+    pairs = np.zeros((0, 2), np.int64)
     listed, stars = np.zeros(0, CANDIDATE), np.zeros(0, STAR)
     star, whole = np.array([[0, 0, 1, 1]], np.float32), np.zeros((1, 2), np.int32)
     index = Index(
@@ -102,6 +112,7 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: without_clutter(folds, peel(folds, lens, 1).pixels, stars, 1.0),
         lambda: anchor_pairs(unfold(folds, maps(), lens, 1), 0, 1.0),
         lambda: fold_match.search(index, lens, folds, maps(), listed, pairs, slack, 0),
+        lambda: motion.turn_between(motion.turned(pose, spot.turn, 1.0), pose),
         lambda: tracking.slide(index, lens, folds, maps(), pose),
         lambda: evidence.in_folds(folds, maps(), lens, pose, stars),
     ]
@@ -109,13 +120,13 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: list_match.search(index, lens, listed, pairs, slack, 0),
         lambda: list_match.follow(index, lens, listed, pose, 1.0, slack),
         lambda: settle(pose, lens, gather(index, lens, pose, 1.0, 1, 0.0), listed),
-        lambda: ghosts.lead(fitted()),
         lambda: misfits.ends_shown(fitted(), 1.0),
-        lambda: misfits.count_missing(stars, 1.0, 0.0, 1.0),
+        lambda: misfits.is_torn(stars, 1.0, listed, lens),
         lambda: misfits.count_displaced(stars, 1.0, listed, 1.0),
         lambda: evidence.in_list(lens, pose, stars, listed),
         lambda: brightest.evidence(lens, pose, stars, listed, 1.0),
-        lambda: report.found_stars(index, fitted()),
+        lambda: report.summarise(fitted()),
+        lambda: judge.examine(fitted(), lens, True),
     ]
     return first_steps, last_steps
 

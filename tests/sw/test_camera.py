@@ -1,11 +1,9 @@
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from starfold import Camera, InputError
-from starfold.camera import remeasured
 
 LENS = {"axis_x_px": 18, "axis_y_px": -12, "aspect": 1.036, "tangential_x": 0.002, "tangential_y": -0.003}
 
@@ -62,15 +60,3 @@ def test_each_term_moves_a_star_as_the_manual_says():
 def test_an_impossible_value_is_named(wrong):
     with pytest.raises(InputError, match=f"{next(iter(wrong))}|size"):
         Camera(**{"width": 800, "height": 600, "fov_deg": 10.0} | wrong)
-
-
-def test_a_remeasured_camera_is_the_one_that_replace_gives_and_is_checked():
-    camera = Camera(640, 480, 30.0, axis_x_px=9.0)
-    fields = {"fov_deg": 31.0, "psf_sigma": 0.8, "zero_point": 1e5}
-    old_tilt, other = camera.tilt, remeasured(camera, **fields)
-    assert other == replace(camera, **fields)
-    assert np.array_equal(other.tilt, replace(camera, **fields).tilt) and not np.array_equal(
-        other.tilt, old_tilt
-    )
-    with pytest.raises(InputError, match="zero_point must be a number above 0"):
-        remeasured(camera, 31.0, 0.8, float("nan"))

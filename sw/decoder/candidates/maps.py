@@ -11,11 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.decoder.clean.folds import MARGIN, Folds
-from starfold.decoder.jit import inline, kernel, part
+from starfold.decoder.clean.folds import MARGIN, Folds, repeat_edge, surrounded
+from starfold.decoder.jit import inline, kernel, part, routine, whole
 from starfold.decoder.pose import Lens
-from starfold.decoder.robust import RUN, moments
-from starfold.decoder.spot.model import LEAST_REACH, PIXEL, SCRATCH, Spot, central_streak, most_pixels, stamp
+from starfold.decoder.robust import moments
+from starfold.decoder.room import empty, local, zeros
+from starfold.decoder.simd import WIDTH, filled, first, highest, interleaved, load, store, where, whole_packs
+from starfold.decoder.spot.model import LEAST_REACH, Spot, central_streak
+from starfold.decoder.spot.stamps import BOUNDLESS, SHARE, WIDE, most_blocks, new_stamps, stamp
 from starfold.support.arrays import Array, Floats
 
 #: A star's scatter about its predicted flux: 0.2 magnitudes, and the errors of position and zero point.
@@ -27,8 +30,14 @@ _SNR = np.arange(-8 * _FINE, 1000 * _FINE) / _FINE
 _LEVEL_OF = (np.arcsinh(SCATTER * _SNR) / SCATTER * STEPS + ZERO).round().clip(0, LEVELS - 1).astype(np.uint8)
 _BELL = np.exp(-0.5 * (np.arange(-LEVELS, LEVELS) / STEPS) ** 2) / math.sqrt(2 * math.pi) / STEPS
 _SHORT_BELL = (_BELL * (_BELL > 1e-12)).astype(np.float32)
+_BELL_REACH = int(np.count_nonzero(_SHORT_BELL)) // 2
 #: The share of a fold that is taken to hold nothing but noise.
 _CLEAR = 0.85
+#: For each level as it is seen: the share of the fold there, smoothed, one over that, and the chance that it
+#: is no noise. For each as it is expected: the weights of a clear view, of brighter clutter and of fainter.
+_TERMS = np.dtype([(name, "f4") for name in ("density", "inverse", "hidden", "clear", "above", "below")])
+#: One pixel of the filter, from the bucket that it is centred on.
+_TAP = np.dtype([("x", "i4"), ("y", "i4"), ("offset", "i4"), ("weight", "f4")])
 
 
 class Maps(NamedTuple):
@@ -37,15 +46,17 @@ class Maps(NamedTuple):
     spot: Spot
     #: The streak that the filter is made for, which is that of the picture's centre.
     streak: tuple[float, float]
-    snr: Floats
+    snr: Array
     levels: Array
+    #: The highest ``snr`` of each row.
+    tops: Floats
     #: The flux that the filter reads on empty sky, and the deviation of that reading.
     floor: Floats
     noise: Floats
-    #: ``odds[lane, expected - ZERO, seen]``, by level.
-    odds: Array
-    #: The share of the fold at each level, smoothed.
-    density: Floats
+    #: The first lane's, for Python, which takes long to read an array.
+    first_noise: float
+    #: ``terms[lane, level]``, from which ``odds_of`` works.
+    terms: Array
 
 
 @inline
@@ -65,105 +76,133 @@ def half_step(wrap: Array, lane: int, step: int) -> np.uint32:
     return np.uint32(2 * wrap[lane, np.uint32(MARGIN + (step >> 1))] + (step & 1))
 
 
+@inline
+def odds_of(maps: Maps, lane: int, expected: int, seen: int) -> float:
+    """The odds of seeing one level, if a star of another is there."""
+    star, there = maps.terms[lane, np.uint32(max(expected, ZERO))], maps.terms[lane, seen]
+    bell = _SHORT_BELL[np.uint32(LEVELS + seen - max(expected, ZERO))]
+    clutter = star.above if seen > max(expected, ZERO) else star.below
+    return np.float64(star.clear * bell * there.inverse + clutter * there.hidden)
+
+
 @kernel
 def filter_folds(folds: Folds, lens: Lens, spot: Spot) -> Maps:
-    moduli, streak = folds.moduli, central_streak(spot, lens.optics.focal)
-    lanes, size = len(moduli), 2 * folds.sums.shape[1]
-    snr, levels = np.zeros((lanes, size, size)), np.zeros((lanes, size, size), np.uint8)
-    floor, noise, density = np.empty(lanes), np.empty(lanes), np.zeros((lanes, LEVELS))
-    odds = np.empty((lanes, LEVELS - ZERO, LEVELS), np.float32)
-    fine = np.empty(size, np.uint32)
-    to_flux = _correlate(folds, spot, streak, snr)
+    (lanes, side, _), streak = folds.sums.shape, central_streak(spot, lens.optics.focal)
+    shape = lanes, 2 * side, 2 * whole_packs(side) + WIDTH
+    snr, levels, terms = empty(shape, np.float32), empty(shape, np.uint8), zeros((lanes, LEVELS), _TERMS)
+    floor, noise, (taps, reach, to_flux) = empty(lanes), empty(lanes), _taps(spot, streak)
+    tops = empty((lanes, 2 * side))
     for lane in range(lanes):
-        span = 2 * moduli[lane]
+        span = 2 * folds.moduli[lane]
+        _correlate(surrounded(folds, lane, reach), folds.moduli[lane], taps, reach, snr[lane])
         centre, deviation = moments(snr[lane], span)
-        deviation = max(deviation, folds.faint)
-        floor[lane], noise[lane] = centre * to_flux, deviation * to_flux
-        shares = np.zeros(LEVELS)
-        for row in range(span):
-            for column in range(span):
-                snr[lane, row, column] = value = (snr[lane, row, column] - centre) / deviation
-                fine[column] = _fine_step(value)
-            for column in range(span):
-                levels[lane, row, column] = _LEVEL_OF[fine[column]]
-        counts = np.zeros((2, LEVELS), np.int32)
-        for row in range(span):
-            for column in range(span):
-                counts[column & 1, levels[lane, row, column]] += 1
-        for level in range(LEVELS):
-            shares[level] = (counts[0, level] + counts[1, level]) / span**2
-        _tabulate_odds(shares, density[lane], odds[lane])
-    return Maps(spot, streak, snr, levels, floor, noise, odds, density)
+        deviation = max(deviation, folds.faint / folds.unit)
+        floor[lane], noise[lane] = centre * folds.unit * to_flux, deviation * folds.unit * to_flux
+        tally = _grade(snr[lane], span, centre, deviation, levels[lane], tops[lane])
+        _tabulate_odds(tally, span**2, terms[lane])
+    return Maps(spot, streak, snr, levels, tops, floor, noise, noise[0], terms)
 
 
 @part
-def _correlate(folds: Folds, spot: Spot, streak: tuple[float, float], out: Floats) -> float:
-    """Correlate the folds with the spot at whole and half pixels, at unit gain for white noise.
+def _taps(spot: Spot, streak: tuple[float, float]) -> tuple[Array, int, float]:
+    """``taps[k, phase]`` at whole and half pixels, with unit gain for white noise.
 
-    Returns the flux of a star that reads 1.
+    Then come the taps' reach, and the flux of a star that reads 1.
     """
-    room = most_pixels(spot, math.hypot(streak[0], streak[1]), LEAST_REACH)
-    taps, ends, scratch = np.empty(4 * room, PIXEL), np.zeros(5, np.int64), np.zeros(SCRATCH)
-    reach, mean_energy = 0, 0.0
+    stamps = new_stamps(most_blocks(spot, math.sqrt(streak[0] ** 2 + streak[1] ** 2), LEAST_REACH))
+    taps, most, reach, mean_energy = zeros((WIDTH * len(stamps.corners), 4), _TAP), 0, 0, 0.0
     for phase in range(4):
-        at, energy = (MARGIN + phase % 2 / 2, MARGIN + phase // 2 / 2), 0.0
-        ends[phase + 1] = stamp(taps, ends[phase], at, spot, streak, LEAST_REACH, (1 << 20, 1 << 20), scratch)
-        for k in range(ends[phase], ends[phase + 1]):
-            energy += taps[k].share ** 2
-            reach = max(reach, abs(taps[k].x - MARGIN), abs(taps[k].y - MARGIN))
-        for k in range(ends[phase], ends[phase + 1]):
-            taps[k].share /= math.sqrt(energy)
-        mean_energy += energy / 4
-    for lane in range(len(folds.moduli)):
-        # With its edges repeated, the fold moved by one tap is one unbroken run, which vectorises.
-        p, wrap, fold = folds.moduli[lane], folds.wrap[lane, MARGIN - reach :], folds.sums[lane]
-        span = p + 2 * reach
-        length = -(-p * span // RUN) * RUN
-        padded, total = np.zeros(length + (2 * reach + 1) * span, np.float32), np.empty(length, np.float32)
-        for row in range(span):
-            for column in range(span):
-                padded[np.uint32(row * span + column)] = fold[wrap[row], wrap[column]] / folds.faint
+        at, energy, count = (MARGIN + phase % 2 / 2, MARGIN + phase // 2 / 2), 0.0, 0
+        for block in range(stamp(stamps, whole(0), at, spot, streak, LEAST_REACH, BOUNDLESS)):
+            left, top = stamps.corners[block, 0] - MARGIN, stamps.corners[block, 1] - MARGIN
+            for k in range(WIDTH):
+                if stamps.values[block, SHARE, k] > 0:
+                    tap = taps[count, phase]
+                    tap.x, tap.y, tap.weight = (
+                        left + k % WIDE,
+                        top + k // WIDE,
+                        stamps.values[block, SHARE, k],
+                    )
+                    energy, count, reach = (
+                        energy + tap.weight**2,
+                        count + 1,
+                        max(reach, abs(tap.x), abs(tap.y)),
+                    )
+        for k in range(count):
+            taps[k, phase].weight /= math.sqrt(energy)
+        most, mean_energy = max(most, count), mean_energy + energy / 4
+    return taps[:most], reach, 1 / math.sqrt(mean_energy)
+
+
+@routine
+def _correlate(fold: Array, p: int, taps: Array, reach: int, out: Array) -> None:
+    """Filter a fold that is ``surrounded`` by the taps' reach."""
+    for k in range(len(taps)):
         for phase in range(4):
-            total[:] = 0.0
-            for k in range(ends[phase], ends[phase + 1]):
-                tap = taps[k]
-                start, share = (tap.y - MARGIN + reach) * span + tap.x - MARGIN + reach, np.float32(tap.share)
-                for place in range(length):
-                    total[place] += share * padded[np.uint64(start + place)]
-            for row in range(p):
-                for column in range(p):
-                    value = total[np.uint64(row * span + column)] * folds.faint
-                    out[lane, np.uint64(2 * row + phase // 2), np.uint64(2 * column + phase % 2)] = value
-    return 1 / math.sqrt(mean_energy)
+            taps[k, phase].offset = (taps[k, phase].y + reach) * fold.shape[1] + taps[k, phase].x + reach
+    for row in range(p):
+        for start in range(0, p, WIDTH):
+            place = row * fold.shape[1] + start
+            on = across = down = both = filled(0.0)
+            for k in range(len(taps)):
+                on += taps[k, 0].weight * load(fold, place + taps[k, 0].offset)
+                across += taps[k, 1].weight * load(fold, place + taps[k, 1].offset)
+                down += taps[k, 2].weight * load(fold, place + taps[k, 2].offset)
+                both += taps[k, 3].weight * load(fold, place + taps[k, 3].offset)
+            for k, (left, right) in enumerate((interleaved(on, across), interleaved(down, both))):
+                store(out, (2 * row + k, 2 * start), left)
+                store(out, (2 * row + k, 2 * start + WIDTH), right)
 
 
 @part
-def _tabulate_odds(shares: Floats, density: Floats, odds: Array) -> None:
+def _grade(snr: Array, span: int, centre: float, deviation: float, levels: Array, tops: Floats) -> Array:
+    """Scale a filtered fold to its noise, and fill in the rest. Returns the levels' tally, in two halves."""
+    fine, tally = empty(snr.shape[1], np.int32), zeros((2, LEVELS), np.int32)
+    for row in range(span):
+        top = filled(-math.inf)
+        for start in range(0, span, WIDTH):
+            value = (load(snr, (row, start)) - centre) * (1 / deviation)
+            store(snr, (row, start), value)
+            store(fine, start, min(max((value + 8) * _FINE + 0.5, 0.0), len(_LEVEL_OF) - 1))
+            top = max(where(first(span - start), value, -math.inf), top)
+        tops[row] = highest(top)
+        # Neighbours often share a level, and one count would then wait for the other.
+        for pair in range(span // 2):
+            for half in range(2):
+                levels[row, 2 * pair + half] = level = _LEVEL_OF[np.uint32(fine[2 * pair + half])]
+                tally[half, level] += 1
+    repeat_edge(snr, span)
+    return tally
+
+
+@routine
+def _tabulate_odds(tally: Array, places: int, terms: Array) -> None:
     """A star moves the clear sky up to its own level, and is hidden where something brighter lies."""
-    columns = np.empty((3, LEVELS), np.float32)
-    hidden, inverse, weights = columns[0], columns[1], columns[2]
+    shares, weights, bells = local(LEVELS), local(LEVELS, np.float32), local(LEVELS)
+    for level in range(LEVELS):
+        shares[level] = (tally[0, level] + tally[1, level]) / places
+    above = below = 0.0
     for level in range(LEVELS):
         # Bright levels come from a few peaks, each sampled sparsely, so they need more smoothing.
-        reach, smooth = 1 if level < ZERO + 3 * STEPS else STEPS, 0.0
+        reach, smooth, term = 1 if level < ZERO + 3 * STEPS else STEPS, 0.0, terms[level]
         for near in range(max(level - reach, 0), min(level + reach + 1, LEVELS)):
-            smooth += shares[near]
+            smooth += shares[np.uint32(near)]
         clear = _CLEAR * _BELL[LEVELS + level - ZERO]
-        density[level] = clear + max(smooth / (2 * reach + 1) - clear, 1e-6)
-        hidden[level], inverse[level], weights[level] = (
-            1 - clear / density[level],
-            1 / density[level],
-            shares[level],
-        )
-    visible, one = np.float32(_CLEAR), np.float32(1)
-    for expected in range(ZERO, LEVELS):
-        row, mean = np.uint64(expected - ZERO), np.float32(0)
-        # Clutter at or below the noise is only a misfit of the bell, and fades as the star outshines it.
-        fading = _SHORT_BELL[LEVELS + expected - ZERO] / _SHORT_BELL[LEVELS]
-        visible += hidden[expected] / inverse[expected]
-        for level in range(LEVELS):
-            value = visible * _SHORT_BELL[np.uint64(LEVELS - expected + level)] * inverse[level]
-            odds[row, level] = value = value + hidden[level] * (one if level > expected else fading)
-            mean += value * weights[level]
-        scale = one / max(mean, one / np.float32(2))
-        for level in range(LEVELS):
-            odds[row, level] *= scale
+        term.density = density = clear + max(smooth / (2 * reach + 1) - clear, 1e-6)
+        term.inverse, term.hidden = 1 / density, 1 - clear / density
+        weights[level], above = shares[level] / density, above + shares[level] * term.hidden
+    for start in range(0, LEVELS, WIDTH):
+        bell = filled(0.0)
+        for level in range(max(start - _BELL_REACH, 0), min(start + WIDTH + _BELL_REACH, LEVELS)):
+            bell += weights[np.uint32(level)] * load(_SHORT_BELL, LEVELS + start - level)
+        store(bells, start, bell)
+    visible = _CLEAR
+    for level in range(LEVELS):
+        term = terms[level]
+        above, below = above - shares[level] * term.hidden, below + shares[level] * term.hidden
+        if level >= ZERO:
+            # Clutter at or below the noise is only a misfit of the bell, and fades as the star outshines it.
+            fading = _SHORT_BELL[LEVELS + level - ZERO] / _SHORT_BELL[LEVELS]
+            visible += term.hidden * term.density
+            scale = 1 / max(visible * bells[level] + above + fading * below, 0.5)
+            term.clear, term.above, term.below = scale * visible, scale, scale * fading

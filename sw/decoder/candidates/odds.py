@@ -7,12 +7,11 @@ the chance of a false match.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from starfold.decoder.candidates.maps import ZERO, Maps, half_step, level_of
+from starfold.decoder.candidates.maps import Maps, half_step, level_of, odds_of
 from starfold.decoder.candidates.record import Covariance, widened
 from starfold.decoder.jit import inline, part, routine
 from starfold.decoder.pose import STEP_SIZE, Lens
+from starfold.decoder.room import empty
 from starfold.support.arrays import Array, Floats
 
 #: The chance that a star is not in the folds: hidden, variable or wrongly catalogued.
@@ -42,9 +41,8 @@ def in_folds(maps: Maps, wrap: Array, tiles: float, x: float, y: float, flux: fl
     column, row = int(2 * x + 0.5), int(2 * y + 0.5)
     product, best = 1.0, 0.0
     for lane in range(len(maps.noise)):
-        expected = np.uint32(max(level_of(flux / maps.noise[lane]) - ZERO, 0))
         seen = maps.levels[lane, half_step(wrap, lane, row), half_step(wrap, lane, column)]
-        value = maps.odds[lane, expected, seen]
+        value = odds_of(maps, lane, level_of(flux / maps.noise[lane]), seen)
         product, best = product * value, max(best, value)
     # However many lanes agree, they can only single out one of the tiles.
     return _ABSENT + (1 - _ABSENT) * min(product, best * tiles)
@@ -69,7 +67,7 @@ class Listed(NamedTuple):
 @part
 def tabulate(candidates: Array) -> Listed:
     count = len(candidates)
-    columns, weights, listable = np.empty((5, count)), np.empty((_BINS, count)), np.empty(_BINS)
+    columns, weights, listable = empty((5, count)), empty((_BINS, count)), empty(_BINS)
     xs, ys, variances, logs, chances = columns[0], columns[1], columns[2], columns[3], columns[4]
     brightest, faintest = 1e-300, math.inf
     for k in range(count):

@@ -7,10 +7,12 @@ import numpy as np
 
 from starfold.decoder.candidates.record import CANDIDATE, SKIRT, absorb, by_flux
 from starfold.decoder.candidates.tiles import locate, new_room
-from starfold.decoder.clean.folds import MARGIN, Folds
+from starfold.decoder.clean.folds import MARGIN, Folds, repeat_edge
 from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.pose import Lens
 from starfold.decoder.robust import ascending
+from starfold.decoder.room import copied, empty, local
+from starfold.decoder.simd import WIDTH, bits, first, load, lowest_bit, store
 from starfold.support.arrays import Array, Floats
 
 #: The most pixels in a spot: a streak of 100 by 9.
@@ -25,7 +27,8 @@ _SWEEPS = (0.99, 0.99, 0.4)
 _POINT_ERROR, _SPREAD_ERROR = 0.12, 0.08
 
 _AROUND = ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
-#: A pixel of a spot. ``depth`` is its distance from the spot's body, and -1 for its first pixel.
+#: A pixel of a spot. ``depth`` is its distance from the spot's body, and -1 for its first pixel. Its
+#: ``value`` is in the folds' unit.
 _LIFTED = np.dtype([("x", "i4"), ("y", "i4"), ("depth", "i8"), ("value", "f8")])
 
 
@@ -39,14 +42,14 @@ class Peeled(NamedTuple):
 @kernel
 def peel(folds: Folds, lens: Lens, count: int) -> Peeled:
     """Up to ``count`` candidates."""
-    left, moduli, size = folds.sums.copy(), folds.moduli, (int(lens.width), int(lens.height))
+    left, moduli, size = copied(folds.sums), folds.moduli, (int(lens.width), int(lens.height))
     # Each pixel that is lifted empties a bucket.
-    found, lifted, room = np.empty(count, CANDIDATE), np.empty(left.size + 1, _LIFTED), new_room(folds, size)
+    found, lifted = empty(count, CANDIDATE), empty(left.size + 1, _LIFTED)
     total = taken = 0
     for sweep in range(len(_SWEEPS) * len(moduli)):
         if total == count:
             break
-        lane, room.tried[:] = sweep % len(moduli), False
+        lane, room = sweep % len(moduli), new_room(folds, size)
         rows, columns, heights = _summits(left[lane], moduli[lane])
         for k in ascending(heights)[: 8 * count]:
             row, column = rows[k], columns[k]
@@ -61,6 +64,7 @@ def peel(folds: Folds, lens: Lens, count: int) -> Peeled:
                 spot[0].depth = -1
                 total, taken = total + _is_new(found, total), taken + pixels * (chance > _SWEEPS[0])
     for k in range(total):
+        found[k].flux, found[k].peak = found[k].flux * folds.unit, found[k].peak * folds.unit
         found[k].error = math.sqrt(_POINT_ERROR**2 + _SPREAD_ERROR**2 * (found[k].xx + found[k].yy))
     return Peeled(by_flux(found[:total]), lifted[:taken])
 
@@ -68,22 +72,21 @@ def peel(folds: Folds, lens: Lens, count: int) -> Peeled:
 @part
 def _summits(fold: Floats, p: int) -> tuple[Array, Array, Floats]:
     """The buckets higher than the four beside them, and the negative of their smoothed heights."""
-    rows, columns, heights = np.empty(p * p, np.int64), np.empty(p * p, np.int64), np.empty(p * p)
-    count = 0
+    rows, columns, heights = empty(p * p, np.int64), empty(p * p, np.int64), empty(p * p)
+    sums, count = local(WIDTH), 0
+    repeat_edge(fold, p)
     for row in range(p):
-        above, middle, below = fold[row - 1 if row else p - 1], fold[row], fold[row + 1 if row + 1 < p else 0]
-        before, here = middle[p - 1], middle[0]
-        for column in range(p):
-            after = middle[np.uint32(column + 1 if column + 1 < p else 0)]
-            up, down = above[column], below[column]
-            place = np.uint32(count)
-            rows[place], columns[place], heights[place] = (
-                row,
-                column,
-                -(2 * here + before + after + up + down),
-            )
-            count += (here > 0) & (here > before) & (here >= after) & (here > up) & (here >= down)
-            before, here = here, after
+        up, down = row - 1 if row else p - 1, row + 1 if row + 1 < p else 0
+        for start in range(0, p, WIDTH):
+            here, after = load(fold, (row, start)), load(fold, (row, start + 1))
+            above, below = load(fold, (up, start)), load(fold, (down, start))
+            before = load(fold, (row, start - 1 if start else p - 1))
+            is_top = (here > max(max(before, above), 0.0)) & (here >= max(after, below)) & first(p - start)
+            store(sums, 0, -(2 * here + before + after + above + below))
+            tops = bits(is_top)
+            while tops:
+                k, tops = lowest_bit(tops), tops & (tops - 1)
+                rows[count], columns[count], heights[count], count = row, start + k, sums[k], count + 1
     return rows[:count], columns[:count], heights[:count]
 
 

@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
-
 from starfold.decoder.candidates.record import absorb, by_flux
 from starfold.decoder.jit import kernel
 from starfold.decoder.pose import Lens
+from starfold.decoder.room import copied, empty
 from starfold.decoder.spot.model import Spot, central_streak
 from starfold.support.arrays import Array
 
@@ -22,9 +21,9 @@ _WHOLE_PX, _OF_MISSING = 0.25, 0.3
 @kernel
 def join(peeled: Array, lens: Lens, spot: Spot) -> Array:
     """The candidates with the pieces of each streak as one, allowing for what is still missing."""
-    stars, count = peeled.copy(), 0
+    stars, count = copied(peeled), 0
     central_x, central_y = central_streak(spot, lens.optics.focal)
-    lengths = np.empty((len(stars), 3))
+    lengths = empty((len(stars), 3))
     for k in range(len(stars)):
         new = stars[k]
         x = central_x + spot.turn[2] * (new.y - (lens.height - 1) / 2)

@@ -6,6 +6,7 @@ import numpy as np
 
 from starfold.decoder.jit import inline, part, routine, shared
 from starfold.decoder.robust import ascending
+from starfold.decoder.room import empty
 from starfold.support.arrays import Array, Floats
 
 #: The ``xx``, ``xy`` and ``yy`` of a place, in px².
@@ -48,7 +49,7 @@ def widened(doubt: Covariance, candidates: Array, k: int, share: float) -> Covar
 @part
 def in_order(candidates: Array, keys: Floats) -> Array:
     """The first ``len(keys)`` candidates, in ascending order of their keys."""
-    order, taken = ascending(keys), np.empty(len(keys), CANDIDATE)
+    order, taken = ascending(keys), empty(len(keys), CANDIDATE)
     for k in range(len(keys)):
         taken[k] = candidates[order[k]]
     return taken
@@ -57,7 +58,7 @@ def in_order(candidates: Array, keys: Floats) -> Array:
 @part
 def by_flux(candidates: Array) -> Array:
     """The candidates ranked from the brightest."""
-    keys = np.empty(len(candidates))
+    keys = empty(len(candidates))
     for k in range(len(keys)):
         keys[k] = -candidates[k].flux
     ranked = in_order(candidates, keys)

@@ -12,6 +12,7 @@ import numpy as np
 
 from starfold.decoder.clean.folds import MARGIN, Folds
 from starfold.decoder.jit import inline, part, routine
+from starfold.decoder.room import empty, zeros
 from starfold.support.arrays import Array, Floats
 
 #: A spot's core is at most so many of its pixels, those above this share of its summit.
@@ -45,7 +46,7 @@ def new_room(folds: Folds, size: tuple[int, int]) -> Room:
     side, tiles = folds.sums.shape[1], 0
     for p in folds.moduli:
         tiles = max(tiles, (size[0] // p + 1) * (size[1] // p + 1))
-    return Room(np.empty(_CORE_PIXELS, _PIXEL), np.empty(tiles, _TILE), np.zeros((side, side), np.bool_))
+    return Room(empty(_CORE_PIXELS, _PIXEL), empty(tiles, _TILE), zeros((side, side), np.bool_))
 
 
 @routine
@@ -62,7 +63,7 @@ def locate(
             tile = tiles[np.uint32(count)]
             tile.x, tile.y, tile.evidence = x, y, 0.0
             count += left[first, line, wrap[first, np.uint32(MARGIN + x)]] >= least
-    done, best, temper = 0, 0.0, 1.0
+    done, best, temper, faint = 0, 0.0, 1.0, folds.faint / folds.unit
     while done < pixels and count > (best > _BEHIND):
         stride, done = core[done : min(done + _STRIDE, pixels)], min(done + _STRIDE, pixels)
         # The pixels of a large spot are far from independent.
@@ -70,7 +71,7 @@ def locate(
         for k in range(count):
             for other in range(len(left)):
                 if other != lane:
-                    odds = _likeness(stride, left[other], wrap[other], tiles[k].x, tiles[k].y, folds.faint)
+                    odds = _likeness(stride, left[other], wrap[other], tiles[k].x, tiles[k].y, faint)
                     tiles[k].evidence += math.log(odds)
             best = max(best, temper * tiles[k].evidence)
         for k in range(count):

@@ -5,18 +5,21 @@ they show the same flux at the same sub-pixel position. That is the Chinese rema
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from starfold.decoder.candidates.maps import SCATTER, STEPS, Maps, half_step, level_of
+from starfold.decoder.candidates.probes import Probe, lay, read
 from starfold.decoder.candidates.record import CANDIDATE, in_order, promise
-from starfold.decoder.clean.folds import MARGIN, Folds
-from starfold.decoder.jit import inline, kernel, part, routine, whole
+from starfold.decoder.clean.folds import Folds
+from starfold.decoder.jit import inline, kernel, part, whole
 from starfold.decoder.pose import Lens
-from starfold.decoder.robust import clamp
-from starfold.decoder.spot.model import LEAST_REACH, PIXEL, SCRATCH, most_pixels, stamp
-from starfold.support.arrays import Array, Floats
+from starfold.decoder.robust import ascending, clamp
+from starfold.decoder.room import empty, zeros
+from starfold.decoder.simd import next_over
+from starfold.decoder.spot.model import LEAST_REACH
+from starfold.decoder.spot.stamps import Stamps, most_blocks, new_stamps
+from starfold.support.arrays import Array
 
 #: Peaks lower than this are noise more often than not, and tiles less likely than this are not listed.
 _LEAST_SNR, _LEAST_CHANCE = 1.8, 0.002
@@ -34,34 +37,25 @@ _LEAST_ERROR = 0.05
 _PEAK = np.dtype([("x", "f8"), ("y", "f8"), ("snr", "f8")])
 
 
-class _Probe(NamedTuple):
-    """Where a stamp was laid, its pixels' count, its energy, and its slopes' products over that."""
-
-    x: float
-    y: float
-    pixels: int
-    energy: float
-    xx: float
-    xy: float
-    yy: float
-
-
 @part
 def _peaks(maps: Maps, lane: int, p: int, count: int) -> Array:
     """A lane's highest point-like peaks, highest first."""
     span, snr = 2 * p, maps.snr[lane]
     ring = int(5 * maps.spot.sigma + 2.5 + 1.5 * math.hypot(maps.streak[0], maps.streak[1]))
-    found, total, bar = np.empty(count + 1, _PEAK), 0, _LEAST_SNR
-    for row in range(span):
-        for column in range(span):
+    found, total, bar = empty(count + 1, _PEAK), 0, _LEAST_SNR
+    # From the highest row down, the bar is soon over all the rest.
+    for row in ascending(maps.tops[lane, :span])[::-1]:
+        if maps.tops[lane, row] <= bar:
+            break
+        after = next_over(snr, row, 0, span, bar)
+        while after < span:
+            column, after = after, next_over(snr, row, after + 1, span, bar)
             height = snr[row, column]
-            if height <= bar:
-                continue
             up, down = row - 1 if row else span - 1, row + 1 if row + 1 < span else 0
             left, right = column - 1 if column else span - 1, column + 1 if column + 1 < span else 0
-            before = max(snr[row, left], snr[up, left], snr[up, column], snr[up, right])
-            after = max(snr[row, right], snr[down, left], snr[down, column], snr[down, right])
-            if before >= height or after > height:
+            earlier = max(max(snr[row, left], snr[up, left]), max(snr[up, column], snr[up, right]))
+            later = max(max(snr[row, right], snr[down, left]), max(snr[down, column], snr[down, right]))
+            if (height <= bar) | (earlier >= height) | (later > height):
                 continue
             shoulder = 0.0
             for dy, dx in ((0, ring), (ring, 0), (ring, ring), (ring, -ring)):
@@ -81,124 +75,101 @@ def _peaks(maps: Maps, lane: int, p: int, count: int) -> Array:
 @kernel
 def unfold(folds: Folds, maps: Maps, lens: Lens, count: int) -> Array:
     """Candidates from each lane's ``count`` highest peaks, the likeliest to be bright stars first."""
-    lanes, length = len(folds.moduli), math.hypot(maps.streak[0], maps.streak[1])
-    found, tiles = np.empty(lanes * count * _TILES, CANDIDATE), np.zeros(_TILES, CANDIDATE)
-    pixels, scratch = np.empty(most_pixels(maps.spot, length, LEAST_REACH), PIXEL), np.zeros(SCRATCH)
-    lefts, total = np.empty((3, int(lens.width) // folds.moduli.min() + 2), np.uint32), 0
+    lanes, length = len(folds.moduli), math.sqrt(maps.streak[0] ** 2 + maps.streak[1] ** 2)
+    found, tiles = empty(lanes * count * _TILES, CANDIDATE), zeros(_TILES, CANDIDATE)
+    stamps, total = new_stamps(most_blocks(maps.spot, length, LEAST_REACH)), 0
     for lane in range(lanes):
-        earlier, peaks = total, _peaks(maps, lane, folds.moduli[lane], count)
+        p = folds.moduli[lane]
+        earlier, peaks = total, _peaks(maps, lane, p, count)
+        lit = empty(((int(lens.width) // p + 2) * (int(lens.height) // p + 2), 2), np.int32)
         for rank in range(len(peaks)):
-            probe = _lay(maps, peaks[rank].x, peaks[rank].y, pixels, scratch)
-            for _ in range(2):
-                flux, dx, dy = _read(folds.sums, folds.wrap, lane, pixels, probe, 0, 0)
+            x, y, flux, probe = peaks[rank].x, peaks[rank].y, 0.0, Probe(0.0, 0.0, 0, 0.0, 0.0, 0.0, 0.0)
+            for _ in range(3):
+                probe = lay(maps, x, y, stamps)
+                flux, dx, dy = read(folds, lane, stamps, probe, whole(0), whole(0))
                 flux = max(flux - maps.floor[lane], maps.noise[lane])
-                x, y = probe.x + clamp(dx / flux, 0.4), probe.y + clamp(dy / flux, 0.4)
-                probe = _lay(maps, x, y, pixels, scratch)
-            _weigh_tiles(folds, maps, lens, lane, pixels, probe, lefts, tiles)
-            for k in range(_TILES):
+                x, y = x + clamp(dx / flux, 0.4), y + clamp(dy / flux, 0.4)
+            corners = lit[: _lit_tiles(folds, maps, lens, lane, probe, flux, lit)]
+            for k in range(_weigh_tiles(folds, maps, lens, lane, stamps, probe, flux, corners, tiles)):
                 tiles[k].rank = rank
                 if tiles[k].chance >= _LEAST_CHANCE and not _merge(found, earlier, tiles, k):
                     found[total] = tiles[k]
                     total += 1
-    merit = np.empty(total)
+    merit = empty(total)
     for k in range(total):
         merit[k] = -promise(found[k].chance, found[k].rank)
     return in_order(found, merit)
 
 
-@routine
-def _lay(maps: Maps, x: float, y: float, pixels: Array, scratch: Floats) -> _Probe:
-    """Lay a stamp, ``MARGIN`` down and across, whose slopes read nothing of a star that is in its place."""
-    at, start = (MARGIN + x, MARGIN + y), whole(0)
-    count = stamp(pixels, start, at, maps.spot, maps.streak, LEAST_REACH, (1 << 20, 1 << 20), scratch)
-    energy = with_x = with_y = xx = xy = yy = 0.0
-    for k in range(count):
-        share = pixels[k].share
-        energy, with_x, with_y = (
-            energy + share**2,
-            with_x + share * pixels[k].by_x,
-            with_y + share * pixels[k].by_y,
-        )
-    for k in range(count):
-        pixel = pixels[k]
-        pixel.by_x -= with_x / energy * pixel.share
-        pixel.by_y -= with_y / energy * pixel.share
-        xx, xy, yy = xx + pixel.by_x**2, xy + pixel.by_x * pixel.by_y, yy + pixel.by_y**2
-    return _Probe(x, y, count, energy, xx / energy + 1e-6, xy / energy, yy / energy + 1e-6)
+@part
+def _lit_tiles(
+    folds: Folds, maps: Maps, lens: Lens, lane: int, probe: Probe, flux: float, corners: Array
+) -> int:
+    """List the left and top of each tile where all other lanes have about half of a peak's flux."""
+    wrap, snr, noises, p = folds.wrap, maps.snr, maps.noise, folds.moduli[lane]
+    least = max(0.7, 0.55 * flux / noises[lane] - 1.5) * noises[lane]
+    column, row = math.floor(2 * probe.x + 0.5), math.floor(2 * probe.y + 0.5)
+    first, start, count = 0 if lane else 1, p if column < 0 else 0, 0
+    steps = empty(max(int(lens.width) - (column + 1) // 2 - start + p - 1, 0) // p, np.uint32)
+    for k in range(len(steps)):
+        steps[k] = half_step(wrap, first, column + 2 * (start + k * p))
+    for top in range(p if row < 0 else 0, int(lens.height) - (row + 1) // 2, p):
+        # Most tiles are dark in the first of the other lanes, and free of branches they are soon passed.
+        line, bar = half_step(wrap, first, row + 2 * top), np.float32(least / noises[first])
+        for k in range(len(steps) if maps.tops[first, line] >= bar else 0):
+            corners[np.uint32(count), 0], corners[np.uint32(count), 1] = start + k * p, top
+            count += snr[first, line, steps[k]] >= bar
+    for other in range(first + 1, len(noises)):
+        count, listed = (count, 0) if other == lane else (0, count)
+        for k in range(listed):
+            left, top = corners[k, 0], corners[k, 1]
+            corners[count, 0], corners[count, 1] = left, top
+            there = half_step(wrap, other, row + 2 * top), half_step(wrap, other, column + 2 * left)
+            count += snr[other, there[0], there[1]] * noises[other] >= least
+    return count
 
 
 @inline
-def _read(
-    sums: Floats, wrap: Array, lane: int, pixels: Array, probe: _Probe, left: int, top: int
-) -> tuple[float, float, float]:
-    """The flux of a spot in one lane and one tile, and that flux times its offsets, by least squares."""
-    flux = along_x = along_y = 0.0
-    for k in range(probe.pixels):
-        pixel = pixels[k]
-        value = sums[lane, wrap[lane, np.uint32(top + pixel.y)], wrap[lane, np.uint32(left + pixel.x)]]
-        flux, along_x, along_y = (
-            flux + value * pixel.share,
-            along_x + value * pixel.by_x,
-            along_y + value * pixel.by_y,
-        )
-    scale = 1 / (probe.energy * (probe.xx * probe.yy - probe.xy**2))
-    dx, dy = probe.yy * along_x - probe.xy * along_y, probe.xx * along_y - probe.xy * along_x
-    return flux / probe.energy, dx * scale, dy * scale
-
-
-@routine
 def _weigh_tiles(
-    folds: Folds, maps: Maps, lens: Lens, lane: int, pixels: Array, probe: _Probe, lefts: Array, best: Array
-) -> None:
-    """Fill ``best`` with the likeliest tiles for the peak under a probe. ``lefts`` is room for a row."""
-    sums, wrap, snr, floor, noises = folds.sums, folds.wrap, maps.snr, maps.floor, maps.noise
-    p, lanes, noise = folds.moduli[lane], len(folds.moduli), noises[lane]
-    flux = max(_read(sums, wrap, lane, pixels, probe, 0, 0)[0] - floor[lane], noise)
-    # A tile is read closely only if each other lane has about half of this flux there.
-    least = max(0.7, 0.55 * flux / noise - 1.5) * noise
+    folds: Folds,
+    maps: Maps,
+    lens: Lens,
+    lane: int,
+    stamps: Stamps,
+    probe: Probe,
+    flux: float,
+    corners: Array,
+    best: Array,
+) -> int:
+    """Fill ``best`` with the likeliest of some tiles for the peak under a probe. Returns how many."""
+    noises, noise, count, weakest = maps.noise, maps.noise[lane], 0, 0
     sharpness = math.sqrt(2 * (probe.xx * probe.yy - probe.xy**2) / (probe.xx + probe.yy))
-    for k in range(len(best)):
-        best[k].chance = 0.0
-    weakest, total = 0, 0.0
-    column, row = math.floor(2 * probe.x + 0.5), math.floor(2 * probe.y + 0.5)
-    first, count = 0 if lane else 1, 0
-    for left in range(p if column < 0 else 0, int(lens.width) - (column + 1) // 2, p):
-        lefts[0, count], lefts[1, count], count = left, half_step(wrap, first, column + 2 * left), count + 1
-    for top in range(p if row < 0 else 0, int(lens.height) - (row + 1) // 2, p):
-        # Most tiles are dark in the first of the other lanes, and free of branches they are soon passed.
-        line, bar, kept = snr[first, half_step(wrap, first, row + 2 * top)], least / noises[first], 0
-        for k in range(count):
-            lefts[2, np.uint64(kept)], kept = lefts[0, k], kept + (line[lefts[1, k]] >= bar)
-        for place in range(kept):
-            left, lit = int(lefts[2, place]), True
-            for other in range(first + 1, lanes):
-                there = half_step(wrap, other, row + 2 * top), half_step(wrap, other, column + 2 * left)
-                lit &= (other == lane) | (snr[other, there[0], there[1]] * noises[other] >= least)
-            if not lit:
-                continue
-            odds, weight, sum_flux, sum_x, sum_y = 1.0, 1.0, flux, 0.0, 0.0
-            for other in range(lanes):
-                if other != lane:
-                    seen, dx, dy = _read(sums, wrap, other, pixels, probe, left, top)
-                    seen -= floor[other]
-                    slope2 = probe.xx * dx * dx + 2 * probe.xy * dx * dy + probe.yy * dy * dy
-                    density = maps.density[other, level_of(seen / noises[other])]
-                    agreement, trust = _agreement(flux, noise, seen, slope2, noises[other], density)
-                    odds, weight = odds * agreement, weight + trust
-                    sum_flux, sum_x, sum_y = sum_flux + trust * seen, sum_x + trust * dx, sum_y + trust * dy
-            total += odds
-            if odds > best[weakest].chance:
-                tile = best[weakest]
-                tile.x, tile.y = probe.x + left + sum_x / sum_flux, probe.y + top + sum_y / sum_flux
-                tile.flux, tile.noise, tile.chance = sum_flux / weight, noise / math.sqrt(weight), odds
-                tile.error = math.sqrt((tile.noise / tile.flux / sharpness) ** 2 + _LEAST_ERROR**2)
-                for k in range(len(best)):
-                    if best[k].chance < best[weakest].chance:
-                        weakest = k
     # The peak may be noise, or a blend of two stars that no tile matches.
-    doubt = lens.width * lens.height / p**2 * (0.05 + 60 * math.exp(-0.4 * (flux / noise) ** 2))
-    for k in range(len(best)):
-        best[k].chance /= total + doubt
+    tiles = lens.width * lens.height / folds.moduli[lane] ** 2
+    total = tiles * (0.05 + 60 * math.exp(-0.4 * (flux / noise) ** 2))
+    for place in range(len(corners)):
+        left, top = whole(corners[place, 0]), whole(corners[place, 1])
+        odds, weight, sum_flux, sum_x, sum_y = 1.0, 1.0, flux, 0.0, 0.0
+        for other in range(len(noises)):
+            if other != lane:
+                seen, dx, dy = read(folds, other, stamps, probe, left, top)
+                seen -= maps.floor[other]
+                slope2 = probe.xx * dx * dx + 2 * probe.xy * dx * dy + probe.yy * dy * dy
+                density = maps.terms[other, level_of(seen / noises[other])].density
+                agreement, trust = _agreement(flux, noise, seen, slope2, noises[other], density)
+                odds, weight = odds * agreement, weight + trust
+                sum_flux, sum_x, sum_y = sum_flux + trust * seen, sum_x + trust * dx, sum_y + trust * dy
+        total += odds
+        if odds >= _LEAST_CHANCE * total and (count < len(best) or odds > best[weakest].chance):
+            tile, count = best[count if count < len(best) else weakest], min(count + 1, len(best))
+            tile.x, tile.y = probe.x + left + sum_x / sum_flux, probe.y + top + sum_y / sum_flux
+            tile.flux, tile.noise, tile.chance = sum_flux / weight, noise / math.sqrt(weight), odds
+            tile.error = math.sqrt((tile.noise / tile.flux / sharpness) ** 2 + _LEAST_ERROR**2)
+            for k in range(count if count == len(best) else 0):
+                weakest = k if best[k].chance < best[weakest].chance else weakest
+    for k in range(count):
+        best[k].chance /= total
+    return count
 
 
 @inline

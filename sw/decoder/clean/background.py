@@ -4,15 +4,40 @@ import math
 
 import numpy as np
 
-from starfold.decoder.jit import inline, part
-from starfold.decoder.robust import CLIP, moments, quantile
-from starfold.support.arrays import Floats
+from starfold.decoder.jit import inline, part, routine
+from starfold.decoder.robust import CLIP, SAMPLES, moments, quantile, rough_moments, sampled
+from starfold.decoder.room import copied, empty, local, zeros
+from starfold.decoder.simd import WIDTH, filled, first, load, store, total, where, whole_packs
+from starfold.support.arrays import Array, Floats
 
 _MOST_PASSES = 10
+#: A step or a ramp is taken out if it is so many deviations in size. The stars alone often make three.
+_SIGNIFICANT = 4.5
+
+
+@routine
+def less_even_sky(
+    values: Floats, unit: float, size: tuple[int, int], has_sky: bool, fold: Array, p: int
+) -> None:
+    """Fill ``fold[:p, :p]`` with a fold's values in a ``unit``, less a level for each pixel in them."""
+    (columns, wider), (rows, taller), sample = (
+        divmod(size[0], p),
+        divmod(size[1], p),
+        local(SAMPLES, np.float32),
+    )
+    for k in range(SAMPLES if has_sky else 0):
+        row, column = sampled(k, p)
+        pixels = (rows + (row < taller)) * (columns + (column < wider))
+        sample[k] = values[row, column] / (unit * max(pixels, 1))
+    level = rough_moments(sample)[0] if has_sky else 0.0
+    for row in range(p):
+        of_column = level * (rows + (row < taller))
+        for column in range(p):
+            fold[row, column] = values[row, column] * (1 / unit) - of_column * (columns + (column < wider))
 
 
 @part
-def flatten(fold: Floats, p: int, width: int, height: int) -> None:
+def flatten(fold: Array, p: int, width: int, height: int) -> None:
     """Remove the background of ``fold[:p, :p]``, in place.
 
     Where the modulus does not divide the size, the first buckets hold one more pixel, so a flat sky folds
@@ -22,9 +47,9 @@ def flatten(fold: Floats, p: int, width: int, height: int) -> None:
     down, across = _shapes(p, height), _shapes(p, width)
     for _ in range(_MOST_PASSES):
         centre, noise = moments(fold, p)
-        change = _level_lines(fold, down, centre, noise, False)
-        change += _level_lines(fold, across, 0.0, noise, True)
-        change += _level_products(fold, down, across, noise)
+        change = _level_lines(fold, p, down, centre, noise, False)
+        change += _level_lines(fold, p, across, 0.0, noise, True)
+        change += _level_products(fold, p, down, across, noise)
         if change <= 0.4 * noise:
             break
 
@@ -32,7 +57,7 @@ def flatten(fold: Floats, p: int, width: int, height: int) -> None:
 @part
 def _shapes(p: int, size: int) -> Floats:
     """The constant, the step and the ramp along one axis, made orthonormal; zero where one is redundant."""
-    shapes = np.empty((3, p))
+    shapes = zeros((3, whole_packs(p)))
     for k in range(p):
         shapes[0, k], shapes[1, k], shapes[2, k] = 1.0, 1.0 if k < size % p else 0.0, k
     for this in range(3):
@@ -49,7 +74,7 @@ def _shapes(p: int, size: int) -> Floats:
 @inline
 def _significant(size: float, noise: float) -> float:
     """A shape's size, or zero if noise explains it: taking that out would only take light from the stars."""
-    return size if abs(size) > 3.5 * noise else 0.0
+    return size if abs(size) > _SIGNIFICANT * noise else 0.0
 
 
 @inline
@@ -61,19 +86,37 @@ def _dot(a: Floats, b: Floats) -> float:
 
 
 @part
-def _level_lines(fold: Floats, shapes: Floats, centre: float, noise: float, columns: bool) -> float:
-    """Subtract an offset from each row or column. Returns how far the offsets strayed from ``centre``."""
-    p = shapes.shape[1]
-    offsets, line = np.empty(p), np.empty(p)
+def _line_offsets(fold: Array, p: int, centre: float, noise: float, columns: bool) -> Floats:
+    """The mean of each row or column above ``centre``, without its stars."""
+    offsets, counts, reach = zeros(whole_packs(p)), empty(whole_packs(p)), CLIP * noise
+    for outer in range(0, p, WIDTH if columns else 1):
+        kept = sums = filled(0.0)
+        for inner in range(0, p, 1 if columns else WIDTH):
+            row, start = (inner, outer) if columns else (outer, inner)
+            value = load(fold, (row, start)) - centre
+            is_near = (abs(value) <= reach) & first(p - start)
+            kept, sums = kept + where(is_near, 1.0, 0.0), sums + where(is_near, value, 0.0)
+        if columns:
+            store(counts, outer, kept)
+            store(offsets, outer, sums)
+        else:
+            counts[outer], offsets[outer] = total(kept), total(sums)
     for k in range(p):
-        count = total = 0.0
-        for j in range(p):
-            line[j] = value = (fold[j, k] if columns else fold[k, j]) - centre
-            kept = 1.0 if abs(value) <= CLIP * noise else 0.0
-            count += kept
-            total += kept * value
-        offsets[k] = total / count if 4 * count >= p else quantile(line, 0.25)
-    rough = offsets.copy()
+        if 4 * counts[k] >= p:
+            offsets[k] /= counts[k]
+        else:
+            line = empty(p)
+            for j in range(p):
+                line[j] = (fold[j, k] if columns else fold[k, j]) - centre
+            offsets[k] = quantile(line, 0.25)
+    return offsets
+
+
+@part
+def _level_lines(fold: Array, p: int, shapes: Floats, centre: float, noise: float, columns: bool) -> float:
+    """Subtract an offset from each row or column. Returns how far the offsets strayed from ``centre``."""
+    offsets = _line_offsets(fold, p, centre, noise, columns)
+    rough = copied(offsets)
     for shape in range(3):
         size = _dot(rough, shapes[shape])
         doubtful = size - _significant(size * math.sqrt(p), noise) / math.sqrt(p) if shape else 0.0
@@ -85,31 +128,27 @@ def _level_lines(fold: Floats, shapes: Floats, centre: float, noise: float, colu
     for k in range(p):
         offsets[k] -= ignored * rough[k]
     for row in range(p):
-        for column in range(p):
-            fold[row, column] -= centre + offsets[column if columns else row]
+        for start in range(0, p, WIDTH):
+            offset = load(offsets, start) if columns else filled(offsets[row])
+            store(fold, (row, start), load(fold, (row, start)) - (offset + centre))
     return math.sqrt(_dot(offsets, offsets) / p)
 
 
-@part
-def _level_products(fold: Floats, down: Floats, across: Floats, noise: float) -> float:
+@routine
+def _level_products(fold: Array, p: int, down: Floats, across: Floats, noise: float) -> float:
     """Subtract the products of a step or ramp down with one across. Returns their RMS size."""
-    p = down.shape[1]
-    sizes = np.zeros((3, 3))
-    for row in range(p):
-        step = ramp = 0.0
-        for column in range(p):
-            value = max(-CLIP * noise, min(fold[row, column], CLIP * noise))
-            step += value * across[1, column]
-            ramp += value * across[2, column]
-        for shape in range(1, 3):
-            sizes[shape, 1] += step * down[shape, row]
-            sizes[shape, 2] += ramp * down[shape, row]
-    for i in range(3):
-        for j in range(3):
-            sizes[i, j] = _significant(sizes[i, j], noise)
-    for row in range(p):
-        step = sizes[1, 1] * down[1, row] + sizes[2, 1] * down[2, row]
-        ramp = sizes[1, 2] * down[1, row] + sizes[2, 2] * down[2, row]
-        for column in range(p):
-            fold[row, column] -= step * across[1, column] + ramp * across[2, column]
-    return math.sqrt((_dot(sizes[1], sizes[1]) + _dot(sizes[2], sizes[2])) / p**2)
+    squares = 0.0
+    for i in range(1, 3):
+        for j in range(1, 3):
+            overlap = filled(0.0)
+            for start in range(0, p, WIDTH):
+                column = filled(0.0)
+                for row in range(p):
+                    column += max(min(load(fold, (row, start)), CLIP * noise), -CLIP * noise) * down[i, row]
+                overlap += column * load(across, (j, start))
+            size = _significant(total(overlap), noise)
+            squares += size**2
+            for row in range(p if size else 0):
+                for k in range(p):
+                    fold[row, k] -= size * down[i, row] * across[j, k]
+    return math.sqrt(squares) / p

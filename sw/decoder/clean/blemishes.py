@@ -6,6 +6,8 @@ import numpy as np
 
 from starfold.decoder.jit import part
 from starfold.decoder.robust import quantile
+from starfold.decoder.room import empty, zeros
+from starfold.decoder.simd import next_over
 from starfold.support.arrays import Floats
 
 #: The sharpest spot that can be told from a hot pixel, and one wide enough for that to be easy.
@@ -28,15 +30,20 @@ def despike(fold: Floats, p: int, noise: float, sigma: float) -> None:
     while found:
         found = False
         for row in range(p):
-            for column in range(p):
-                limit = next_door * fold[row, column] - 1.5 * noise
-                if limit <= 0:
-                    continue
-                left, right = fold[row, (column - 1) % p], fold[row, (column + 1) % p]
-                up, down = fold[(row - 1) % p, column], fold[(row + 1) % p, column]
-                around = min(max(left, right), max(up, down))
-                if around < limit:
+            column = next_over(fold, row, 0, p, 1.5 * noise / next_door)
+            while column < p:
+                left, right = (
+                    fold[row, column - 1 if column else p - 1],
+                    fold[row, (column + 1) * (column + 1 < p)],
+                )
+                up, down = fold[row - 1 if row else p - 1, column], fold[(row + 1) * (row + 1 < p), column]
+                around, limit = (
+                    min(max(left, right), max(up, down)),
+                    next_door * fold[row, column] - 1.5 * noise,
+                )
+                if max(around, 0.0) < limit:
                     fold[row, column], found = around, True
+                column = next_over(fold, row, column + 1, p, 1.5 * noise / next_door)
 
 
 @part
@@ -48,8 +55,8 @@ def remove_plateau(fold: Floats, p: int, noise: float) -> bool:
     row, column, height = _find_plateau(fold, p, noise)
     if height == 0:
         return False
-    taken, rows, columns = np.zeros((p, p), np.bool_), np.empty(p * p, np.int64), np.empty(p * p, np.int64)
-    tops, on_top = np.empty(p * p), 0
+    taken, rows, columns = zeros((p, p), np.bool_), empty(p * p, np.int64), empty(p * p, np.int64)
+    tops, on_top = empty(p * p), 0
     taken[row, column], rows[0], columns[0] = True, row, column
     done, count = 0, 1
     while done < count:
@@ -74,12 +81,14 @@ def remove_plateau(fold: Floats, p: int, noise: float) -> bool:
 def _find_plateau(fold: Floats, p: int, noise: float) -> tuple[int, int, float]:
     """A corner of a high and level square, and its height, which is zero if there is none."""
     for row in range(p if p > 2 * _SIDE else 0):
-        for column in range(p):
+        column = next_over(fold, row, 0, p, _PLATEAU_SNR * noise)
+        while column < p:
             height, k = fold[row, column], 0
-            while k < _SIDE**2 and height > _PLATEAU_SNR * noise:
+            while k < _SIDE**2:
                 if abs(fold[(row + k // _SIDE) % p, (column + k % _SIDE) % p] - height) > _LEVEL / 2 * height:
                     break
                 k += 1
             if k == _SIDE**2:
-                return row, column, height
+                return row, column, np.float64(height)
+            column = next_over(fold, row, column + 1, p, _PLATEAU_SNR * noise)
     return 0, 0, 0.0

@@ -1,15 +1,28 @@
 """A measurement's folds in one array, free of their background."""
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from starfold.decoder.clean import background, blemishes
-from starfold.decoder.jit import kernel, part
+from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.robust import moments
+from starfold.decoder.room import empty, zeros
+from starfold.decoder.simd import (
+    WIDTH,
+    filled,
+    first,
+    highest,
+    load,
+    rough_log2,
+    store,
+    total,
+    where,
+    whole_packs,
+)
 from starfold.errors import InputError
+from starfold.geometry import MAX_LANES
 from starfold.measurement import Measurement
 from starfold.support.arrays import Array, Floats, Ints
 
@@ -24,97 +37,141 @@ _MOST_PLANETS = 3
 _LARGEST = 1e40
 #: All of a float's bits but its sign.
 _UNSIGNED = (1 << 63) - 1
+#: The largest bucket is about so many of the folds' units, and rounding leaves this share of it in a blank
+#: fold.
+_TOP, _ROUNDING = 4096.0, 1e-6
 
 
 class Folds(NamedTuple):
-    """``sums[lane, :p, :p]`` holds each fold, and ``wrap[lane, MARGIN + k]`` is ``k`` modulo its modulus.
+    """``unit * sums[lane, :p, :p]`` is each fold, and ``wrap[lane, MARGIN + k]`` is ``k`` modulo its modulus.
+
+    The sums are in single precision, and ``unit`` is a power of two, so whole counts stay exact. Each row
+    goes on for a pack's width as it began. ``noise`` is each lane's deviation, in the same unit.
 
     The folds are ``sparse`` if they were gated or are largely empty. They then have no noise of their own,
     and ``faint``, their typical lit value, is about the least that the gate lets through. Otherwise it is
     only a floor under their noise. It is zero if they are blank. ``lit`` is the share of buckets not empty.
     """
 
-    sums: Floats
+    sums: Array
     moduli: Ints
     wrap: Array
+    noise: Floats
     sparse: bool
     faint: float
     lit: float
+    unit: float
 
 
 def clean(measurement: Measurement, sharpest: float) -> Folds:
     """Whatever in a linear fold is sharper than a spot of width ``sharpest`` is taken for a hot pixel."""
-    (sums, moduli, wrap), width, height = stack(measurement), measurement.width, measurement.height
-    sparse, faint, lit = _clean(
-        sums, moduli, int(width), int(height), bool(measurement.gated), float(sharpest)
+    given = [np.ascontiguousarray(fold, float) for fold in measurement.folds]
+    # A kernel takes tuples of one length only.
+    padded, size = (
+        (*given, *[given[0]] * (MAX_LANES - len(given))),
+        (int(measurement.width), int(measurement.height)),
     )
-    if math.isnan(faint):
+    folds = _clean(padded, len(given), size, bool(measurement.gated), float(sharpest))
+    if math.isnan(folds.faint):
         raise InputError(f"the folds' values must be scaled to between {1 / _LARGEST:g} and {_LARGEST:g}")
-    return Folds(sums, moduli, wrap, sparse, faint, lit)
+    return folds
 
 
-def stack(measurement: Measurement) -> tuple[Floats, Ints, Array]:
-    """The first three fields of ``Folds``, with nothing taken out."""
-    folds = measurement.folds
-    moduli, wrap, size = _tables(tuple(map(len, folds)), max(measurement.width, measurement.height))
-    sums = np.zeros((len(folds), size, size))
-    for lane, fold in enumerate(folds):
-        sums[lane, : len(fold), : len(fold)] = fold
-    return sums, moduli, wrap
-
-
-@lru_cache(maxsize=4)
-def _tables(moduli: tuple[int, ...], side: int) -> tuple[Ints, Array, int]:
-    places = np.arange(-MARGIN, side + max(moduli) + MARGIN)
-    return np.array(moduli, np.int64), np.array([places % p for p in moduli], np.uint32), max(moduli)
+def in_counts(folds: Folds, grids: Array) -> tuple[Floats, ...]:
+    """Each lane of an array that is laid out as the sums."""
+    counts = np.multiply(grids, folds.unit, dtype=float)
+    return tuple([counts[lane, :p, :p] for lane, p in enumerate(folds.moduli.tolist())])
 
 
 @kernel
 def _clean(
-    sums: Floats, moduli: Ints, width: int, height: int, gated: bool, sharpest: float
-) -> tuple[bool, float, float]:
-    """Clean in place. Returns the last three fields of ``Folds``, with NaN for values out of range."""
-    largest, lit = extent(sums, moduli)
+    given: tuple[Floats, ...], lanes: int, size: tuple[int, int], gated: bool, sharpest: float
+) -> Folds:
+    """If the values are out of range, ``faint`` is NaN."""
+    moduli, side, largest, filled_buckets, buckets = empty(lanes, np.int64), 0, 0.0, 0, 0
+    for lane in range(lanes):
+        moduli[lane], (its_largest, its_filled) = len(given[lane]), _extent(given[lane].ravel())
+        side, buckets = max(side, moduli[lane]), buckets + moduli[lane] ** 2
+        largest, filled_buckets = max(largest, its_largest), filled_buckets + its_filled
+    wrap, lit = _wrap(moduli, max(size[0], size[1]) + side), filled_buckets / buckets
     sparse = gated or lit < _SPARSE_SHARE
-    if largest and not 1 / _LARGEST < largest < _LARGEST:
-        return sparse, math.nan, 0.0
-    for lane in range(0 if sparse or lit < _BACKGROUND_SHARE else len(moduli)):
-        fold, p, noise = sums[lane], moduli[lane], 0.0
-        for _ in range(_MOST_PLANETS + 1):
-            background.flatten(fold, p, width, height)
-            noise = moments(fold, p)[1]
-            if not blemishes.remove_plateau(fold, p, noise):
+    sums = zeros((len(moduli), side, whole_packs(side) + WIDTH), np.float32)
+    noise = zeros(len(moduli))
+    if not 1 / _LARGEST < largest < _LARGEST:
+        return Folds(sums, moduli, wrap, noise, sparse, math.nan if largest else 0.0, 0.0, 1.0)
+    unit, has_sky = math.ldexp(1 / _TOP, math.frexp(largest)[1]), not sparse and lit >= _BACKGROUND_SHARE
+    for lane in range(len(moduli)):
+        fold, p = sums[lane], moduli[lane]
+        background.less_even_sky(given[lane], unit, size, has_sky, fold, p)
+        for _ in range(_MOST_PLANETS + 1 if has_sky else 0):
+            background.flatten(fold, p, size[0], size[1])
+            noise[lane] = moments(fold, p)[1]
+            if not blemishes.remove_plateau(fold, p, noise[lane]):
                 break
-        blemishes.despike(fold, p, noise, sharpest)
-    highest, typical = brightness(sums)
-    if highest <= 1e-9 * largest:
-        return sparse, 0.0, 0.0
-    return sparse, typical if sparse else _DYNAMIC_RANGE * highest, lit
+        blemishes.despike(fold, p, noise[lane], sharpest)
+        if not (has_sky or sparse):
+            noise[lane] = moments(fold, p)[1]
+        repeat_edge(fold, p)
+    peak, typical, _ = brightness(sums, moduli)
+    faint = 0.0 if peak <= _ROUNDING * _TOP else typical if sparse else _DYNAMIC_RANGE * peak
+    return Folds(sums, moduli, wrap, noise, sparse, faint * unit, lit, unit)
 
 
 @part
-def extent(sums: Floats, moduli: Ints) -> tuple[float, float]:
-    """The size of the largest bucket, and the share that are not empty."""
+def _wrap(moduli: Ints, length: int) -> Array:
+    wrap = empty((len(moduli), length + 2 * (MARGIN + WIDTH)), np.uint32)
+    for lane in range(len(moduli)):
+        for start in range(MARGIN % moduli[lane] - moduli[lane], wrap.shape[1], moduli[lane]):
+            for k in range(max(start, 0), min(start + moduli[lane], wrap.shape[1])):
+                wrap[lane, np.uint32(k)] = k - start
+    return wrap
+
+
+@inline
+def _extent(values: Floats) -> tuple[float, int]:
+    """The size of the largest value, and how many are not zero."""
     # Read as integers, floats of one sign keep their order, and comparing those vectorises.
-    bits, largest, lit, buckets = sums.ravel().view(np.int64), 0, 0, 0
-    for k in range(len(bits)):
-        largest, lit = max(largest, bits[k] & _UNSIGNED), lit + (bits[k] & _UNSIGNED != 0)
-    for p in moduli:
+    words, largest, lit = values.view(np.int64), 0, 0
+    for k in range(len(words)):
+        largest, lit = max(largest, words[k] & _UNSIGNED), lit + (words[k] & _UNSIGNED != 0)
+    return float(np.int64(largest).view(np.float64)), lit
+
+
+@routine
+def brightness(sums: Array, moduli: Ints) -> tuple[float, float, float]:
+    """The highest and the geometric mean of the positive buckets, and their share. All are zero for none."""
+    peaks, counts, logs, buckets = filled(0.0), filled(0.0), filled(0.0), 0
+    for lane in range(len(moduli)):
+        p = moduli[lane]
         buckets += p * p
-    return float(np.int64(largest).view(np.float64)), lit / buckets
+        for start in range(0, p, WIDTH):
+            bar = where(first(p - start), 0.0, math.inf)
+            for row in range(p):
+                value = load(sums, (lane, row, start))
+                value = where(value > bar, value, 0.0)
+                peaks, counts = max(peaks, value), counts + where(value > 0, 1.0, 0.0)
+                logs += where(value > 0, rough_log2(value), 0.0)
+    count = total(counts)
+    return highest(peaks), 2.0 ** (total(logs) / count) if count else 0.0, count / buckets
+
+
+@routine
+def repeat_edge(grid: Array, size: int) -> None:
+    """Let each row of ``grid[:size, :size]`` go on for a pack's width as it began."""
+    for row in range(size):
+        if size >= WIDTH:
+            store(grid, (row, size), load(grid, (row, 0)))
+        else:
+            for k in range(WIDTH):
+                grid[row, size + k] = grid[row, k]
 
 
 @part
-def brightness(sums: Floats) -> tuple[float, float]:
-    """The highest and the geometric mean of the positive buckets, or zeros if there is none."""
-    # A float's bits, read as an integer, are its logarithm to within 6%, and far quicker to come by.
-    bits, highest, positive, logs = sums.ravel().view(np.int64), 0, 0, 0
-    for k in range(len(bits)):
-        highest, positive, logs = (
-            max(highest, bits[k]),
-            positive + (bits[k] > 0),
-            logs + (max(bits[k], 0) >> 32),
-        )
-    return float(np.int64(highest).view(np.float64)), 2.0 ** (
-        logs / positive / 2**20 - 1023
-    ) if positive else 0.0
+def surrounded(folds: Folds, lane: int, reach: int) -> Array:
+    """A fold with at least ``reach`` more buckets on each side, taken from its other side."""
+    p, wrap = folds.moduli[lane], folds.wrap[lane, MARGIN - reach :]
+    grid = empty((p + 2 * reach, whole_packs(p + 2 * reach) + WIDTH), np.float32)
+    for start in range(0, grid.shape[1], WIDTH):
+        for row in range(len(grid)):
+            store(grid, (row, start), load(folds.sums, (lane, wrap[row], wrap[start])))
+    return grid

@@ -7,8 +7,7 @@ likely than not that it is off, and the doubt that then remains goes into the co
 import math
 from typing import NamedTuple
 
-import numpy as np
-
+from starfold.decoder.fit.design import Design, has_outlier, linearise, normal_equations, take_step
 from starfold.decoder.fit.field import direction
 from starfold.decoder.fit.scatter import JITTER_STARS, heading_of, scatter_of
 from starfold.decoder.fit.terms import WITH_READOUT, WITH_TURN, Motion, solve
@@ -23,14 +22,11 @@ from starfold.decoder.pose import (
     project,
     slopes,
     travel,
-    way_home,
 )
-from starfold.decoder.robust import misfit2
+from starfold.decoder.room import empty, local
 from starfold.decoder.spot.model import CUTTABLE_PX, Spot, streak_px
 from starfold.support.arrays import Array, Floats
 
-#: A star's weight falls off beyond this χ², which chance exceeds for one star in 400.
-_OUTLIER = 12.0
 #: A lens's faults are smooth, and a gate cuts streaks at their lower ends. So this share of the variance of
 #: the jitter and of the slip does not average out over the stars.
 _SYSTEMATIC = 0.04
@@ -63,22 +59,20 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
     """
     is_long = streak_px(Spot(1.0, 0.0, streaks.turn, math.inf), lens) > CUTTABLE_PX
     size = WITH_TURN if lens.sweep else WITH_READOUT if is_long else STEP_SIZE
-    seen, design, rates = _linearise(pose, lens, stars, streaks.turn, size)
-    work = np.empty((2, 2, 2 * JITTER_STARS))
-    left, white = np.empty(design.shape[1]), np.empty(design.shape)
-    normal, fits = np.empty((size + 1, size + 1)), np.zeros((2, 2 * size + 1, size))
-    for k in range(len(seen)):
-        star = stars[seen[k]]
-        left[2 * k], left[2 * k + 1] = star.seen_x - star.model_x, star.seen_y - star.model_y
+    design, rates = linearise(pose, lens, stars, streaks.turn, size), local((2, STEP_SIZE))
+    normal, fits = local((size + 1, size + 1)), local((2, 2 * size + 1, size))
     jitter, slip, lead, best, freed, is_plain = 0.0, 0.0, 0.0, fits[0], 0, False
     for done in range(_PASSES):
         # The first pass frees every term, lest a fault of the lens pass for jitter and so hide itself.
         bar = 0.0 if done else -math.inf
-        was_plain, (jitter, slip) = is_plain, scatter_of(stars, seen, left, freed, work)
-        is_plain = jitter == 0 and slip == 0 and not _has_outlier(stars, seen, left)
+        was_plain, (jitter, slip) = (
+            is_plain,
+            scatter_of(stars, design.seen, design.left, freed, lens.zero_point > 0),
+        )
+        is_plain = jitter == 0 and slip == 0 and not has_outlier(design)
         # With no scatter and no outlier, the weights stay as they were.
         if not (is_plain and was_plain):
-            _normal_equations(stars, seen, design, left, (jitter, slip), white, normal)
+            normal_equations(design, jitter, slip, normal)
         elif done > 1:
             break
         ahead, freed = solve(normal, lens, streaks, 1.0, bar, fits[0])
@@ -86,19 +80,15 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
         best, freed, lead = (
             (fits[0], freed, ahead - back) if ahead >= back else (fits[1], its_freed, back - ahead)
         )
-        for k in range(len(left)):
-            left[k] = design[size, k]
-        for i in range(size):
-            for k in range(len(left)):
-                left[k] -= best[size, i] * design[i, k]
+        take_step(design, best[size])
     described = Pose(pose.right, pose.down, pose.ahead, lens.optics, pose.zero_point)
-    pose, motion, covariance = advance(described, best[size]), streaks, np.empty((2, 3, 3))
+    pose, motion, covariance = advance(described, best[size]), streaks, empty((2, 3, 3))
     for i in range(3):
         for j in range(3):
             covariance[0, i, j] = best[i, j] + best[size + 1 + i, j]
             covariance[1, i, j] = best[size - 3 + i, size - 3 + j] + best[2 * size - 2 + i, size - 3 + j]
     if freed > SCALE:
-        _add_pulls(covariance[0], best, white, rates)
+        _add_pulls(covariance[0], best, design, rates)
     _widen(covariance[0], pose, lens, streaks.turn, jitter, slip)
     if lens.sweep:
         turn = best[size, size - 3], best[size, size - 2], best[size, size - 1]
@@ -110,17 +100,18 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
 
 
 @routine
-def _add_pulls(covariance: Floats, fit: Floats, white: Floats, gains: Floats) -> None:
+def _add_pulls(covariance: Floats, fit: Floats, design: Design, gains: Floats) -> None:
     """Add to a pose's covariance a share of how far it would turn without each of the brightest stars."""
-    size = fit.shape[1]
-    for k in range(0, min(white.shape[1], 2 * JITTER_STARS), 2):
-        xx, xy, yy, dx, dy = 1.0, 0.0, 1.0, white[size, k], white[size, k + 1]
+    size, white = fit.shape[1], design.white
+    for k in range(min(len(design.seen), JITTER_STARS)):
+        down = k + design.left.shape[1]
+        xx, xy, yy, dx, dy = 1.0, 0.0, 1.0, white[size, k], white[size, down]
         for i in range(size):
             by_x = by_y = 0.0
             for j in range(size if fit[i, i] else 0):
-                by_x, by_y = by_x + fit[i, j] * white[j, k], by_y + fit[i, j] * white[j, k + 1]
-            xx, xy, yy = xx - by_x * white[i, k], xy - by_x * white[i, k + 1], yy - by_y * white[i, k + 1]
-            dx, dy = dx - fit[size, i] * white[i, k], dy - fit[size, i] * white[i, k + 1]
+                by_x, by_y = by_x + fit[i, j] * white[j, k], by_y + fit[i, j] * white[j, down]
+            xx, xy, yy = xx - by_x * white[i, k], xy - by_x * white[i, down], yy - by_y * white[i, down]
+            dx, dy = dx - fit[size, i] * white[i, k], dy - fit[size, i] * white[i, down]
             gains[0, min(i, 3)], gains[1, min(i, 3)] = by_x, by_y
         scale = _OF_PULL / (xx * yy - xy * xy)
         dx, dy = scale * (yy * dx - xy * dy), scale * (xx * dy - xy * dx)
@@ -157,70 +148,3 @@ def place(pose: Pose, lens: Lens, motion: Motion, stars: Array, rates: Floats) -
             delay = sweep * (y - (lens.height - 1) / 2) / (1 - sweep * along_y)
             x, y = x + delay * along_x, y + delay * along_y
         stars[k].model_x, stars[k].model_y = x, y
-
-
-@part
-def _linearise(pose: Pose, lens: Lens, stars: Array, turn: Vector, size: int) -> tuple[Array, Floats, Floats]:
-    """The stars seen, and two columns for each: its slopes, then its offset under the described optics."""
-    seen, count = np.empty(len(stars), np.int64), 0
-    for k in range(len(stars)):
-        seen[count] = k
-        count += stars[k].seen
-    design, home, rates = np.empty((size + 1, 2 * count)), np.empty(STEP_SIZE), np.empty((2, STEP_SIZE))
-    way_home(pose.optics, lens, home)
-    for k in range(count):
-        star = stars[seen[k]]
-        x, y = project(pose, lens, direction(stars, seen[k]))
-        slopes(pose.optics, lens, x, y, rates)
-        streak, down = travel(rates, turn), star.seen_y - (lens.height - 1) / 2
-        for axis in range(2):
-            offset = star.seen_y - y if axis else star.seen_x - x
-            for i in range(STEP_SIZE):
-                design[i, 2 * k + axis] = rates[axis, i]
-                offset -= rates[axis, i] * home[i]
-            for i in range(size - STEP_SIZE):
-                per_row = -lens.sweep * rates[axis, i] if lens.sweep else streak[axis] / lens.height
-                design[STEP_SIZE + i, 2 * k + axis] = down * per_row
-            design[size, 2 * k + axis] = offset
-    return seen[:count], design, rates
-
-
-@inline
-def _has_outlier(stars: Array, seen: Array, left: Floats) -> bool:
-    for k in range(len(seen)):
-        star = stars[seen[k]]
-        if misfit2(star.xx, star.xy, star.yy, left[2 * k], left[2 * k + 1]) > _OUTLIER:
-            return True
-    return False
-
-
-@routine
-def _normal_equations(
-    stars: Array,
-    seen: Array,
-    design: Floats,
-    left: Floats,
-    scatter: tuple[float, float],
-    white: Floats,
-    normal: Floats,
-) -> None:
-    """Weigh each star by its covariance, and by less if what is ``left`` of its offset is an outlier."""
-    for k in range(len(seen)):
-        star = stars[seen[k]]
-        (jitter, slip), (cos, sin) = scatter, heading_of(star.streak_x, star.streak_y)
-        xx, xy, yy = (
-            star.xx + jitter + slip * cos**2,
-            star.xy + slip * cos * sin,
-            star.yy + jitter + slip * sin**2,
-        )
-        trust = 1 / max(1.0, misfit2(xx, xy, yy, left[2 * k], left[2 * k + 1]) / _OUTLIER)
-        per_x, lean, per_y = trust / math.sqrt(xx), xy / xx, trust / math.sqrt(yy - xy * xy / xx)
-        for i in range(len(design)):
-            along_x, along_y = design[i, 2 * k], design[i, 2 * k + 1]
-            white[i, 2 * k], white[i, 2 * k + 1] = per_x * along_x, per_y * (along_y - lean * along_x)
-    for i in range(len(design)):
-        for j in range(i + 1):
-            total = 0.0
-            for k in range(design.shape[1]):
-                total += white[i, k] * white[j, k]
-            normal[i, j] = normal[j, i] = total

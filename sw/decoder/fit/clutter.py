@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from starfold.decoder.clean.folds import MARGIN, Folds, brightness, extent
+from starfold.decoder.clean.folds import MARGIN, Folds, brightness, repeat_edge
 from starfold.decoder.jit import inline, kernel
+from starfold.decoder.room import copied
 from starfold.support.arrays import Array
 
 
@@ -15,16 +16,20 @@ def without_clutter(folds: Folds, pixels: Array, stars: Array, reach_px: float) 
         if stop < len(pixels) and pixels[stop].depth >= 0:
             continue
         if not _touches(pixels[start:stop], stars, reach_px):
-            sums, is_changed = sums if is_changed else sums.copy(), True
+            sums, is_changed = sums if is_changed else copied(sums), True
             for k in range(start, stop):
                 x, y = np.uint32(MARGIN + pixels[k].x), np.uint32(MARGIN + pixels[k].y)
                 for lane in range(len(sums)):
                     sums[lane, wrap[lane, y], wrap[lane, x]] -= pixels[k].value
         start = stop
-    faint = brightness(sums)[1] if is_changed else 0.0
+    if not is_changed:
+        return folds
+    for lane in range(len(sums)):
+        repeat_edge(sums[lane], folds.moduli[lane])
+    _, typical, lit = brightness(sums, folds.moduli)
     return (
-        Folds(sums, folds.moduli, wrap, folds.sparse, faint, extent(sums, folds.moduli)[1])
-        if faint
+        Folds(sums, folds.moduli, wrap, folds.noise, folds.sparse, typical * folds.unit, lit, folds.unit)
+        if lit
         else folds
     )
 

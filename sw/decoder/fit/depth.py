@@ -8,7 +8,7 @@ from starfold.decoder.clean.folds import MARGIN, Folds
 from starfold.decoder.fit.measure import Noise
 from starfold.decoder.jit import routine
 from starfold.decoder.pose import Lens, inside
-from starfold.decoder.robust import CLIP, clamp
+from starfold.decoder.robust import CLIP
 from starfold.decoder.spot.model import Spot, peak_share, streak_px
 from starfold.support.arrays import Array, Floats
 
@@ -27,13 +27,16 @@ def depth(folds: Folds, residuals: Floats, noise: Noise, lens: Lens, spot: Spot,
     # A ring is dark in its middle.
     for k in range(0 if spot.ring else len(stars), 0, -1):
         star = stars[k - 1]
+        x, y, expected = int(star.x), int(star.y), share * star.flux
+        right, low = star.x - x, star.y - y
         for lane in range(len(noise.lanes) if inside(lens, star.x, star.y, 0.0) else 0):
-            x, y, seen = int(star.x), int(star.y), -noise.levels[lane]
-            for dx, dy in ((0, 0), (0, 1), (1, 0), (1, 1)):
-                row, column = wrap[lane, np.uint32(MARGIN + y + dy)], wrap[lane, np.uint32(MARGIN + x + dx)]
-                seen += residuals[lane, row, column] * (1 - abs(star.x - x - dx)) * (1 - abs(star.y - y - dy))
-            expected, variance = share * star.flux, _AVERAGED * noise.lanes[lane]
-            evidence += expected * clamp(expected / 2 - seen, CLIP * math.sqrt(variance)) / variance
+            column, seen = wrap[lane, np.uint32(MARGIN + x)], -noise.levels[lane]
+            for dy, weight in ((0, 1 - low), (1, low)):
+                line = residuals[lane, wrap[lane, np.uint32(MARGIN + y + dy)]]
+                seen += weight * (line[column] * (1 - right) + line[column + 1] * right)
+            variance = _AVERAGED * noise.lanes[lane]
+            reach = CLIP * math.sqrt(variance)
+            evidence += expected * max(min(expected / 2 - seen, reach), -reach) / variance
         if evidence > most:
             held, most = k - 1, evidence
     return held

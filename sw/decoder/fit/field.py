@@ -8,6 +8,22 @@ from starfold.decoder.index import Index
 from starfold.decoder.jit import inline, kernel, part
 from starfold.decoder.pose import Lens, Pose, Vector, dot, inside, project, vector_at, voxel
 from starfold.decoder.robust import ascending
+from starfold.decoder.room import empty, local, zeros
+from starfold.decoder.simd import (
+    WIDTH,
+    bits,
+    filled,
+    first,
+    load,
+    load_columns,
+    lowest_bit,
+    places,
+    prefetch,
+    rough_log2,
+    store,
+    where,
+    whole_packs,
+)
 from starfold.support.arrays import Array, Floats, Ints
 
 STAR = np.dtype(
@@ -38,8 +54,10 @@ STAR = np.dtype(
 _RATIO_SCATTER = 0.26
 #: Stars are looked for this much further out than a pinhole would show them, for a lens that bends.
 _BENT = 1.12
-#: Room for the stars in a circle about the picture.
-_MOST_NEAR = 16_000
+#: Fluxes are graded in quarters of an octave, down from 16.
+_GRADES = 128
+#: A line of the cache holds so many of the index's stars.
+_IN_A_LINE = 4
 
 
 @inline
@@ -53,17 +71,19 @@ def gather(index: Index, lens: Lens, pose: Pose, sigma: float, most: int, least_
     catalogue = index.stars
     rows, keys = _in_view(index, lens, pose, most, least_flux / pose.zero_point)
     order = ascending(keys)[:most]
-    stars, places, count = np.zeros(len(order), STAR), np.full((2, len(order) + 32), math.inf), 0
-    xs, ys = places[0], places[1]
-    for row in rows[order]:
+    stars, count = zeros(len(order), STAR), 0
+    xs, ys = zeros(whole_packs(len(order)), np.float32), zeros(whole_packs(len(order)), np.float32)
+    for k in order:
+        row = np.uint32(rows[k])
         (a, b, c), brightness = vector_at(catalogue, row), catalogue[row, 3]
         x, y = project(pose, lens, (a, b, c))
-        # Few stars have a neighbour, and this loop, unlike the next, vectorises.
-        neighbours = 0
-        for other in range(min(-(-count // 32) * 32, len(xs))):
-            neighbours += (xs[other] - x) ** 2 + (ys[other] - y) ** 2 <= (4 * sigma + 1) ** 2
-        nearest, distance2 = 0, math.inf
-        for other in range(count if neighbours else 0):
+        # Few stars have a neighbour, which is quick to see.
+        closest = filled(math.inf)
+        for start in range(0, count, WIDTH):
+            dx, dy = load(xs, start) - x, load(ys, start) - y
+            closest = min(closest, where(first(count - start), dx * dx + dy * dy, math.inf))
+        is_alone, nearest, distance2 = not bits(closest <= (4 * sigma + 1) ** 2), 0, math.inf
+        for other in range(0 if is_alone else count):
             apart2 = (xs[other] - x) ** 2 + (ys[other] - y) ** 2
             if apart2 < distance2:
                 nearest, distance2 = other, apart2
@@ -75,7 +95,7 @@ def gather(index: Index, lens: Lens, pose: Pose, sigma: float, most: int, least_
         star.icrs_z += share * (c - star.icrs_z)
         star.brightness += brightness
         if is_new:
-            star.row, star.alone, xs[count], ys[count] = row, neighbours == 0, x, y
+            star.row, star.alone, xs[count], ys[count] = row, is_alone, x, y
             count += 1
         else:
             star.blur += distance2 * (_RATIO_SCATTER * share * (1 - share)) ** 2
@@ -96,30 +116,45 @@ def _in_view(index: Index, lens: Lens, pose: Pose, most: int, faintest: float) -
     near = math.cos(reach)
     along_x, along_y, along_z = _extent(x, reach), _extent(y, reach), _extent(z, reach)
     low, high = voxel(z - along_z, grid), voxel(z + along_z, grid)
-    rows, count = np.empty(_MOST_NEAR + 1, np.int64), 0
-    for i in range(voxel(x - along_x, grid), voxel(x + along_x, grid) + 1):
-        for j in range(voxel(y - along_y, grid), voxel(y + along_y, grid) + 1):
-            base = (i * grid + j) * grid
-            # Free of branches, the stars are fetched from memory many at a time.
-            for row in range(np.uint32(starts[base + low]), np.uint32(starts[base + high + 1])):
-                is_near = (stars[row, 3] > faintest) & (dot(pose.ahead, vector_at(stars, row)) > near)
-                rows[np.uint64(count)], count = row, min(count + is_near, _MOST_NEAR)
-    rows, count = rows[:count], 0
-    for each in rows:
-        at_x, at_y = project(pose, lens, vector_at(stars, np.uint32(each)))
-        rows[np.uint64(count)], count = each, count + inside(lens, at_x, at_y, -1.0)
-    # A float's first bits are its logarithm, here in quarters of an octave down from 16.
-    bits, grades, tally = stars.view(np.uint32), np.empty(count, np.int64), np.zeros(128, np.int64)
-    for k in range(count):
-        grades[k] = min(max(4 * (127 + 4) - int(bits[rows[k], 3] >> 21), 0), len(tally) - 1)
-        tally[grades[k]] += 1
+    across = range(voxel(x - along_x, grid), voxel(x + along_x, grid) + 1)
+    down = range(voxel(y - along_y, grid), voxel(y + along_y, grid) + 1)
+    runs, count, room = empty((len(across) * len(down) * (high + 1 - low), 2), np.int32), 0, 0
+    for i in across:
+        for j in down:
+            for k in range((i * grid + j) * grid + low, (i * grid + j) * grid + high + 1):
+                runs[count, 0], runs[count, 1] = starts[np.uint32(k)], starts[np.uint32(k + 1)]
+                count, room = (
+                    count + (runs[count, 1] > runs[count, 0]),
+                    room + runs[count, 1] - runs[count, 0],
+                )
+    runs = runs[:count]
+    for run in range(count):
+        for row in range(runs[run, 0], min(runs[run, 0] + 2 * WIDTH, runs[run, 1]), _IN_A_LINE):
+            prefetch(stars, (row, 0))
+    found, tally, count = empty((room, 2), np.int32), local(_GRADES, np.int32), 0
+    eight, grades = local(WIDTH, np.int32), local(WIDTH, np.int32)
+    for run in range(len(runs)):
+        for start in range(runs[run, 0], runs[run, 1], WIDTH):
+            store(eight, 0, min(places() + start, len(stars) - 1))
+            a, b, c, flux = load_columns(stars, eight, 0)
+            at_x, at_y = project(pose, lens, (a, b, c))
+            is_near = first(runs[run, 1] - start) & (flux > faintest) & (dot(pose.ahead, (a, b, c)) > near)
+            store(grades, 0, min(max(4 * (4 - rough_log2(flux)), 0.0), _GRADES - 1))
+            wanted = bits(is_near & inside(lens, at_x, at_y, -1.0))
+            while wanted:
+                k, wanted = lowest_bit(wanted), wanted & (wanted - 1)
+                found[count, 0], found[count, 1], count = start + k, grades[k], count + 1
+                tally[np.uint32(grades[k])] += 1
+            # A voxel's stars run from the brightest.
+            if bits(flux <= faintest):
+                break
     last = brighter = kept = 0
-    while last < len(tally) - 1 and brighter + tally[last] < most:
+    while last < _GRADES - 1 and brighter + tally[last] < most:
         brighter, last = brighter + tally[last], last + 1
-    keys = np.empty(count)
+    rows, keys = empty(count, np.int64), empty(count)
     for k in range(count):
-        rows[kept], keys[kept] = rows[k], -stars[rows[k], 3]
-        kept += grades[k] <= last
+        rows[kept], keys[kept] = found[k, 0], -stars[np.uint32(found[k, 0]), 3]
+        kept += found[k, 1] <= last
     return rows[:kept], keys[:kept]
 
 

@@ -12,22 +12,26 @@ import numpy as np
 from starfold.decoder.clean.folds import Folds
 from starfold.decoder.fit.adjust import adjust, place
 from starfold.decoder.fit.depth import depth
-from starfold.decoder.fit.measure import FLUX_PRIOR, VIEW, Noise, draw, measure
+from starfold.decoder.fit.drawing import LEAD, draw
+from starfold.decoder.fit.measure import FLUX_PRIOR, Noise, measure
 from starfold.decoder.fit.shape import SHAPERS, reshape
 from starfold.decoder.fit.terms import Motion
 from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.pose import STEP_SIZE, Lens, Pose, dot, with_zero_point
 from starfold.decoder.robust import moments, quantile, refine
+from starfold.decoder.room import copied, empty, local, zeros
+from starfold.decoder.simd import WIDTH, load, store
 from starfold.decoder.spot.model import CUTTABLE_PX, NARROWEST, Spot, is_streaked
+from starfold.decoder.spot.stamps import Stamps
 from starfold.support.arrays import Array, Floats
 
-#: The first rounds, and any more that the spot needs to come to rest, use only the stars that shape it.
-_FIRST_ROUNDS, _MOST_ROUNDS = 2, 24
+#: Until the spot is at rest, only the stars that shape it are drawn, and in linear folds only so many.
+_FIRST_LINEAR_STARS, _MOST_ROUNDS = 16, 24
 #: Peeled candidates show a spot's width to about this factor. What seems wider behind a gate is clutter.
 _WIDER = 1.5
 #: The fit is at rest when a round moves the stars by less than this χ², and the width and the streaks by
 #: less than these many widths.
-_AT_REST, _WIDTH_AT_REST, _STREAK_AT_REST = 3.0, 0.04, 0.25
+_AT_REST, _WIDTH_AT_REST, _STREAK_AT_REST = 6.0, 0.04, 0.25
 #: How wrong a star may be drawn once its flux has been measured, as a share of it.
 _DOUBT = 0.05
 #: Behind a gate, a pixel's noise is about this share of the typical lit value, and a star's own noise equals
@@ -53,10 +57,10 @@ _LEAST_SCALE = 0.01
 
 
 class Fit(NamedTuple):
-    """The fitted ``pose`` and ``spot``, what ``Adjusted`` says of them, and the ``sums``' ``residuals``.
+    """The fitted ``pose`` and ``spot``, what ``Adjusted`` says of them, and the ``folds``' ``residuals``.
 
-    ``stars`` are records of ``field.STAR``, and ``pixels`` and ``buckets`` are their stamps, as in
-    ``Drawing``.
+    ``stars`` are records of ``field.STAR``, and ``stamps`` and ``buckets`` are theirs, as in ``Drawing``. The
+    residuals are laid out as the folds' sums, and in their unit.
     """
 
     pose: Pose
@@ -65,51 +69,63 @@ class Fit(NamedTuple):
     motion: Motion
     jitter: float
     stars: Array
-    pixels: Array
+    stamps: Stamps
     buckets: Array
-    sums: Floats
-    residuals: Floats
+    folds: Folds
+    residuals: Array
 
 
 @kernel
 def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
     """Refine a pose. The stars of ``field`` must start within a spot's width of where they are."""
-    everything, residuals = field.copy(), np.zeros(folds.sums.shape)
-    stars, faint = everything[:SHAPERS], everything[SHAPERS:]
+    everything, residuals, unit = copied(field), zeros(folds.sums.shape, np.float32), folds.unit
+    pose, ceiling = with_zero_point(pose, pose.zero_point / unit), spot.ceiling
+    spot = Spot(spot.sigma, spot.ring, spot.turn, ceiling / unit)
+    count, least_rounds = (SHAPERS, 2) if folds.sparse else (_FIRST_LINEAR_STARS, 1)
+    stars, faint = everything[:count], everything[count:]
     _expect(stars, pose)
-    noise, rounds = _noise(folds, folds.sums, FLUX_PRIOR), 0
+    deviation, rounds, rates = _first_deviation(folds), 0, local((2, STEP_SIZE))
+    no_levels = local(len(folds.moduli))
     widest = _WIDER * spot.sigma + NARROWEST if folds.sparse else math.inf
     while True:
-        deviation = math.sqrt(noise.pixel + noise.lanes[0] / len(noise.lanes))
         drawing, doubt = draw(folds, lens, pose, spot, stars, deviation), _DOUBT if rounds else FLUX_PRIOR
         if not folds.sparse:
-            _subtract(folds, drawing.model, np.zeros(len(noise.levels)), residuals)
-        noise, views = _noise(folds, residuals, doubt), np.empty(len(drawing.pixels), VIEW)
-        measure(folds.sums.ravel(), lens, drawing, noise, spot, pose.zero_point, stars, views)
+            _subtract(folds, drawing.model, no_levels, residuals)
+        noise = _noise(folds, residuals, doubt)
+        deviation = math.sqrt(noise.pixel + noise.lanes[0] / len(noise.lanes))
+        measure(folds, lens, drawing, noise, spot, pose.zero_point, stars)
         _calibrate(stars, folds)
-        shaped, streaks = reshape(pose, lens, spot, stars, drawing.pixels, views)
+        shaped, streaks = reshape(pose, lens, spot, stars, drawing.stamps)
         adjusted = adjust(with_zero_point(pose, _zero_point(pose, stars)), lens, stars, streaks)
         is_still, is_shaped = _redraw(stars, adjusted.jitter) < _AT_REST, _is_alike(spot, shaped, pose)
         turn = adjusted.motion.turn if is_streaked(spot) else spot.turn
         spot = Spot(min(shaped.sigma, widest), shaped.ring, turn, spot.ceiling)
         before, pose, rounds = pose, adjusted.pose, rounds + 1
-        is_ready = rounds >= _FIRST_ROUNDS and is_shaped
-        if rounds == _MOST_ROUNDS or (is_ready and is_still and not len(faint)):
+        is_ready = rounds >= least_rounds and is_shaped
+        if rounds == _MOST_ROUNDS or (is_ready and is_still and rounds > 1 and not len(faint)):
             break
         if is_ready and len(faint):
             _expect(faint, pose)
-            place(pose, lens, adjusted.motion, faint, np.empty((2, STEP_SIZE)))
+            place(pose, lens, adjusted.motion, faint, rates)
             _redraw(faint, 0.0)
             held = len(faint) if folds.sparse else depth(folds, residuals, noise, lens, spot, faint)
-            stars, faint = everything[: SHAPERS + held], faint[:0]
+            stars, faint = everything[: count + held], faint[:0]
     _subtract(folds, drawing.model, noise.levels, residuals)
     covariance, motion, jitter = adjusted.covariance, adjusted.motion, adjusted.jitter
     # A fit that ran out of rounds is in doubt by as much as it was still turning.
     step = dot(pose.down, before.ahead), dot(pose.ahead, before.right), dot(pose.right, before.down)
     for k in range(0 if is_still else 9):
         covariance[k // 3, k % 3] += step[k // 3] * step[k % 3]
+    for k in range(len(stars)):
+        star = stars[k]
+        star.flux, star.measured = star.flux * unit, star.measured * unit
+        star.flux_variance *= unit**2
+    pose, spot = (
+        with_zero_point(pose, pose.zero_point * unit),
+        Spot(spot.sigma, spot.ring, spot.turn, ceiling),
+    )
     return Fit(
-        pose, spot, covariance, motion, jitter, stars, drawing.pixels, drawing.buckets, folds.sums, residuals
+        pose, spot, covariance, motion, jitter, stars, drawing.stamps, drawing.buckets, folds, residuals
     )
 
 
@@ -120,33 +136,37 @@ def _expect(stars: Array, pose: Pose) -> None:
 
 
 @routine
-def _subtract(folds: Folds, model: Floats, levels: Floats, residuals: Floats) -> None:
-    side = folds.sums.shape[1]
-    for lane in range(len(levels)):
-        for row in range(folds.moduli[lane]):
-            sums, left, drawn = (
-                folds.sums[lane, row],
-                residuals[lane, row],
-                model[(lane * side + row) * side :],
-            )
-            for column in range(folds.moduli[lane]):
-                left[column] = sums[column] - drawn[column] - levels[lane]
+def _subtract(folds: Folds, model: Array, levels: Floats, residuals: Array) -> None:
+    """Take the model and each lane's level out of the folds."""
+    _, rows, stride = folds.sums.shape
+    for lane in range(len(folds.moduli)):
+        level = levels[lane]
+        for k in range(lane * rows * stride, (lane * rows + folds.moduli[lane]) * stride, WIDTH):
+            store(residuals, k, load(folds.sums, k) - load(model, LEAD + k) - level)
+
+
+@inline
+def _first_deviation(folds: Folds) -> float:
+    """Of a pixel as all the lanes show it, before anything is drawn."""
+    faint = folds.faint / folds.unit
+    return _GATED_NOISE * faint if folds.sparse else max(folds.noise[0], faint) / math.sqrt(len(folds.noise))
 
 
 @part
-def _noise(folds: Folds, residuals: Floats, doubt: float) -> Noise:
+def _noise(folds: Folds, residuals: Array, doubt: float) -> Noise:
     """The gate leaves a lane no noise of its own. A linear lane's is what its residuals show."""
-    levels, lanes = np.zeros(len(folds.moduli)), np.empty(len(folds.moduli))
+    rows, faint = zeros((2, len(folds.moduli))), folds.faint / folds.unit
+    levels, lanes, pixel = rows[0], rows[1], _GATED_NOISE * faint
     if folds.sparse:
-        pixel = _GATED_NOISE * folds.faint
-        lanes[:] = 0.01 * pixel**2
-        return Noise(levels, lanes, pixel**2, pixel / _KNEE, doubt, folds.faint / 2)
+        for lane in range(len(lanes)):
+            lanes[lane] = 0.01 * pixel**2
+        return Noise(levels, lanes, pixel**2, pixel / _KNEE, doubt, faint / 2)
     for lane in range(len(lanes)):
         centre, deviation = moments(residuals[lane], folds.moduli[lane])
         # A wider cut takes in the faint stars that are not drawn, which are noise too.
         levels[lane], deviation = refine(residuals[lane], folds.moduli[lane], centre, 1.3 * deviation)
-        lanes[lane] = max(0.96 * deviation, folds.faint) ** 2
-    return Noise(levels, lanes, 0.0, min(1.0, math.sqrt(lanes[0]) / _FEWEST_PHOTONS), doubt, 0.0)
+        lanes[lane] = max(0.96 * deviation, faint) ** 2
+    return Noise(levels, lanes, 0.0, min(1 / folds.unit, math.sqrt(lanes[0]) / _FEWEST_PHOTONS), doubt, 0.0)
 
 
 @part
@@ -157,7 +177,7 @@ def _calibrate(stars: Array, folds: Folds) -> None:
     if those are worse than chance explains.
     """
     least, lit, by_chance = (_LEAST_SCALE, folds.lit, 0.0) if folds.sparse else (1.0, 0.0, _OWN_SIGMAS / 2)
-    misfits, count = np.empty(len(stars) + 1), 0
+    misfits, count = empty(len(stars) + 1), 0
     for k in range(len(stars)):
         # The median of χ² over its freedom is a little under one.
         misfits[count] = stars[k].misfit / (1 - 2 / (3 * stars[k].freedom))

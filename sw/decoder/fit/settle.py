@@ -11,6 +11,7 @@ from starfold.decoder.fit.terms import Motion
 from starfold.decoder.jit import kernel, part
 from starfold.decoder.pose import Lens, Pose, with_zero_point
 from starfold.decoder.robust import misfit2, quantile
+from starfold.decoder.room import copied, empty, zeros
 from starfold.support.arrays import Array
 
 #: A candidate is a star's if it is within this χ² of it.
@@ -32,8 +33,10 @@ def settle(pose: Pose, lens: Lens, stars: Array, candidates: Array) -> tuple[Pos
 
     Returns the pose, and those candidates from the brightest star's down.
     """
-    matched, ratios = np.empty(len(candidates), CANDIDATE), np.empty(len(candidates))
-    unknown = Motion((0.0, 0.0, 0.0), np.eye(3) * _ANY_TURN**2, 0.0, 0.0)
+    matched, ratios = empty(len(candidates), CANDIDATE), empty(len(candidates))
+    unknown = Motion((0.0, 0.0, 0.0), zeros((3, 3)), 0.0, 0.0)
+    for k in range(3):
+        unknown.covariance[k, k] = _ANY_TURN**2
     jitter, before, count = 0.0, 0, 0
     for _ in range(_MOST_ROUNDS):
         count = _match(stars, candidates, max(jitter, lens_tolerance(lens) ** 2), matched, ratios)
@@ -60,7 +63,7 @@ def _without_false_match(whole: Adjusted, lens: Lens, stars: Array, motion: Moti
     least, culprit = (whole.jitter + own) * math.exp(-_FALSE_MATCH / max(spare, 1e-9)) - own, -1
     for k in range(len(stars) if least > 0 else 0):
         if stars[k].seen:
-            others = stars.copy()
+            others = copied(stars)
             others[k].seen = False
             jitter = adjust(whole.pose, lens, others, motion).jitter
             least, culprit = (jitter, k) if jitter < least else (least, culprit)
@@ -73,7 +76,7 @@ def _without_false_match(whole: Adjusted, lens: Lens, stars: Array, motion: Moti
 @part
 def _match(stars: Array, candidates: Array, variance: float, matched: Array, ratios: Array) -> int:
     """Give each star in turn the nearest candidate that is left, if one is near enough. Returns how many."""
-    taken, count = np.zeros(len(candidates), np.bool_), 0
+    taken, count = zeros(len(candidates), np.bool_), 0
     for k in range(len(stars)):
         star, match, nearest = stars[k], -1, _GATE
         for other in range(len(candidates)):

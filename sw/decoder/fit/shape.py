@@ -2,13 +2,14 @@
 
 import math
 
-import numpy as np
-
 from starfold.decoder.fit.terms import Motion
 from starfold.decoder.jit import inline, part, routine, whole
 from starfold.decoder.pose import STEP_SIZE, Lens, Pose, inside, slopes
 from starfold.decoder.robust import clamp, invert
+from starfold.decoder.room import local, zeros
+from starfold.decoder.simd import filled, load, total
 from starfold.decoder.spot.model import NARROWEST, WIDEST, WIDEST_RING, Spot, is_streaked
+from starfold.decoder.spot.stamps import RESIDUAL, WEIGHT, Stamps
 from starfold.support.arrays import Array, Floats
 
 #: So many of the brightest stars show the spot, and so are all that the fit's first rounds need.
@@ -21,28 +22,27 @@ _DAMPING, _STREAK_DAMPING_PX = 0.4, 4.0
 _SURELY = 2.0
 #: A spot that looks round may hide a streak of about this many widths, and a lens lengthen one by this many.
 _HIDDEN_STREAK, _LENS_STREAK = 1.0, 0.03
-#: A star's unknowns: its flux, the width, the ring, and its streak's length and angle. Its residual comes
-#: last.
-_OWN = 5
+#: A star's unknowns are the first fields of its stamp: its flux, the width, the ring, and its streak's length
+#: and angle. Its residual comes last.
+_OWN = RESIDUAL
 
 
 @part
-def reshape(
-    pose: Pose, lens: Lens, spot: Spot, stars: Array, pixels: Array, views: Array
-) -> tuple[Spot, Motion]:
+def reshape(pose: Pose, lens: Lens, spot: Spot, stars: Array, stamps: Stamps) -> tuple[Spot, Motion]:
     """The spot after one step of Gauss and Newton's method, and what it says of the turn."""
-    normal, own = np.zeros((5, 6)), np.empty((_OWN, _OWN + 1))
-    chain, rates = np.zeros((5, _OWN)), np.empty((2, STEP_SIZE))
+    normal, own = local((5, 6)), local((_OWN, _OWN + 1))
+    chain, rates = local((5, _OWN)), local((2, STEP_SIZE))
     chain[0, 1] = chain[1, 2] = 1.0
     kinds, unknowns = (_OWN, 5) if is_streaked(spot) else (3, 2) if spot.ring else (2, 1)
     for k in range(min(len(stars), SHAPERS)):
         star = stars[k]
         if not (star.seen and star.alone and inside(lens, star.x, star.y, 3 * spot.sigma + spot.ring)):
             continue
-        _products(pixels[star.start : star.stop], views[star.start : star.stop], kinds, spot.ring > 0, own)
-        slopes(pose.optics, lens, star.x, star.y, rates)
+        _products(stamps.values[star.start : star.stop], kinds, own)
+        if is_streaked(spot):
+            slopes(pose.optics, lens, star.x, star.y, rates)
         length = max(math.sqrt(star.streak_x**2 + star.streak_y**2), 0.1)
-        for axis in range(3):
+        for axis in range(3 if is_streaked(spot) else 0):
             chain[2 + axis, 3] = -(star.streak_x * rates[0, axis] + star.streak_y * rates[1, axis]) / length
             chain[2 + axis, 4] = (star.streak_y * rates[0, axis] - star.streak_x * rates[1, axis]) / length**2
         of_width = star.flux**2 * (own[1, 1] - own[0, 1] ** 2 / own[0, 0])
@@ -56,7 +56,7 @@ def reshape(
             (pose.optics.focal if axis < 2 else half_side) / _STREAK_DAMPING_PX
         ) ** 2
     invert(normal, whole(5))
-    step, covariance = np.zeros(5), np.zeros((3, 3))
+    step, covariance = local(5), zeros((3, 3))
     for i in range(5):
         for j in range(5):
             step[i] += normal[i, j] * normal[j, 5]
@@ -82,30 +82,14 @@ def _girth(spot: Spot) -> float:
 
 
 @routine
-def _products(pixels: Array, views: Array, kinds: int, has_ring: bool, own: Floats) -> None:
+def _products(blocks: Array, kinds: int, own: Floats) -> None:
     """The weighted products of one star's slopes with each other and, last, with its residual."""
-    ff = fw = ww = fe = we = 0.0
-    for k in range(len(pixels)):
-        pixel, view = pixels[k], views[k]
-        flux, width = view.weight * pixel.share, view.weight * pixel.by_width
-        ff, fw, ww = ff + flux * pixel.share, fw + flux * pixel.by_width, ww + width * pixel.by_width
-        fe, we = fe + flux * view.residual, we + width * view.residual
-    own[0, 0], own[0, 1], own[1, 1], own[0, _OWN], own[1, _OWN] = ff, fw, ww, fe, we
-    for kind in range(2, kinds):
-        with_flux = with_width = with_ring = with_length = with_angle = with_residual = 0.0
-        for k in range(len(pixels) if kind > 2 or has_ring else 0):
-            pixel = pixels[k]
-            slope = views[k].weight * (
-                pixel.by_ring if kind == 2 else pixel.by_length if kind == 3 else pixel.by_angle
-            )
-            with_flux, with_width = with_flux + slope * pixel.share, with_width + slope * pixel.by_width
-            with_ring, with_length = with_ring + slope * pixel.by_ring, with_length + slope * pixel.by_length
-            with_angle, with_residual = (
-                with_angle + slope * pixel.by_angle,
-                with_residual + slope * views[k].residual,
-            )
-        own[0, kind], own[1, kind], own[2, kind] = with_flux, with_width, with_ring * has_ring
-        own[3, kind], own[4, kind], own[kind, _OWN] = with_length, with_angle, with_residual
+    for a in range(kinds):
+        for later in range(a, kinds + 1):
+            b, product = later if later < kinds else _OWN, filled(0.0)
+            for k in range(len(blocks)):
+                product += load(blocks, (k, WEIGHT)) * load(blocks, (k, a)) * load(blocks, (k, b))
+            own[a, b] = total(product)
 
 
 @routine

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from starfold.decoder.clean.folds import in_counts
 from starfold.decoder.fit.clutter import without_clutter
 from starfold.decoder.fit.field import gather
 from starfold.decoder.fit.rounds import Fit, fit
@@ -55,7 +56,7 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
         own_px = _OWN_PX + _OWN_WIDTHS * spot.sigma + length_px
         folds = without_clutter(folds, frame.pixels_of(candidates), stars, own_px)
     else:
-        spot, noise = frame.maps.spot, float(frame.maps.noise[0])
+        spot, noise = frame.maps.spot, frame.maps.first_noise
         stars = gather(index, lens, pose, spot.sigma, _LINEAR_STARS, _FAINT_SIGMAS * noise)
         if candidates is not None:
             pose = settle(pose, lens, stars, candidates)[0]
@@ -68,9 +69,13 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
         ):
             break
         other = fit(folds, lens, best.pose, rival, np.concatenate([best.stars, stars[len(best.stars) :]]))
-        if np.abs(other.residuals).sum() < _CLEARLY_BETTER * np.abs(best.residuals).sum():
+        if _unexplained(other) < _CLEARLY_BETTER * _unexplained(best):
             best = other
     return best
+
+
+def _unexplained(fitted: Fit) -> float:
+    return float(sum(np.abs(lane).sum() for lane in in_counts(fitted.folds, fitted.residuals)))
 
 
 def _settled(

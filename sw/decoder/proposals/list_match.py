@@ -29,6 +29,7 @@ from starfold.decoder.pose import (
     vector_at,
 )
 from starfold.decoder.proposals.pairs import PAIR_COST, Found, Slack, baseline, nowhere, propose
+from starfold.decoder.room import empty, zeros
 from starfold.support.arrays import Array, Floats, Ints
 
 #: Odds this high end the search at once.
@@ -57,16 +58,16 @@ class _Filter(NamedTuple):
 
 @part
 def _new_filter(index: Index, candidates: int, slack: Slack) -> _Filter:
-    squares, rows = np.zeros((2, STEP_SIZE, STEP_SIZE)), np.empty((2, 2, STEP_SIZE))
-    judged = np.empty((index.views.shape[1] + 3, 2))
+    squares, rows = zeros((2, STEP_SIZE, STEP_SIZE)), empty((2, 2, STEP_SIZE))
+    judged = empty((index.views.shape[1] + 3, 2))
     return _Filter(
         squares[0],
         squares[1],
         rows[0],
         rows[1],
-        np.empty(STEP_SIZE),
+        empty(STEP_SIZE),
         judged,
-        np.empty(candidates),
+        empty(candidates),
         slack.patience,
     )
 

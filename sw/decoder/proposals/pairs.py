@@ -8,8 +8,9 @@ import numpy as np
 from starfold.decoder.candidates.record import promise, widened
 from starfold.decoder.index import Index
 from starfold.decoder.jit import inline, kernel, part
-from starfold.decoder.pose import Lens, Optics, Pose, Vector, undistort, vector_at
+from starfold.decoder.pose import Lens, Pose, Vector, undistort, vector_at, with_focal
 from starfold.decoder.robust import ascending
+from starfold.decoder.room import empty, zeros
 from starfold.support.arrays import Array, Ints
 
 #: Stars closer than the first fix the roll too poorly to find the others. The second is as good as any more.
@@ -76,7 +77,7 @@ def anchor_pairs(candidates: Array, count: int, costly_px: float) -> Ints:
     A pair matches more of the catalogue the longer it is, and twice as much at ``costly_px``.
     """
     room = min(len(candidates) ** 2 // 2, 2 * count * (2 + int(math.log(len(candidates) + 1))))
-    pairs, keys, found = np.empty((room, 2), np.int64), np.empty(room), 0
+    pairs, keys, found = empty((room, 2), np.int64), empty(room), 0
     for second in range(len(candidates)):
         # The candidates are in order, so a pair has at least this many better ones before it.
         for first in range(min(second, 3 * count // (2 * second + 2) + (second < 4))):
@@ -88,7 +89,7 @@ def anchor_pairs(candidates: Array, count: int, costly_px: float) -> Ints:
                 keys[found] = -promise(one.chance, one.rank) * promise(two.chance, two.rank) * worth
                 found += 1
     order = ascending(keys[:found])
-    best = np.empty((min(found, count), 2), np.int64)
+    best = empty((min(found, count), 2), np.int64)
     for k in range(len(best)):
         best[k, 0], best[k, 1] = pairs[order[k], 0], pairs[order[k], 1]
     return best
@@ -166,17 +167,17 @@ def _alike(index: Index, wanted: _Wanted, start: int, stop: int) -> Ints:
     """The pairs in a range that are as bright as the candidates, in the form of ``Baseline.matches``."""
     bright, faint = index.pair_light[0, start:stop], index.pair_light[1, start:stop]
     high, low = index.pair_ranks[0, start:stop], index.pair_ranks[1, start:stop]
-    grades = np.empty((2, len(bright)), np.uint8)
+    grades = empty((2, len(bright)), np.uint8)
     for k in range(len(bright)):
         grades[0, k] = _grade(wanted, bright[k], faint[k], high[k], low[k])
     for k in range(len(bright)):
         grades[1, k] = _grade(wanted, faint[k], bright[k], low[k], high[k])
-    kept, count = np.empty(grades.size + 1, np.int64), 0
+    kept, count = empty(grades.size + 1, np.int64), 0
     for swapped in range(2):
         for k in range(len(bright)):
             kept[np.uint32(count)] = 2 * k + swapped
             count += grades[swapped, k] < _GRADES
-    places, matches = np.zeros(_GRADES + 1, np.int64), np.empty(count, np.int64)
+    places, matches = zeros(_GRADES + 1, np.int64), empty(count, np.int64)
     for k in range(count):
         places[grades[kept[k] & 1, kept[k] >> 1] + 1] += 1
     for grade in range(_GRADES):
@@ -197,7 +198,6 @@ def propose(index: Index, lens: Lens, base: Baseline, k: int, photometric: bool)
     focal = was.focal * (1 + base.to_scale * (base.chord / index.chords[pair] - 1))
     u, v, w = _triad(_unit((base.one[0], base.one[1], focal)), _unit((base.two[0], base.two[1], focal)))
     known = _triad(vector_at(guides, first), vector_at(guides, second))
-    optics = Optics(focal, was.distortion, was.aspect, was.shear, was.tangential_x, was.tangential_y)
     zero_point = (
         lens.zero_point if photometric else base.flux / math.sqrt(guides[first, 3] * guides[second, 3])
     )
@@ -206,7 +206,7 @@ def propose(index: Index, lens: Lens, base: Baseline, k: int, photometric: bool)
         _sum(known, u[1], v[1], w[1]),
         _sum(known, u[2], v[2], w[2]),
     )
-    return Pose(right, down, ahead, optics, zero_point), int(first), int(second)
+    return Pose(right, down, ahead, with_focal(was, focal), zero_point), int(first), int(second)
 
 
 @inline

@@ -64,15 +64,15 @@ class Stage(NamedTuple):
     poses: int
 
 
-_TOP, _FEW, _SOME, _MANY = (partial(Frame.unfolded, peaks=peaks) for peaks in (4, 7, 20, 40))
+_TOP, _FEW, _SOME, _MANY = (partial(Frame.unfolded, peaks=peaks) for peaks in (3, 8, 20, 40))
 _BRIGHT, _LISTED, _STARLIKE = attrgetter("bright"), attrgetter("listed"), attrgetter("starlike")
 
 # Each stage solves frames of the benchmarks that those before it do not: see their column "Solved by".
 # A plan's second part comes after the mirror image has had the first. The budgets add up to under a second.
 _LINEAR = (
     (
-        Stage("folds, top", _TOP, False, _EXACT, 5, 2_000),
-        Stage("folds, few", _FEW, False, _EXACT, 12, 5_000),
+        Stage("folds, top", _TOP, False, _EXACT, 3, 2_000),
+        Stage("folds, few", _FEW, False, _EXACT, 40, 5_000),
         Stage("folds, some", _SOME, False, _EXACT, 150, 30_000),
         Stage("folds, rough", _SOME, False, _ROUGH, 4, 40_000),
         Stage("list, real lens", _LISTED, True, _REAL, 6, 10_000),

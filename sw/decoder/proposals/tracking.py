@@ -1,18 +1,22 @@
 """Follow the stars of a recent pose: slide them over the filtered folds, or match them to the candidates."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from starfold.decoder.candidates.maps import STEPS, ZERO, Maps, level_of
-from starfold.decoder.clean.folds import Folds
+from starfold.decoder.candidates.maps import SCATTER, Maps
+from starfold.decoder.clean.folds import Folds, repeat_edge
 from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
-from starfold.decoder.jit import kernel, part
+from starfold.decoder.jit import inline, kernel, part
 from starfold.decoder.pose import STEP_SIZE, Lens, Pose, advance, cell_of, inside, project, vector_at
 from starfold.decoder.proposals import list_match
 from starfold.decoder.proposals.pairs import Slack
 from starfold.decoder.proposals.search import WORTH_A_FIT, Proposal, allowing_for_shutter
+from starfold.decoder.robust import clamp
+from starfold.decoder.room import local, zeros
+from starfold.decoder.simd import WIDTH, highest, load, store, whole_packs
 from starfold.support.arrays import Array
 
 NAME = "tracking"
@@ -20,8 +24,10 @@ NAME = "tracking"
 _REACH_PX = 20
 #: The last frame fitted the lens, so little of it is in doubt.
 _SLACK = Slack(scale=0.001, flux=0.0, distortion=0.001)
-#: So many stars slide, each with a score in whole parts of a unit of evidence, so that 16 bits hold the sum.
-_STARS, _PARTS = 20, 32
+#: Stars slide, at most so many, until their evidence is ample. A bright one gives at most the last.
+_STARS, _AMPLE, _MOST_EVIDENCE = 20, 70.0, 10.0
+#: The slide tries so many half pixels along each axis, which is whole packs and a little over the reach.
+_STEPS = 88
 
 
 def follow(index: Index, frame: Frame, expected: Pose) -> Iterator[Proposal]:
@@ -38,53 +44,63 @@ def follow(index: Index, frame: Frame, expected: Pose) -> Iterator[Proposal]:
 @kernel
 def slide(index: Index, lens: Lens, folds: Folds, maps: Maps, pose: Pose) -> Pose:
     """Turn the pose to where its stars best fit the folds."""
-    size = 4 * _REACH_PX + 1
-    totals = np.zeros((size, size), np.int32)
+    totals = zeros((_STEPS, _STEPS), np.float32)
     for lane in range(len(folds.moduli)):
         span = 2 * folds.moduli[lane]
         scores = _scores(index, lens, maps, pose, lane, span)
-        for row in range(size):
-            source, column = scores[(row - 2 * _REACH_PX) % span], 0
-            while column < size:
-                start = (column - 2 * _REACH_PX) % span
-                run = totals[row, column : column + span - start]
-                for k in range(len(run)):
-                    run[k] += source[np.uint64(start + k)]
-                column += len(run)
-    flat, best = totals.ravel(), np.int32(0)
-    for k in range(len(flat)):
-        best = max(best, flat[k])
-    place = 0
-    while flat[place] < best:
-        place += 1
-    step = np.zeros(STEP_SIZE)
-    step[0] = (_REACH_PX - place // size / 2) / pose.optics.focal
-    step[1] = (place % size / 2 - _REACH_PX) / pose.optics.focal
+        for start in range(0, _STEPS, WIDTH):
+            source, column = 0, start % span
+            for row in range(_STEPS):
+                store(totals, (row, start), load(totals, (row, start)) + load(scores, (source, column)))
+                source = source + 1 if source + 1 < span else 0
+    best, row, column = -math.inf, 1, 1
+    for each in range(1, _STEPS - 1):
+        tops = load(totals, (each, 0))
+        for start in range(WIDTH, _STEPS, WIDTH):
+            tops = max(tops, load(totals, (each, start)))
+        best, row = (highest(tops), each) if highest(tops) > best else (best, row)
+    for each in range(1, _STEPS - 1):
+        column = each if totals[row, each] > totals[row, column] else column
+    top, step = totals[row, column], local(STEP_SIZE)
+    down = row + _summit(totals[row - 1, column], top, totals[row + 1, column])
+    across = column + _summit(totals[row, column - 1], top, totals[row, column + 1])
+    step[0], step[1] = (
+        (_STEPS / 2 - down) / 2 / pose.optics.focal,
+        (across - _STEPS / 2) / 2 / pose.optics.focal,
+    )
     return advance(pose, step)
+
+
+@inline
+def _summit(before: float, here: float, after: float) -> float:
+    """Where a parabola through three values peaks, from the middle one."""
+    return clamp((after - before) / (2 * (2 * here - before - after)), 0.5)
 
 
 @part
 def _scores(index: Index, lens: Lens, maps: Maps, pose: Pose, lane: int, span: int) -> Array:
-    """Roughly the evidence in one lane, up to a constant, with all stars moved by ``[2 * dy, 2 * dx]``."""
-    # With the fold repeated two by two, each star adds one unbroken run, which vectorises.
-    tiled = np.empty((4 * span, span), np.uint8)
-    for row in range(4 * span):
-        source = maps.levels[lane, row // 2 if row < 2 * span else row // 2 - span]
-        for column in range(span):
-            tiled[row, column] = source[column]
-    scores = np.zeros((span, 2 * span), np.uint16)
-    flat, counted = scores.ravel(), 0
+    """Roughly the evidence in one lane, up to a constant, for each step of the slide modulo the ``span``."""
+    scores, counted, evidence = zeros((span, whole_packs(span) + WIDTH), np.float32), 0, 0.0
+    _, rows, stride = maps.snr.shape
     for guide in index.views[cell_of(index.cells, pose)]:
-        x, y = project(pose, lens, vector_at(index.guides, np.uint32(max(guide, 0))))
-        if guide < 0 or counted == _STARS or not inside(lens, x, y, 0.0):
+        if guide < 0 or counted == _STARS or evidence > _AMPLE:
+            break
+        x, y = project(pose, lens, vector_at(index.guides, np.uint32(guide)))
+        if not inside(lens, x, y, 0.0):
             continue
-        counted += 1
-        expected = level_of(pose.zero_point * index.guides[guide, 3] / maps.noise[lane])
-        # A Gaussian's log odds while the star is faint, and at most about ten for a bright one.
-        snr = (expected - ZERO) / STEPS
-        weight = np.uint16(_PARTS * min(snr, 10 / (snr + 1e-9)) / STEPS + 0.5)
-        ceiling = np.uint8(expected + STEPS)
-        run = tiled.ravel()[int(2 * y + 0.5) % span * 2 * span + int(2 * x + 0.5) % span :]
-        for place in range(len(flat) - span):
-            flat[place] += np.uint16(weight * min(run[place], ceiling))
+        # A Gaussian's log odds while the star is faint. Light far beyond a star's own is something else's.
+        snr = pose.zero_point * index.guides[guide, 3] / maps.noise[lane]
+        weight, ceiling = min(snr, _MOST_EVIDENCE / snr), snr * (1 + SCATTER) + 1
+        counted, evidence = counted + 1, evidence + weight * snr
+        top, left = (int(2 * y + 0.5) - _STEPS // 2) % span, int(2 * x + 0.5) - _STEPS // 2
+        for start in range(0, span, WIDTH):
+            source, target = (lane * rows + top) * stride + (left + start) % span, start
+            for count in (span - top, top):
+                for _ in range(count):
+                    store(
+                        scores, target, load(scores, target) + weight * min(load(maps.snr, source), ceiling)
+                    )
+                    source, target = source + stride, target + scores.shape[1]
+                source -= span * stride
+    repeat_edge(scores, span)
     return scores

@@ -2,13 +2,13 @@
 
 import math
 
-import numpy as np
-
 from starfold.decoder.candidates.record import SKIRT_VARIANCE
-from starfold.decoder.clean.folds import MARGIN, Folds
+from starfold.decoder.clean.folds import MARGIN, Folds, surrounded
 from starfold.decoder.jit import inline, kernel, part
 from starfold.decoder.pose import Lens
-from starfold.decoder.robust import RUN, moments, quantile
+from starfold.decoder.robust import quantile
+from starfold.decoder.room import empty
+from starfold.decoder.simd import WIDTH, filled, first, load, store, total, where, whole_packs
 from starfold.decoder.spot.model import NARROWEST, WIDEST, Spot
 from starfold.support.arrays import Array, Floats
 
@@ -29,6 +29,8 @@ _SATURATED = 0.97
 _PLAIN_SNR, _SHORTEST_LINEAR_PX = 12.0, 2.0
 #: A filter serves spots this many times wider or narrower than its own.
 _FILTER_RANGE = 1.3
+#: The moments have settled when a step changes them by this share.
+_SETTLED = 0.002
 
 
 @inline
@@ -51,7 +53,7 @@ def from_candidates(candidates: Array, lens: Lens) -> Spot:
     count = min(len(candidates), _VOTERS)
     if count == 0:
         return Spot(1.0, 0.0, (0.0, 0.0, 0.0), math.inf)
-    places, streaks, variances, peak = np.empty((count, 2)), np.empty((count, 2)), np.empty(count), 0.0
+    places, streaks, variances, peak = empty((count, 2)), empty((count, 2)), empty(count), 0.0
     for k in range(count):
         star = candidates[k]
         places[k, 0], places[k, 1] = star.x - (lens.width - 1) / 2, star.y - (lens.height - 1) / 2
@@ -103,7 +105,9 @@ def from_autocorrelation(folds: Folds, lens: Lens, sigma: float) -> Spot:
 
     Folding keeps a spot's shape, so the folds' autocorrelation is the spot's own before any star is unfolded.
     """
-    reach, farthest = 3, min((folds.moduli.min() - 1) // 2, MARGIN)
+    reach, farthest = 3, MARGIN - WIDTH
+    for p in folds.moduli:
+        farthest = min(farthest, (p - 1) // 2)
     while True:
         reach = min(reach, farthest)
         values, noise = _autocorrelation(folds, reach)
@@ -129,42 +133,47 @@ def _autocorrelation(folds: Folds, reach: int) -> tuple[Floats, float]:
 
     Two stars' chance echo is in one lane only, so each lag takes the least of the lanes.
     """
-    least, deviation = np.full((reach + 1, 2 * reach + 1), math.inf), 0.0
+    least, deviation, margin = empty((reach + 4, whole_packs(2 * reach + 1))), 0.0, reach + 3
     for lane in range(len(folds.moduli)):
-        p, fold = folds.moduli[lane], folds.sums[lane]
-        span, mean, wrap = p + 2 * reach, fold.sum() / p**2, folds.wrap[lane, MARGIN - reach :]
-        noise, length = p * moments(fold, p)[1] ** 2, -(-p * span // RUN) * RUN
+        p, fold, around = folds.moduli[lane], folds.sums[lane], surrounded(folds, lane, margin)
+        noise, light = p * folds.noise[lane] ** 2, filled(0.0)
         deviation = max(deviation, noise)
-        middle, around = np.zeros(length, np.float32), np.zeros(length + (reach + 1) * span, np.float32)
-        for row in range(p + reach):
-            for k in range(span):
-                around[np.uint64(row * span + k)] = (fold[wrap[reach + row], wrap[k]] - mean) / folds.faint
-            for k in range(p if row < p else 0):
-                middle[np.uint64(row * span + k)] = around[np.uint64(row * span + reach + k)]
-        for dy in range(reach + 1):
-            for k in range(2 * reach + 1):
-                total = np.float32(0)
-                for place in range(length):
-                    total += middle[place] * around[np.uint64(dy * span + k + place)]
-                own = p * noise if dy == 0 and k == reach else 0.0
-                least[dy, k] = min(least[dy, k], total * folds.faint**2 - own)
-    return least, deviation
+        for row in range(p):
+            for start in range(0, p, WIDTH):
+                light += where(first(p - start), load(fold, (row, start)), 0.0)
+        # A pack of lags across, at four lags down, is summed at once.
+        for dy in range(0, reach + 1, 4):
+            for start in range(0, least.shape[1], WIDTH):
+                one = two = three = four = filled(-((total(light) / p) ** 2))
+                one -= where(first(reach + 1 - start) & ~first(reach - start) & (dy == 0), p * noise, 0.0)
+                for row in range(p):
+                    for column in range(p):
+                        here, y, x = fold[row, column], margin + row + dy, margin - reach + column + start
+                        one, two = one + here * load(around, (y, x)), two + here * load(around, (y + 1, x))
+                        three += here * load(around, (y + 2, x))
+                        four += here * load(around, (y + 3, x))
+                for k, lags in enumerate((one, two, three, four)):
+                    store(least, (dy + k, start), min(lags, load(least, (dy + k, start))) if lane else lags)
+    return least[: reach + 1], deviation
 
 
 @part
 def _bell_like(values: Floats) -> tuple[float, float, float, float]:
     """The covariance of the Gaussian that fits an autocorrelation, by adaptive moments, and its overlap."""
-    reach, xx, xy, yy, total = len(values) - 1, 1.5, 0.0, 1.5, 0.0
+    reach, xx, xy, yy, light = len(values) - 1, 1.5, 0.0, 1.5, 0.0
     for _ in range(12):
-        total = sum_xx = sum_xy = sum_yy = 0.0
-        scale = -0.5 / (xx * yy - xy * xy)
+        light = sum_xx = sum_xy = sum_yy = 0.0
+        scale, size = -0.5 / (xx * yy - xy * xy), xx + yy
         for dy in range(reach + 1):
             for dx in range(-reach, reach + 1):
-                weight = math.exp(scale * (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy))
-                weight *= max(values[dy, reach + dx], 0.0) * (2 if dy else 1)
-                total, sum_xx = total + weight, sum_xx + weight * dx * dx
-                sum_xy, sum_yy = sum_xy + weight * dx * dy, sum_yy + weight * dy * dy
-        if not total > 0:
+                if values[dy, reach + dx] > 0:
+                    weight = math.exp(scale * (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy))
+                    weight *= values[dy, reach + dx] * (2 if dy else 1)
+                    light, sum_xx = light + weight, sum_xx + weight * dx * dx
+                    sum_xy, sum_yy = sum_xy + weight * dx * dy, sum_yy + weight * dy * dy
+        if not light > 0:
             break
-        xx, xy, yy = 2 * sum_xx / total + 0.02, 2 * sum_xy / total, 2 * sum_yy / total + 0.02
-    return xx, xy, yy, total
+        xx, xy, yy = 2 * sum_xx / light + 0.02, 2 * sum_xy / light, 2 * sum_yy / light + 0.02
+        if abs(xx + yy - size) < _SETTLED * size:
+            break
+    return xx, xy, yy, light

@@ -12,6 +12,7 @@ import numpy as np
 from starfold.decoder.candidates import odds
 from starfold.decoder.jit import inline, kernel, shared
 from starfold.decoder.pose import SCALE, STEP_SIZE, Lens, Pose, slopes, way_home
+from starfold.decoder.room import empty, zeros
 from starfold.decoder.verdict.evidence import ANY_ATTITUDE
 from starfold.support.arrays import Array, Floats, Ints
 
@@ -31,7 +32,7 @@ _LEAST_PX, _OF_FAINT = 0.03, 1.3
 #: value. The brightest still may be, and a star may have no candidate, at the second chance.
 _DOUBTFUL_PIXELS, _MISHAP = 3.5, 0.02
 #: So many of the brightest candidates are weighed.
-_SPOTS = 6
+SPOTS = 6
 #: A candidate is a star's within this many pixels.
 _NEAR_PX = 1.5
 
@@ -39,14 +40,14 @@ _NEAR_PX = 1.5
 @kernel
 def evidence(lens: Lens, pose: Pose, stars: Array, candidates: Array, faint: float) -> float:
     """The log odds, as in ``evidence.in_list``, for a camera that is just as it was described."""
-    spread, work = np.zeros((STEP_SIZE, STEP_SIZE)), np.empty((3, 2, STEP_SIZE))
+    spread, work = zeros((STEP_SIZE, STEP_SIZE)), empty((3, 2, STEP_SIZE))
     rates, gains, mean, step = work[0], work[1], work[2, 0], work[2, 1]
     for k in range(3):
         spread[k, k] = ANY_ATTITUDE[k] ** 2
     spread[SCALE, SCALE] = _OF_FOCAL**2
     way_home(pose.optics, lens, mean)
-    chosen, fluxes, total, found, best = np.empty(_SPOTS, np.int64), np.empty(_SPOTS), 0.0, 0, -math.inf
-    spots, all_clutter = candidates[:_SPOTS], 0.0
+    chosen, fluxes, total, found, best = empty(SPOTS, np.int64), empty(SPOTS), 0.0, 0, -math.inf
+    spots, all_clutter = candidates[:SPOTS], 0.0
     for k in range(len(spots)):
         spot = spots[k]
         clutter = _MISHAP + (1 - _MISHAP) / (1 + (spot.flux / (_DOUBTFUL_PIXELS * faint)) ** 6)

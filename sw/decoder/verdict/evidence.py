@@ -15,6 +15,7 @@ from starfold.decoder.clean.folds import Folds
 from starfold.decoder.jit import inline, kernel, routine
 from starfold.decoder.pose import STEP_SIZE, Lens, Pose, inside, slopes, way_home
 from starfold.decoder.robust import misfit2
+from starfold.decoder.room import empty, local, zeros
 from starfold.support.arrays import Array, Floats
 
 #: Poses this far apart, in pixels at a typical star, read the folds independently.
@@ -46,23 +47,23 @@ _AMPLE = 100.0
 @kernel
 def in_folds(folds: Folds, maps: Maps, lens: Lens, pose: Pose, stars: Array) -> float:
     """From the filtered folds, at all the stars of the field down to the depth that gives the most."""
-    tiles, total, most, counted = odds.tile_count(maps, lens), 0.0, -math.inf, 0
+    tiles, total, most, counted = odds.tile_count(maps, lens), 1.0, 1e-300, 0
     for k in range(len(stars)):
         star = stars[k]
-        if star.alone and inside(lens, star.model_x, star.model_y, 0.0):
+        if total < math.exp(2 * _AMPLE) and star.alone and inside(lens, star.model_x, star.model_y, 0.0):
             flux = pose.zero_point * star.brightness
-            total += math.log(odds.in_folds(maps, folds.wrap, tiles, star.model_x, star.model_y, flux))
+            total *= odds.in_folds(maps, folds.wrap, tiles, star.model_x, star.model_y, flux)
             counted += 1
             if counted >= _FEWEST_COUNTED:
                 most = max(most, total)
     radius = 0.4 * math.sqrt(lens.width * lens.height) / _RESOLUTION_PX
     poses = 8 * math.pi**2 * (pose.optics.focal / _RESOLUTION_PX) ** 2 * radius
     # Each term of the optics that the fit moved multiplies the poses that it chose from.
-    step = np.empty(STEP_SIZE)
+    step = local(STEP_SIZE)
     way_home(pose.optics, lens, step)
     for k in range(STEP_SIZE):
         poses *= 1 + 4 * abs(step[k]) * radius
-    return max(most, total) - math.log(poses)
+    return math.log(max(most, total)) - math.log(poses)
 
 
 @kernel
@@ -70,12 +71,14 @@ def in_list(lens: Lens, pose: Pose, stars: Array, candidates: Array) -> float:
     """From the candidates, with a Kalman filter that starts from knowing nothing of the attitude."""
     if not len(candidates):
         return -math.inf
-    listed, mixed = odds.tabulate(candidates), np.zeros(len(stars))
-    spread, work = np.empty((STEP_SIZE, STEP_SIZE)), np.empty((3, 2, STEP_SIZE))
-    judged, free, best = np.empty((len(stars), 2)), np.empty(len(candidates)), 0.0
+    listed, mixed = odds.tabulate(candidates), zeros(len(stars))
+    work = local((3, 2, STEP_SIZE))
+    judged, free, best = empty((len(stars), 2)), empty(len(candidates)), 0.0
     for camera in range(len(_PRIORS)):
         if best < math.exp(_AMPLE):
-            spread[:], free[:] = 0.0, 1.0
+            spread = zeros((STEP_SIZE, STEP_SIZE))
+            for k in range(len(free)):
+                free[k] = 1.0
             for k in range(STEP_SIZE):
                 spread[k, k] = _PRIORS[camera, k] ** 2
             shares = _SHARES[camera, 0], _SHARES[camera, 1]

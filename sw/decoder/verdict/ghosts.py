@@ -8,78 +8,87 @@ spot's model, drops out of the comparison.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from starfold.decoder.fit.drawing import under
 from starfold.decoder.fit.rounds import Fit
-from starfold.decoder.jit import inline, kernel
+from starfold.decoder.jit import inline, routine
+from starfold.decoder.robust import misfit2
+from starfold.decoder.room import local
+from starfold.decoder.simd import filled, load, total, where
+from starfold.decoder.spot.stamps import BY_X, BY_Y, SHARE
 
 #: So many of the brightest stars are compared.
 _STARS = 30
 #: No two lanes are expected to agree better than this, as a share of the flux and in pixels.
 _FLUX_FLOOR, _PLACE_FLOOR = 0.1, 0.12
-#: Half of the shifts by one pixel. The others are their opposites.
-_SHIFTS = ((1.0, 0.0), (0.0, 1.0), (1.0, 1.0), (1.0, -1.0))
+_SHIFTS = tuple((x, y) for x in (-1.0, 0.0, 1.0) for y in (-1.0, 0.0, 1.0) if x or y)
 
 
-@kernel
+class _Difference(NamedTuple):
+    """A star's flux in two lanes, how far the second has it from the first, and the variances of those."""
+
+    one: float
+    two: float
+    of_flux: float
+    dx: float
+    dy: float
+    xx: float
+    xy: float
+    yy: float
+
+
+@routine
 def lead(fitted: Fit) -> float:
     """The log odds that the lanes agree, against the likeliest way in which one of them shows a ghost."""
-    pixels, buckets, left, stars = fitted.pixels, fitted.buckets, fitted.residuals.ravel(), fitted.stars
-    least = math.inf
-    for lane in range(1, buckets.shape[1]):
+    least, leads = math.inf, local(2 + len(_SHIFTS))
+    for lane in range(1, len(fitted.folds.moduli)):
         # Against the stars' absence from either lane, and then against each shift.
-        leads = np.zeros(2 + 2 * len(_SHIFTS))
-        for k in range(min(len(stars), _STARS)):
-            star = stars[k]
-            if not star.seen:
-                continue
-            energy = first = brighter = xx = xy = yy = along_x = along_y = squares = 0.0
-            for i in range(np.uint32(star.start), np.uint32(star.stop)):
-                pixel, here = pixels[i], left[buckets[i, 0]]
-                gap = left[buckets[i, lane]] - here
-                energy, first, brighter = (
-                    energy + pixel.share**2,
-                    first + pixel.share * here,
-                    brighter + pixel.share * gap,
-                )
-                xx, xy, yy = xx + pixel.by_x**2, xy + pixel.by_x * pixel.by_y, yy + pixel.by_y**2
-                along_x, along_y, squares = (
-                    along_x + pixel.by_x * gap,
-                    along_y + pixel.by_y * gap,
-                    squares + gap**2,
-                )
-            determinant = xx * yy - xy * xy
-            dx, dy = (yy * along_x - xy * along_y) / determinant, (xx * along_y - xy * along_x) / determinant
-            unexplained = squares - brighter**2 / energy - dx * along_x - dy * along_y
-            variance = max(unexplained, 0.0) / (star.stop - star.start - 3)
-            one, two = star.flux + first / energy, star.flux + (first + brighter) / energy
-            of_flux = variance / energy / 2 + (_FLUX_FLOOR * max(one, two, star.flux)) ** 2
-            agree = _surprise((two - one) ** 2 / (2 * of_flux))
-            leads[0] += _surprise(max(one, 0.0) ** 2 / of_flux) - agree
-            leads[1] += _surprise(max(two, 0.0) ** 2 / of_flux) - agree
-            scale, floor = variance / (determinant * star.flux**2), _PLACE_FLOOR**2
-            doubt, dx, dy = (
-                (yy * scale + floor, -xy * scale, xx * scale + floor),
-                dx / star.flux,
-                dy / star.flux,
-            )
-            agree = _surprise(_misfit(doubt, dx, dy))
-            for place, (x, y) in enumerate(_SHIFTS):
-                leads[2 + 2 * place] += _surprise(_misfit(doubt, dx - x, dy - y)) - agree
-                leads[3 + 2 * place] += _surprise(_misfit(doubt, dx + x, dy + y)) - agree
+        for k in range(len(leads)):
+            leads[k] = 1.0
+        for k in range(min(len(fitted.stars), _STARS)):
+            if fitted.stars[k].seen:
+                one, two, of_flux, dx, dy, xx, xy, yy = _compare(fitted, k, lane)
+                agree = _rarity((two - one) ** 2 / (2 * of_flux))
+                leads[0] *= _rarity(max(one, 0.0) ** 2 / of_flux) / agree
+                leads[1] *= _rarity(max(two, 0.0) ** 2 / of_flux) / agree
+                agree = _rarity(misfit2(xx, xy, yy, dx, dy))
+                for place, (x, y) in enumerate(_SHIFTS):
+                    leads[2 + place] *= _rarity(misfit2(xx, xy, yy, dx - x, dy - y)) / agree
         for each in leads:
             least = least if each >= least else each
-    return least
+    return 3 * math.log(least)
 
 
 @inline
-def _misfit(doubt: tuple[float, float, float], dx: float, dy: float) -> float:
-    xx, xy, yy = doubt
-    return (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / (xx * yy - xy * xy)
+def _compare(fitted: Fit, which: int, lane: int) -> _Difference:
+    star, values, left = fitted.stars[which], fitted.stamps.values, fitted.residuals
+    of_share = in_first = in_gap = of_x = of_xy = of_y = in_x = in_y = squares = pixels = filled(0.0)
+    for k in range(np.uint32(star.start), np.uint32(star.stop)):
+        share, by_x, by_y = load(values, (k, SHARE)), load(values, (k, BY_X)), load(values, (k, BY_Y))
+        here = under(left, fitted.buckets, k, 0, 0)
+        gap = where(share > 0, under(left, fitted.buckets, k, lane, 0) - here, 0.0)
+        of_share, in_first, in_gap = of_share + share * share, in_first + share * here, in_gap + share * gap
+        of_x, of_xy, of_y = of_x + by_x * by_x, of_xy + by_x * by_y, of_y + by_y * by_y
+        in_x, in_y, squares = in_x + by_x * gap, in_y + by_y * gap, squares + gap * gap
+        pixels += where(share > 0, 1.0, 0.0)
+    energy, brighter, xx, xy, yy = total(of_share), total(in_gap), total(of_x), total(of_xy), total(of_y)
+    along_x, along_y, determinant = total(in_x), total(in_y), xx * yy - xy * xy
+    dx, dy = (yy * along_x - xy * along_y) / determinant, (xx * along_y - xy * along_x) / determinant
+    unexplained = total(squares) - brighter**2 / energy - dx * along_x - dy * along_y
+    variance, flux = max(unexplained, 0.0) / (total(pixels) - 3), star.flux / fitted.folds.unit
+    one = flux + total(in_first) / energy
+    two = one + brighter / energy
+    of_flux = variance / energy / 2 + (_FLUX_FLOOR * max(one, two, flux)) ** 2
+    scale, floor = variance / (determinant * flux**2), _PLACE_FLOOR**2
+    return _Difference(
+        one, two, of_flux, dx / flux, dy / flux, yy * scale + floor, -xy * scale, xx * scale + floor
+    )
 
 
 @inline
-def _surprise(misfit: float) -> float:
-    """The negative log likelihood of a χ², with the heavy tail of Student's t, since clutter has one."""
-    return 3 * math.log(1 + misfit / 5)
+def _rarity(misfit: float) -> float:
+    """The likelihood of a χ² to the power -1/3, with the heavy tail of Student's t, since clutter has one."""
+    return 1 + misfit / 5

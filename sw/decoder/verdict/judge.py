@@ -1,20 +1,24 @@
 """Decide whether a fit may be reported: it must be identified, no ghost, well explained and precise."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.frame import Frame
+from starfold.decoder.jit import kernel
+from starfold.decoder.pose import Lens
 from starfold.decoder.proposals.search import Proposal
 from starfold.decoder.spot.model import streak_px
 from starfold.decoder.verdict import brightest, evidence, fisheyes, ghosts, misfits
 from starfold.solution import Reason
+from starfold.support.arrays import Array
 
 #: The highest false-match probability that is reported as a solution.
 FALSE_MATCH_LIMIT = 1e-5
-#: Behind a gate the list nearly always has the better evidence, and so this share of that limit.
-_OF_GATED_LIST = 0.9
+_LOG_LIMIT = math.log(FALSE_MATCH_LIMIT)
+#: Of two bounds, the one that usually has the better evidence in such folds gets this share of that limit.
+_LIKELIER = 0.9
 #: A fitted readout counts as a choice of so many, for each pixel that it moves the last row by.
 _READOUTS_A_PX = 2
 #: The log odds by which the lanes must agree.
@@ -46,54 +50,68 @@ class Match(NamedTuple):
 
 def judge(frame: Frame, proposal: Proposal, fitted: Fit) -> Match:
     log_chance = _log_chance(frame, proposal, fitted)
-    if not log_chance <= math.log(FALSE_MATCH_LIMIT):
+    if not log_chance <= _LOG_LIMIT:
         return Match(proposal.proposer, fitted, log_chance, Reason.NO_MATCH, frame)
     spare_ends = misfits.spare_ends(frame, fitted)
-    fitted = misfits.allowing_for_cuts(fitted, spare_ends, frame.folds)
+    if spare_ends < math.inf:
+        fitted = misfits.allowing_for_cuts(fitted, spare_ends, frame.folds)
     return Match(proposal.proposer, fitted, log_chance, _fault(frame, fitted, spare_ends), frame)
 
 
 def _log_chance(frame: Frame, proposal: Proposal, fitted: Fit) -> float:
-    """The best of the bounds, times the choices of bound, lens and shutter. The one to hand is first."""
-    lens, pose, stars, listed = frame.lens, fitted.pose, fitted.stars, proposal.candidates
-    # Each bound has a share of the limit, which must not depend on the pose.
-    of_list = _OF_GATED_LIST if frame.gated else 0.5
-    bounds: list[tuple[float, Callable[[], float]]] = [
-        (of_list, lambda: evidence.in_list(lens, pose, stars, frame.listed if listed is None else listed)),
-        (1 - of_list, lambda: evidence.in_folds(frame.folds, frame.maps, lens, pose, stars)),
-    ]
-    if listed is None:
-        bounds.reverse()
-    if lens.zero_point and frame.folds.sparse:
-        bounds = [(share / 2, bound) for share, bound in bounds]
-        bounds.append((0.5, lambda: brightest.evidence(lens, pose, stars, frame.bright, frame.folds.faint)))
-    readout, log_chance = abs(fitted.motion.readout), math.inf
-    choices = proposal.lenses * (
-        1 + _READOUTS_A_PX * readout * streak_px(fitted.spot, lens) if readout else 1
-    )
-    for share, bound in bounds:
-        log_chance = min(log_chance, math.log(choices / share) - bound())
-        if log_chance <= math.log(FALSE_MATCH_LIMIT):
+    """The best of the bounds, times the choices of bound, lens and shutter."""
+    readout, choices, log_chance = abs(fitted.motion.readout), float(proposal.lenses), math.inf
+    if readout:
+        choices *= 1 + _READOUTS_A_PX * readout * streak_px(fitted.spot, frame.lens)
+    for share, log_odds in _bounds(frame, proposal.candidates, fitted):
+        log_chance = min(log_chance, math.log(choices / share) - log_odds)
+        if log_chance <= _LOG_LIMIT:
             break
     return log_chance
 
 
+def _bounds(frame: Frame, listed: Array | None, fitted: Fit) -> Iterator[tuple[float, float]]:
+    """Each bound's share of the limit, which must not depend on the pose, and its evidence, in turn."""
+    lens, pose, stars, folds = frame.lens, fitted.pose, fitted.stars, frame.folds
+    of_brightest = 0.0
+    if lens.zero_point and folds.sparse:
+        of_brightest = _LIKELIER if len(frame.first_peeled.candidates) <= brightest.SPOTS else 1 - _LIKELIER
+    of_list = (1 - of_brightest) * (_LIKELIER if folds.sparse else 1 - _LIKELIER)
+    if listed is not None:
+        yield of_list, evidence.in_list(lens, pose, stars, listed)
+    yield 1 - of_brightest - of_list, evidence.in_folds(folds, frame.maps, lens, pose, stars)
+    if listed is None:
+        yield of_list, evidence.in_list(lens, pose, stars, frame.listed)
+    if of_brightest:
+        yield of_brightest, brightest.evidence(lens, pose, stars, frame.first_peeled.candidates, folds.faint)
+
+
 def _fault(frame: Frame, fitted: Fit, spare_ends: float) -> Reason | None:
-    if not ghosts.lead(fitted) >= _GHOST_MARGIN:
+    lead, missing, is_explained, is_precise = examine(fitted, frame.lens, bool(frame.gated))
+    if not lead >= _GHOST_MARGIN:
         return Reason.AMBIGUOUS
     if spare_ends < 0:
         return Reason.CUT_STREAKS
-    if misfits.has_displaced_stars(frame, fitted):
+    if (
+        not is_explained
+        or misfits.has_displaced_stars(frame, fitted, missing)
+        or fisheyes.explains_more(frame, fitted)
+    ):
         return Reason.MODEL_MISMATCH
-    size = max(1.0, math.hypot(frame.lens.width, frame.lens.height) / _DIAGONAL_PX)
-    scatter = math.sqrt(fitted.jitter)
-    if not scatter <= _UNEXPLAINED_PX * size or fisheyes.explains_more(frame, fitted):
-        return Reason.MODEL_MISMATCH
-    streak = streak_px(fitted.spot, frame.lens) * frame.gated
+    if is_precise:
+        return None
+    return Reason.MODEL_MISMATCH if fitted.jitter >= _REAL_LENS_PX**2 else Reason.IMPRECISE
+
+
+@kernel
+def examine(fitted: Fit, lens: Lens, gated: bool) -> tuple[float, int, bool, bool]:
+    """The lead over the ghosts, the stars that are missing, and whether the fit is explained and precise."""
+    size, scatter = max(1.0, math.hypot(lens.width, lens.height) / _DIAGONAL_PX), math.sqrt(fitted.jitter)
+    missing = misfits.count_missing(fitted, 0.0)
+    is_explained = scatter <= _UNEXPLAINED_PX * size and (gated or not misfits.is_bent(fitted, lens, missing))
+    streak, spread = streak_px(fitted.spot, lens) * gated, fitted.covariance
     realness = min(max(scatter / _REAL_LENS_PX, (streak / _LONG_STREAK_PX) ** 2), 1.0)
     boresight = _BORESIGHT_PX * (1 + realness * (_REAL_BORESIGHT * size - 1)) / fitted.pose.optics.focal
     roll = math.radians(_ROLL_DEG * (1 + realness * (_REAL_ROLL - 1)))
-    (about_x, _, _), (_, about_y, _), (_, _, about_z) = fitted.covariance.tolist()
-    if about_x <= boresight**2 and about_y <= boresight**2 and about_z <= roll**2:
-        return None
-    return Reason.MODEL_MISMATCH if scatter >= _REAL_LENS_PX else Reason.IMPRECISE
+    is_precise = spread[0, 0] <= boresight**2 and spread[1, 1] <= boresight**2 and spread[2, 2] <= roll**2
+    return ghosts.lead(fitted), missing, is_explained, is_precise

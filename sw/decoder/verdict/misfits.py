@@ -10,11 +10,16 @@ import math
 import numpy as np
 
 from starfold.decoder.clean.folds import Folds
+from starfold.decoder.fit.drawing import under
 from starfold.decoder.fit.measure import OUTSHONE
 from starfold.decoder.fit.rounds import WHOLE, Fit
 from starfold.decoder.frame import Frame
-from starfold.decoder.jit import kernel
+from starfold.decoder.jit import inline, kernel, part, routine
+from starfold.decoder.pose import Lens
+from starfold.decoder.room import empty, local, zeros
+from starfold.decoder.simd import filled, load, total, where
 from starfold.decoder.spot.model import CUTTABLE_PX, streak_px
+from starfold.decoder.spot.stamps import SHARE, offsets
 from starfold.gating import GUARD, ROW
 from starfold.support.arrays import Array
 
@@ -42,10 +47,11 @@ _SCATTERED_PX, _INEXACT_PX = 0.25, 0.07
 #: In a linear fold a star is measured only within its spot, so a scatter of this many widths hides a worse
 #: one.
 _REACHED = 0.55
-#: Behind foliage, the missing stars and the starlike spots are seldom both so many times the matches.
-_OUTNUMBERED = 1.5
+#: A picture is torn if so many of the brightest stars share offsets, to so many pixels, at this low a chance.
+_TORN_STARS, _TOGETHER_PX, _UNLIKELY = 40, 1.0, 1e-3
 #: A star has a candidate if it is within this many pixels of it.
 _TAKEN_PX = 2.0
+_STRAY = np.dtype([("star", "i4"), ("spot", "i4"), ("dx", "f8"), ("dy", "f8")])
 
 
 def spare_ends(frame: Frame, fitted: Fit) -> float:
@@ -63,7 +69,7 @@ def spare_ends(frame: Frame, fitted: Fit) -> float:
 def allowing_for_cuts(fitted: Fit, spare: float, folds: Folds) -> Fit:
     """The fit, less sure along its streaks by the chance that each end was a cut with light beyond it."""
     chance = folds.lit ** (len(folds.moduli) * (spare + 1)) if spare >= 0 else 0.0
-    if chance < _NEGLIGIBLE or spare == math.inf:
+    if chance < _NEGLIGIBLE:
         return fitted
     shift = _CUT_SHIFT * np.array(fitted.spot.turn)
     return fitted._replace(covariance=fitted.covariance + chance * np.outer(shift, shift))
@@ -72,90 +78,108 @@ def allowing_for_cuts(fitted: Fit, spare: float, folds: Folds) -> Fit:
 @kernel
 def ends_shown(fitted: Fit, faint: float) -> int:
     """How many stars are seen to fade as the model does, at whichever end of their streaks has fewer."""
-    pixels, buckets, sums, left = fitted.pixels, fitted.buckets, fitted.sums.ravel(), fitted.residuals.ravel()
-    shown, misses, lights = np.zeros(2, np.int64), np.empty(2), np.empty(2)
+    folds, (_, values), buckets = fitted.folds, fitted.stamps, fitted.buckets
+    shown = local(2, np.int64)
     for k in range(len(fitted.stars)):
         star = fitted.stars[k]
-        length2 = star.streak_x**2 + star.streak_y**2
-        misses[0] = misses[1] = lights[0] = lights[1] = 0.0
-        for i in range(star.start, star.stop if star.seen else 0):
-            along = (
-                (pixels[i].x - star.x) * star.streak_x + (pixels[i].y - star.y) * star.streak_y
-            ) / length2
-            if abs(along) > 0.5:
-                light, cap, least = star.flux * pixels[i].share, math.inf, math.inf
-                for lane in range(buckets.shape[1]):
-                    cap, least = min(cap, sums[buckets[i, lane]]), min(least, left[buckets[i, lane]])
-                misses[int(along > 0)] += light * abs(least + min(light, cap) - light)
-                lights[int(along > 0)] += light * light
-        for end in range(2):
-            shown[end] += misses[end] < _FADING * lights[end] and lights[end] > (_NOISE * faint) ** 2
+        for end in range(2 if star.seen else 0):
+            outwards = (2 * end - 1) / (star.streak_x**2 + star.streak_y**2)
+            misses = lights = filled(0.0)
+            for block in range(star.start, star.stop):
+                dx, dy = offsets(fitted.stamps, block, star.x, star.y)
+                is_beyond = (dx * star.streak_x + dy * star.streak_y) * outwards > 0.5
+                light = where(is_beyond, star.flux / folds.unit * load(values, (block, SHARE)), 0.0)
+                cap = least = filled(math.inf)
+                for lane in range(len(folds.moduli)):
+                    cap = min(cap, under(folds.sums, buckets, block, lane, 0))
+                    least = min(least, under(fitted.residuals, buckets, block, lane, 0))
+                misses, lights = misses + light * abs(least + min(light, cap) - light), lights + light * light
+            is_plain = total(lights) > (_NOISE * faint / folds.unit) ** 2
+            shown[end] += is_plain and total(misses) < _FADING * total(lights)
     return int(min(shown[0], shown[1]))
 
 
-def has_displaced_stars(frame: Frame, fitted: Fit) -> bool:
-    stars, zero_point, lens = fitted.stars, fitted.pose.zero_point, frame.lens
-    # Behind a gate, a star that is outshone is as good as missing: what lies there is something else.
-    missing = count_missing(stars, zero_point, 0.0, OUTSHONE if frame.folds.sparse else math.inf)
-    scatter, most_px = math.sqrt(fitted.jitter), _REACHED * fitted.spot.sigma
-    # A linear fold drops nothing, and may be too crowded to list the stars where they really are.
-    if not frame.gated and (
-        scatter > most_px
-        or (missing > 1 and scatter > _SCATTERED_PX)
-        or (scatter > _INEXACT_PX and count_missing(stars, zero_point, _SURELY, math.inf) > 1)
-    ):
-        return True
-    if missing <= _BY_CHANCE and not frame.folds.sparse:
-        return False
-    candidates = frame.listed if missing > _BY_CHANCE else frame.bright
-    reach_px = _BESIDE * math.hypot(lens.width, lens.height)
-    if count_displaced(stars, zero_point, candidates, reach_px) > _BY_CHANCE:
-        return True
-    return missing > _BY_CHANCE and frame.folds.sparse and _is_torn(frame, fitted, reach_px)
-
-
-def _is_torn(frame: Frame, fitted: Fit, reach_px: float) -> bool:
-    """Whether, down to the faintest match, most stars have no spot and most starlike spots no star."""
-    stars = fitted.stars
-    matched = np.flatnonzero(stars["listed_variance"])
-    most = _OUTNUMBERED * len(matched)
-    if not len(matched) or matched[-1] + 1 - len(matched) <= most:
-        return False
-    stars = stars[: matched[-1] + 1]
-    spots, least = frame.starlike, fitted.pose.zero_point * stars["brightness"][-1]
-    apart = np.hypot(spots["x"][:, None] - stars["x"], spots["y"][:, None] - stars["y"]).min(axis=1)
-    return bool(spots["chance"][(apart > reach_px / 2) & (spots["flux"] > least)].sum() > most)
-
-
-@kernel
-def count_missing(stars: Array, zero_point: float, sigmas: float, outshone: float) -> int:
+@routine
+def count_missing(fitted: Fit, sigmas: float) -> int:
     """How many of the brightest stars, by so many deviations, do not show where the pose puts them."""
-    count = 0
+    # Behind a gate, a star that is outshone is as good as missing: what lies there is something else.
+    stars, outshone, count = fitted.stars, OUTSHONE if fitted.folds.sparse and not sigmas else math.inf, 0
     for k in range(min(len(stars), _BRIGHTEST)):
         most = stars[k].measured + sigmas * math.sqrt(stars[k].flux_variance)
-        share = most / (zero_point * stars[k].brightness)
+        share = most / (fitted.pose.zero_point * stars[k].brightness)
         count += stars[k].stop > stars[k].start and not _MISSING <= share <= outshone
     return count
+
+
+@inline
+def is_bent(fitted: Fit, lens: Lens, missing: int) -> bool:
+    """For folds that drop nothing, and may be too crowded to list the stars where they really are."""
+    scatter = math.sqrt(fitted.jitter)
+    # A term that was freed bends the lens to the stars that remain, and so hides their scatter.
+    is_inexact = scatter > _INEXACT_PX
+    for term in range(1, len(lens.optics)):
+        is_inexact |= fitted.pose.optics[term] != lens.optics[term]
+    return (
+        scatter > _REACHED * fitted.spot.sigma
+        or (missing > 1 and scatter > _SCATTERED_PX)
+        or (is_inexact and count_missing(fitted, _SURELY) > 1)
+    )
+
+
+def has_displaced_stars(frame: Frame, fitted: Fit, missing: int) -> bool:
+    if missing <= _BY_CHANCE and not frame.folds.sparse:
+        return False
+    stars, zero_point, lens = fitted.stars, fitted.pose.zero_point, frame.lens
+    candidates = frame.listed if missing > _BY_CHANCE else frame.bright
+    if (
+        count_displaced(stars, zero_point, candidates, _BESIDE * math.hypot(lens.width, lens.height))
+        > _BY_CHANCE
+    ):
+        return True
+    return missing > _BY_CHANCE and is_torn(stars, zero_point, candidates, lens)
 
 
 @kernel
 def count_displaced(stars: Array, zero_point: float, candidates: Array, reach_px: float) -> int:
     """How many of the brightest stars have no candidate, but one like them within reach that is no star's."""
-    has_one, is_free = np.zeros(len(stars), np.bool_), np.ones(len(candidates), np.bool_)
+    strays, count, last = _strays(stars, _BRIGHTEST, zero_point, candidates), 0, -1
+    for k in range(len(strays)):
+        if strays[k].star != last and strays[k].dx ** 2 + strays[k].dy ** 2 < reach_px**2:
+            count, last = count + 1, strays[k].star
+    return count
+
+
+@kernel
+def is_torn(stars: Array, zero_point: float, candidates: Array, lens: Lens) -> bool:
+    """Whether more of the stars that have no candidate seem to have moved together than chance explains."""
+    strays, together = _strays(stars, _TORN_STARS, zero_point, candidates), 0
+    for k in range(len(strays)):
+        for other in range(k):
+            one, two = strays[k], strays[other]
+            is_alike = (one.dx - two.dx) ** 2 + (one.dy - two.dy) ** 2 < _TOGETHER_PX**2
+            together += is_alike & (one.star != two.star) & (one.spot != two.spot)
+    # Clutter gathers in a part of the picture, so the offsets are taken to spread over no more than its area.
+    expected, chance = len(strays) ** 2 / 2 * math.pi * _TOGETHER_PX**2 / (lens.width * lens.height), 1.0
+    for k in range(together):
+        chance *= expected / (k + 1)
+    return together > _BY_CHANCE and chance < _UNLIKELY
+
+
+@part
+def _strays(stars: Array, count: int, zero_point: float, candidates: Array) -> Array:
+    """Pair each of the first stars that has no candidate with each candidate like it that is no star's."""
+    has_one, is_taken = zeros(len(stars), np.bool_), zeros(len(candidates), np.bool_)
     for k in range(len(stars)):
         star = stars[k]
         x, y = (star.listed_x, star.listed_y) if star.listed_variance else (star.model_x, star.model_y)
         for other in range(len(candidates)):
             new = candidates[other]
             if (new.x - x) ** 2 + (new.y - y) ** 2 < _TAKEN_PX**2 + 4 * (new.slip_x**2 + new.slip_y**2):
-                has_one[k], is_free[other] = True, False
-    count = 0
-    for k in range(min(len(stars), _BRIGHTEST)):
-        star, is_beside = stars[k], False
+                has_one[k] = is_taken[other] = True
+    strays, found = empty(count * len(candidates), _STRAY), 0
+    for k in range(min(len(stars), count)):
         for other in range(0 if has_one[k] else len(candidates)):
-            new = candidates[other]
-            is_near = (new.x - star.model_x) ** 2 + (new.y - star.model_y) ** 2 < reach_px**2
-            is_alike = 1 / _ALIKE < new.flux / (zero_point * star.brightness) < _ALIKE
-            is_beside |= is_free[other] and is_near and is_alike
-        count += is_beside
-    return count
+            star, new, stray = stars[k], candidates[other], strays[found]
+            stray.star, stray.spot, stray.dx, stray.dy = k, other, new.x - star.model_x, new.y - star.model_y
+            found += not is_taken[other] and 1 / _ALIKE < new.flux / (zero_point * star.brightness) < _ALIKE
+    return strays[:found]

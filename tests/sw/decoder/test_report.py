@@ -1,11 +1,13 @@
-"""The deviations that are reported for a lens whose axis is off the centre."""
+"""What a solution holds, and the deviations that are reported for a lens whose axis is off the centre."""
 
+import copy
 import math
-from dataclasses import replace
+import pickle
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from starfold import Camera, Measurement, Tracker, reference
+from starfold import Camera, Measurement, Solution, Tracker, reference
 from starfold.sim.scenes import sky
 from starfold.sim.tables import chi2
 
@@ -34,3 +36,23 @@ def test_the_deviations_cover_the_bias_from_an_axis_that_is_not_known():
 def test_a_known_axis_costs_no_precision():
     misfits, deviations_px = solved_as(WIDE)
     assert np.median(misfits) < 4 and deviations_px.max() < 0.02
+
+
+def test_what_a_solution_puts_off_is_there_however_it_is_read(take):
+    def fresh():
+        return take(1).solve()
+
+    read = fresh()
+    assert type(read.stars) is tuple and read.stars is read.stars and len(read.stars) == read.spots > 10
+    assert [star.flux for star in read.stars] == sorted((star.flux for star in read.stars), reverse=True)
+    for other in (pickle.loads(pickle.dumps(fresh())), copy.deepcopy(fresh()), replace(fresh(), time_s=1.0)):
+        assert (other.stars, other.camera) == (read.stars, read.camera)
+        assert all(map(np.array_equal, other.residuals, read.residuals))
+    assert asdict(fresh())["stars"] == read.stars and len(pickle.dumps(fresh())) < 200_000
+    assert (Solution().stars, Solution().residuals, Solution().camera) == ((), (), None)
+
+
+def test_a_solution_with_another_matrix_is_tracked_from_that_matrix(take):
+    first, second = take(1).solve(), take(2)
+    assert second.solve(first).found_by != "tracking"
+    assert second.solve(replace(first, matrix=second.scene.matrix)).found_by == "tracking"

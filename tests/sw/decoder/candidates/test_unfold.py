@@ -1,8 +1,9 @@
+import numba
 import numpy as np
 import pytest
 
 from starfold import Measurement
-from starfold.decoder.candidates.maps import ZERO
+from starfold.decoder.candidates.maps import LEVELS, ZERO, odds_of
 from starfold.decoder.frame import Frame
 from starfold.decoder.pose import lens_of
 
@@ -22,8 +23,17 @@ def test_noise_unfolds_into_no_likely_star(camera):
 def test_the_odds_of_any_flux_average_at_most_one_over_a_fold(take, gate):
     """The false-match bound rests on this."""
     frame = take(1, gate).frame()
-    for odds, levels, p in zip(frame.maps.odds, frame.maps.levels, frame.folds.moduli, strict=True):
-        means = odds[:, levels[: 2 * p, : 2 * p].ravel()].mean(axis=1, dtype=float)
+    for lane, p in enumerate(frame.folds.moduli):
+        odds = tabulated(frame.maps, lane)
+        means = odds[:, frame.maps.levels[lane, : 2 * p, : 2 * p].ravel()].mean(axis=1)
         assert means.max() == pytest.approx(1, abs=1e-3)
         # A star of five deviations makes its own level likelier, and an empty sky less so.
-        assert odds[16, ZERO + 16] > 1 > odds[16, ZERO]
+        assert odds[ZERO + 16, ZERO + 16] > 1 > odds[ZERO + 16, ZERO]
+
+
+@numba.njit
+def tabulated(maps, lane):
+    odds = np.empty((LEVELS, LEVELS))
+    for star, seen in np.ndindex(odds.shape):
+        odds[star, seen] = odds_of(maps, lane, star, seen)
+    return odds

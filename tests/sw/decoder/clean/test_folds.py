@@ -3,7 +3,7 @@ import pytest
 
 from starfold import Measurement, reference
 from starfold.decoder.clean.blemishes import ORDINARY
-from starfold.decoder.clean.folds import clean
+from starfold.decoder.clean.folds import clean, in_counts
 
 WIDTH, HEIGHT, MODULI, NOISE = 300, 200, (26, 31), 10
 Y, X = np.mgrid[:HEIGHT, :WIDTH]
@@ -29,8 +29,8 @@ def test_a_linear_fold_loses_a_fault_and_keeps_its_star(fault):
     folds, fair = clean(measure(STAR + fault), ORDINARY), measure(STAR)
     assert not folds.sparse
     for lane, p in enumerate(MODULI):
-        assert abs(folds.sums[lane, :p, :p] - fair.folds[lane]).max() < STAR.max() / 5
-        assert folds.sums[lane, 70 % p, 100 % p] == pytest.approx(500, abs=4 * NOISE)
+        assert abs(in_counts(folds, folds.sums)[lane] - fair.folds[lane]).max() < STAR.max() / 5
+        assert folds.unit * folds.sums[lane, 70 % p, 100 % p] == pytest.approx(500, abs=4 * NOISE)
 
 
 @pytest.mark.parametrize("gated", [True, False])
@@ -38,8 +38,7 @@ def test_sparse_folds_are_left_as_they_are(gated):
     measurement = measure(np.rint(STAR) + 4000 * ((X == 40) & (Y == 30)), gated, noise=0)
     folds = clean(measurement, ORDINARY)
     assert folds.sparse
-    for lane, p in enumerate(MODULI):
-        assert np.array_equal(folds.sums[lane, :p, :p], measurement.folds[lane])
+    assert all(map(np.array_equal, in_counts(folds, folds.sums), measurement.folds))
 
 
 def test_a_flat_picture_is_blank():

@@ -31,7 +31,8 @@ def test_a_leaf_that_shares_a_stars_buckets_is_taken_out_and_the_star_is_not():
     stars["x"], stars["y"] = 100, 80
     pixels = peel(folds, lens_of(Camera(400, 300, 10.0), None), 10).pixels
     cleared, alone = without_clutter(folds, pixels, stars, 10.0), folds_of(star)
-    assert np.array_equal(cleared.sums, alone.sums) and cleared.faint == alone.faint
+    assert np.array_equal(cleared.sums * cleared.unit, alone.sums * alone.unit)
+    assert cleared.faint == pytest.approx(alone.faint, rel=1e-5)
     assert np.array_equal(without_clutter(folds, pixels, stars, 300.0).sums, folds_of(star + leaf).sums)
 
 

@@ -1,0 +1,68 @@
+"""Read a spot's flux and place out of one lane, by least squares, in any tile of the picture."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from starfold.decoder.candidates.maps import Maps
+from starfold.decoder.clean.folds import MARGIN, Folds
+from starfold.decoder.jit import inline, routine, whole
+from starfold.decoder.simd import filled, load, load_halves, store, total
+from starfold.decoder.spot.model import LEAST_REACH
+from starfold.decoder.spot.stamps import BOUNDLESS, BY_X, BY_Y, SHARE, Stamps, stamp
+
+
+class Probe(NamedTuple):
+    """Where a stamp was laid, its blocks' count, its energy, and its slopes' products over that."""
+
+    x: float
+    y: float
+    blocks: int
+    energy: float
+    xx: float
+    xy: float
+    yy: float
+
+
+@routine
+def lay(maps: Maps, x: float, y: float, stamps: Stamps) -> Probe:
+    """Lay a stamp, ``MARGIN`` down and across, whose slopes read nothing of a star that is in its place."""
+    at, values = (MARGIN + x, MARGIN + y), stamps.values
+    count = stamp(stamps, whole(0), at, maps.spot, maps.streak, LEAST_REACH, BOUNDLESS)
+    squares = with_x = with_y = xx = xy = yy = filled(0.0)
+    for k in range(count):
+        share = load(values, (k, SHARE))
+        squares += share * share
+        with_x += share * load(values, (k, BY_X))
+        with_y += share * load(values, (k, BY_Y))
+    energy = total(squares)
+    lean_x, lean_y = total(with_x) / energy, total(with_y) / energy
+    for k in range(count):
+        share = load(values, (k, SHARE))
+        by_x, by_y = load(values, (k, BY_X)) - lean_x * share, load(values, (k, BY_Y)) - lean_y * share
+        store(values, (k, BY_X), by_x)
+        store(values, (k, BY_Y), by_y)
+        xx, xy, yy = xx + by_x * by_x, xy + by_x * by_y, yy + by_y * by_y
+    return Probe(
+        x, y, count, energy, total(xx) / energy + 1e-6, total(xy) / energy, total(yy) / energy + 1e-6
+    )
+
+
+@inline
+def read(
+    folds: Folds, lane: int, stamps: Stamps, probe: Probe, left: int, top: int
+) -> tuple[float, float, float]:
+    """The flux under a probe in the tile at ``(left, top)``, and that flux times the spot's offsets."""
+    wrap, values = folds.wrap, stamps.values
+    flux = by_x = by_y = filled(0.0)
+    for k in range(probe.blocks):
+        column, y = wrap[lane, np.uint32(left + stamps.corners[k, 0])], top + stamps.corners[k, 1]
+        upper, lower = wrap[lane, np.uint32(y)], wrap[lane, np.uint32(y + 1)]
+        seen = load_halves(folds.sums, (lane, upper, column), (lane, lower, column))
+        flux += seen * load(values, (k, SHARE))
+        by_x += seen * load(values, (k, BY_X))
+        by_y += seen * load(values, (k, BY_Y))
+    along_x, along_y, scale = total(by_x), total(by_y), folds.unit / probe.energy
+    dx, dy = probe.yy * along_x - probe.xy * along_y, probe.xx * along_y - probe.xy * along_x
+    per_slope = scale / (probe.xx * probe.yy - probe.xy**2)
+    return total(flux) * scale, dx * per_slope, dy * per_slope

@@ -1,0 +1,115 @@
+"""Move packs to and from contiguous arrays.
+
+An index is a tuple, whose missing last members are zero, or else an integer that counts through the whole
+array. No index counts from the end. A build with bounds checks makes sure of both ends of each pack.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+
+from starfold.decoder.simd.across import reduced
+from starfold.decoder.simd.pack import PACK, VECTOR, WIDTH, shuffled, vector
+from starfold.decoder.simd.primitive import Argument, Code, integers, primitive
+
+_I32 = ir.IntType(32)
+
+
+def _pointer(code: Code, array: Argument, index: Argument, count: int) -> Any:
+    """To ``count`` elements of an array, as one vector."""
+    context, builder = code.context, code.builder
+    if array.kind.layout != "C":
+        raise TypeError("packs need a contiguous array")
+    fields, places = context.make_array(array.kind)(context, builder, array.value), integers(code, index)
+    is_flat = not isinstance(index.kind, types.BaseTuple)
+    sizes = [fields.nitems] if is_flat else cgutils.unpack_tuple(builder, fields.shape)
+    offset = zero = places[0].type(0)
+    places += [zero] * (len(sizes) - len(places))
+    for place, size in zip(places, sizes, strict=True):
+        offset = builder.add(builder.mul(offset, size), place)
+    if context.enable_boundscheck:
+        last = builder.add(places[-1], zero.type(count - 1))
+        for place, size in (*zip(places, sizes, strict=True), (last, sizes[-1])):
+            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", place, size)):
+                context.call_conv.return_user_exc(builder, IndexError, ("a pack is out of bounds",))
+    kind = ir.VectorType(context.get_data_type(array.kind.dtype), count)
+    return builder.bitcast(builder.gep(fields.data, [offset]), kind.as_pointer())
+
+
+@primitive(PACK)
+def load(code: Code, array: Argument, index: Argument) -> Any:
+    builder = code.builder
+    value = builder.load(_pointer(code, array, index, WIDTH), align=1)
+    convert = builder.sitofp if isinstance(array.kind.dtype, types.Integer) else builder.fptrunc
+    return value if value.type == VECTOR else convert(value, VECTOR)
+
+
+@primitive(types.none)
+def store(code: Code, array: Argument, index: Argument, pack: Argument) -> None:
+    """An array of integers takes the whole parts, which must fit in it."""
+    builder, pointer = code.builder, _pointer(code, array, index, WIDTH)
+    kind, value = ir.VectorType(code.context.get_data_type(array.kind.dtype), WIDTH), vector(code, pack)
+    convert = builder.fptosi if isinstance(array.kind.dtype, types.Integer) else builder.fpext
+    builder.store(value if kind == VECTOR else convert(value, kind), pointer, align=1)
+
+
+@primitive(PACK)
+def load_halves(code: Code, array: Argument, first: Argument, second: Argument) -> Any:
+    """A pack from two runs of four."""
+    one, two = (
+        code.builder.load(_pointer(code, array, each, WIDTH // 2), align=1) for each in (first, second)
+    )
+    return shuffled(code, one, two, list(range(WIDTH)))
+
+
+@primitive(types.none)
+def add_halves(code: Code, array: Argument, first: Argument, second: Argument, pack: Argument) -> None:
+    """Add a pack to two runs of four."""
+    for start, index in ((0, first), (WIDTH // 2, second)):
+        pointer = _pointer(code, array, index, WIDTH // 2)
+        half = shuffled(code, pack.value, pack.value, list(range(start, start + WIDTH // 2)))
+        code.builder.store(code.builder.fadd(code.builder.load(pointer, align=1), half), pointer, align=1)
+
+
+@primitive(types.UniTuple(PACK, 4))
+def load_columns(code: Code, table: Argument, rows: Argument, start: Argument) -> Any:
+    """The four columns of a table, at the eight ``rows`` from ``start`` on. Row -1 reads as row 0."""
+    builder, quartets = code.builder, []
+    numbers = builder.load(_pointer(code, rows, start, WIDTH), align=1)
+    for k in range(WIDTH):
+        row = builder.sext(builder.extract_element(numbers, _I32(k)), ir.IntType(64))
+        row = builder.select(builder.icmp_signed("<", row, row.type(0)), row.type(0), row)
+        index = Argument(types.int64, builder.mul(row, row.type(4)))
+        quartets.append(builder.load(_pointer(code, table, index, 4), align=1))
+    while len(quartets) > 2:
+        pairs = zip(quartets[::2], quartets[1::2], strict=True)
+        quartets = [shuffled(code, one, two, list(range(2 * one.type.count))) for one, two in pairs]
+    columns = [shuffled(code, quartets[0], quartets[1], list(range(k, 4 * WIDTH, 4))) for k in range(4)]
+    return code.context.make_tuple(builder, code.result, columns)
+
+
+@primitive(types.float64)
+def exact_dot(code: Code, table: Argument, one: Argument, two: Argument) -> Any:
+    """The product of two rows of a table of doubles, whose length is whole packs, in double precision."""
+    builder, kind = code.builder, types.UniTuple(types.int64, 2)
+    length = builder.extract_value(
+        code.context.make_array(table.kind)(code.context, builder, table.value).shape, 1
+    )
+    sums = cgutils.alloca_once_value(builder, ir.VectorType(ir.DoubleType(), WIDTH)(None))
+    with cgutils.for_range_slice(builder, length.type(0), length, length.type(WIDTH)) as (start, _):
+        places = (Argument(kind, cgutils.pack_array(builder, [row.value, start])) for row in (one, two))
+        product = builder.fmul(
+            *(builder.load(_pointer(code, table, each, WIDTH), align=1) for each in places)
+        )
+        builder.store(builder.fadd(builder.load(sums), product), sums)
+    return reduced(code, builder.load(sums), ir.IRBuilder.fadd)
+
+
+@primitive(types.none)
+def prefetch(code: Code, array: Argument, index: Argument) -> None:
+    """Start to fetch an element from memory, without waiting for it."""
+    pointer = code.builder.bitcast(_pointer(code, array, index, 1), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
+    function = code.builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+    code.builder.call(function, [pointer, _I32(0), _I32(3), _I32(1)])

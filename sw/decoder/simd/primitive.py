@@ -1,0 +1,64 @@
+"""Teach numba a function by the LLVM instructions that it stands for, which are quick to compile."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from numba.core import types
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import lower_builtin
+
+
+class Code(NamedTuple):
+    """numba's target, LLVM's builder at the call, and the type of the call's result."""
+
+    context: Any
+    builder: Any
+    result: Any
+
+
+class Argument(NamedTuple):
+    """numba's type, and LLVM's value."""
+
+    kind: Any
+    value: Any
+
+
+Emit = Callable[..., Any]
+
+
+def teach(function: Any, result: Callable[..., Any], emit: Emit, *patterns: tuple[Any, ...]) -> None:
+    """``result`` maps the arguments' types to the result's, or to ``None`` if they are not ours."""
+
+    class Template(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            kind = result(*arguments)
+            return None if kind is None else signature(kind, *arguments)
+
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        value = emit(Code(context, builder, call.return_type), *map(Argument, call.args, values))
+        return context.get_dummy_value() if call.return_type == types.none else value
+
+    infer_global(function, types.Function(Template))
+    for pattern in patterns:
+        lower_builtin(function, *pattern)(lower)
+
+
+def primitive(result: Any) -> Callable[[Emit], Callable[..., Any]]:
+    """Compiled code calls the decorated function without its first argument, and gets the type ``result``."""
+
+    def decorate(emit: Emit) -> Emit:
+        of_types = (lambda *_: result) if isinstance(result, types.Type) else result
+        teach(emit, of_types, emit, (types.VarArg(types.Any),))
+        return emit
+
+    return decorate
+
+
+def integers(code: Code, given: Argument) -> list[Any]:
+    """An integer, or those of a tuple, at the machine's width."""
+    if not hasattr(given.kind, "types"):
+        return [code.context.cast(code.builder, given.value, given.kind, types.intp)]
+    items = (Argument(kind, code.builder.extract_value(given.value, k)) for k, kind in enumerate(given.kind))
+    return [integers(code, item)[0] for item in items]
