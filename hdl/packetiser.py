@@ -98,9 +98,7 @@ class Packetiser(wiring.Component):
         """Pass the bytes on to ``o``, and then ``zlib.crc32`` of them, lowest byte first."""
         turn = streams.taps(m, last, packet.CRC_BYTES + 1, name="crc_turn")[1:]
         m.submodules.crc = crc = ResetInserter(turn[-1])(CRC32_ISO_HDLC(data_width=8).create())
-        # The mask changes no byte. It lets a simulator skip the CRC's bit reversal in every other clock.
-        digest = Mux(Cat(turn[:-1]).any(), crc.crc, 0)
-        check = [digest.word_select(index, 8) for index in range(packet.CRC_BYTES)]
+        check = [crc.crc.word_select(index, 8) for index in range(packet.CRC_BYTES)]
         shown = Signal(8, reset_less=True)
         m.d.comb += [crc.data.eq(byte), crc.valid.eq(valid), o.p.data.eq(shown), o.p.last.eq(turn[-1])]
         m.d.sync += [
