@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 
 from starfold.camera import Camera
-from starfold.decoder import index, motion, refusal
+from starfold.decoder import index, motion, refusal, rivals
 from starfold.decoder.clean.blemishes import ORDINARY
 from starfold.decoder.fit.start import fit_proposal
 from starfold.decoder.frame import Frame
@@ -80,7 +80,10 @@ class Finder:
         time_limit_s = None
         for view, proposal, is_mirrored in self._proposals(frame, measurement, near):
             if proposal is not None:
-                match = judge(view, proposal, fit_proposal(self.index_for(view.lens), view, proposal))
+                stars = self.index_for(view.lens)
+                match = judge(view, proposal, fit_proposal(stars, view, proposal))
+                if proposal.candidates is None and match.lead < rivals.NO_GHOST:
+                    match = rivals.against_ghosts(stars, match)
                 if is_mirrored and match.fault not in _UNIDENTIFIED:
                     return refusal.MIRRORED
                 if match.fault is None:

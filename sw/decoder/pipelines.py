@@ -1,4 +1,4 @@
-"""Two changes to how numba compiles: helpers cost less to build, and kernels less to call.
+"""Change how numba compiles, so that helpers cost less to build, and kernels less to call and to run.
 
 None of the classes that are extended here is public. So pyproject.toml bounds numba's version, and tests
 check that each change still acts.
@@ -9,15 +9,46 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from llvmlite.binding import Linkage
+from llvmlite import ir
+from llvmlite.binding import Linkage, parse_assembly
 from numba.core import boxing, cgutils, codegen, compiler, pythonapi, types
 
 # numba's type hints lack their attributes.
 _TUPLE: Any = types.BaseTuple
 _NAMED_TUPLE: Any = types.BaseNamedTuple
+_COUNTERS = {"NRT_incref": 1, "NRT_decref": -1}
 
 
-class _Unfinished(codegen.JITCodeLibrary):
+def _counting(module: Any) -> str:
+    """numba's reference counts without their locks. A kernel counts only arrays that it has made itself."""
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+    release = ir.Function(module, kind, "NRT_MemInfo_call_dtor")
+    for name, change in _COUNTERS.items():
+        function = ir.Function(module, kind, name)
+        # numba drops pairs of these calls by their names.
+        function.attributes.add("noinline")
+        builder, (owner,) = ir.IRBuilder(function.append_basic_block()), function.args
+        with builder.if_then(cgutils.is_not_null(builder, owner)):
+            pointer = builder.bitcast(owner, cgutils.intp_t.as_pointer())
+            count = builder.add(builder.load(pointer), cgutils.intp_t(change))
+            builder.store(count, pointer)
+            with builder.if_then(cgutils.is_null(builder, count)):
+                builder.call(release, [owner])
+        builder.ret_void()
+    return str(module)
+
+
+class _Compact(codegen.JITCodeLibrary):
+    """A solve runs most of its code only a few times, so that fetching the code is much of the cost."""
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.add("optsize")
+        super().add_ir_module(module)
+
+
+class _Unfinished(_Compact):
     """Code that is only ever linked into a kernel, and is optimised and assembled there."""
 
     @property
@@ -34,11 +65,14 @@ class _Unfinished(codegen.JITCodeLibrary):
         self._finalized = True
 
 
-class _Closed(codegen.JITCodeLibrary):
+class _Closed(_Compact):
     """Only the wrapper is exported, so the fields that a function never reads are not passed to it."""
 
     def _optimize_final_module(self) -> None:
+        self._final_module.link_in(parse_assembly(_counting(self._codegen._create_empty_module("counting"))))
         for function in self._final_module.functions:
+            if function.name in _COUNTERS:
+                function.linkage = Linkage.internal
             if not function.is_declaration and function.name.startswith("_ZN8starfold"):
                 function.linkage = Linkage.internal
         super()._optimize_final_module()

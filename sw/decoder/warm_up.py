@@ -4,6 +4,7 @@ A first run has a second process compile about half of them into the cache. If t
 longer.
 """
 
+import gc
 import os
 import subprocess
 import sys
@@ -46,7 +47,7 @@ def warm_up() -> None:
         for step in ours + theirs:
             step()
     else:
-        with progress("compiling the decoder, once", len(ours + theirs), "step") as bar:
+        with progress("compiling the decoder, once", len(ours + theirs), "step") as bar, _seldom_collecting():
             with _second_process():
                 for step in ours:
                     step()
@@ -58,6 +59,17 @@ def warm_up() -> None:
     jit.seal()
     jit.prune()
     jit.fix_types()
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """The compiler makes millions of objects, which the garbage collector would look through many times."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(thresholds[0] and max(thresholds[0], 200_000), *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 @contextmanager
@@ -132,5 +144,6 @@ def _steps() -> tuple[Steps, Steps]:
 
 
 if __name__ == "__main__":
-    for each in _steps()[1]:
-        each()
+    with _seldom_collecting():
+        for each in _steps()[1]:
+            each()

@@ -30,7 +30,7 @@ def test_only_real_skies_are_solved_in_a_mix():
         (2226, 4704),
         (2326, 4372),
         (2326, 4784),
-        *((2426, each) for each in (369, 7620, 12411)),
+        *((2426, each) for each in (369, 7620, 12411, 12824)),
     ],
 )
 def test_mixed_frames_whose_streaks_are_cut_or_whose_lens_fits_only_a_band(seed, number):

@@ -16,7 +16,18 @@ from starfold.decoder.jit import inline, kernel, part, routine, whole
 from starfold.decoder.pose import Lens
 from starfold.decoder.robust import moments
 from starfold.decoder.room import empty, local, zeros
-from starfold.decoder.simd import WIDTH, filled, first, highest, interleaved, load, store, where, whole_packs
+from starfold.decoder.simd import (
+    WIDTH,
+    Pack,
+    filled,
+    first,
+    highest,
+    interleaved,
+    load,
+    store,
+    where,
+    whole_packs,
+)
 from starfold.decoder.spot.model import LEAST_REACH, Spot, central_streak
 from starfold.decoder.spot.stamps import BOUNDLESS, SHARE, WIDE, most_blocks, new_stamps, stamp
 from starfold.support.arrays import Array, Floats
@@ -149,15 +160,21 @@ def _correlate(fold: Array, p: int, taps: Array, reach: int, out: Array) -> None
                 across += taps[k, 1].weight * load(fold, place + taps[k, 1].offset)
                 down += taps[k, 2].weight * load(fold, place + taps[k, 2].offset)
                 both += taps[k, 3].weight * load(fold, place + taps[k, 3].offset)
-            for k, (left, right) in enumerate((interleaved(on, across), interleaved(down, both))):
-                store(out, (2 * row + k, 2 * start), left)
-                store(out, (2 * row + k, 2 * start + WIDTH), right)
+            _store_in_turn(out, 2 * row, 2 * start, on, across)
+            _store_in_turn(out, 2 * row + 1, 2 * start, down, both)
+
+
+@inline
+def _store_in_turn(out: Array, row: int, start: int, even: Pack, odd: Pack) -> None:
+    left, right = interleaved(even, odd)
+    store(out, (row, start), left)
+    store(out, (row, start + WIDTH), right)
 
 
 @part
 def _grade(snr: Array, span: int, centre: float, deviation: float, levels: Array, tops: Floats) -> Array:
     """Scale a filtered fold to its noise, and fill in the rest. Returns the levels' tally, in two halves."""
-    fine, tally = empty(snr.shape[1], np.int32), zeros((2, LEVELS), np.int32)
+    fine, tally = local(snr.shape[1], np.int32), zeros((2, LEVELS), np.int32)
     for row in range(span):
         top = filled(-math.inf)
         for start in range(0, span, WIDTH):
@@ -168,9 +185,10 @@ def _grade(snr: Array, span: int, centre: float, deviation: float, levels: Array
         tops[row] = highest(top)
         # Neighbours often share a level, and one count would then wait for the other.
         for pair in range(span // 2):
-            for half in range(2):
-                levels[row, 2 * pair + half] = level = _LEVEL_OF[np.uint32(fine[2 * pair + half])]
-                tally[half, level] += 1
+            one, two = _LEVEL_OF[np.uint32(fine[2 * pair])], _LEVEL_OF[np.uint32(fine[2 * pair + 1])]
+            levels[row, np.uint32(2 * pair)], levels[row, np.uint32(2 * pair + 1)] = one, two
+            tally[0, one] += 1
+            tally[1, two] += 1
     repeat_edge(snr, span)
     return tally
 
@@ -179,18 +197,22 @@ def _grade(snr: Array, span: int, centre: float, deviation: float, levels: Array
 def _tabulate_odds(tally: Array, places: int, terms: Array) -> None:
     """A star moves the clear sky up to its own level, and is hidden where something brighter lies."""
     shares, weights, bells = local(LEVELS), local(LEVELS, np.float32), local(LEVELS)
+    running = local(LEVELS + 2 * STEPS + 1)
     for level in range(LEVELS):
-        shares[level] = (tally[0, level] + tally[1, level]) / places
+        shares[level] = (tally[0, level] + tally[1, level]) * (1 / places)
+        running[STEPS + 1 + level] = running[STEPS + level] + shares[level]
+    for level in range(LEVELS, LEVELS + STEPS):
+        running[STEPS + 1 + level] = running[STEPS + level]
     above = below = 0.0
     for level in range(LEVELS):
         # Bright levels come from a few peaks, each sampled sparsely, so they need more smoothing.
-        reach, smooth, term = 1 if level < ZERO + 3 * STEPS else STEPS, 0.0, terms[level]
-        for near in range(max(level - reach, 0), min(level + reach + 1, LEVELS)):
-            smooth += shares[np.uint32(near)]
+        reach, term = 1 if level < ZERO + 3 * STEPS else STEPS, terms[level]
+        smooth = running[np.uint32(STEPS + 1 + level + reach)] - running[np.uint32(STEPS + level - reach)]
         clear = _CLEAR * _BELL[LEVELS + level - ZERO]
         term.density = density = clear + max(smooth / (2 * reach + 1) - clear, 1e-6)
-        term.inverse, term.hidden = 1 / density, 1 - clear / density
-        weights[level], above = shares[level] / density, above + shares[level] * term.hidden
+        term.inverse = inverse = 1 / density
+        term.hidden, weights[level] = 1 - clear * inverse, shares[level] * inverse
+        above += shares[level] * term.hidden
     for start in range(0, LEVELS, WIDTH):
         bell = filled(0.0)
         for level in range(max(start - _BELL_REACH, 0), min(start + WIDTH + _BELL_REACH, LEVELS)):

@@ -18,6 +18,8 @@ _OF_LINE, _OF_SIZE = 3.8, 1.7
 #: that is this elongated halves its odds, and one of this many pixels takes a third. Within the second share,
 #: any neighbour does about as much.
 _CROWD_REACH, _CLOSE_REACH, _CROWD_LINE, _CROWD_AREA = 0.1, 0.04, 1 / 3, 12.0
+#: The powers at which those two kinds of neighbour add up.
+_OF_AREA, _OF_CLOSE = 0.6, 0.8
 #: About so many brighter stars are behind the clutter.
 _HIDDEN_STARS = 2
 
@@ -34,7 +36,9 @@ def most_starlike(candidates: Array, lens: Lens) -> Array:
     elongations = np.hypot(candidates["xx"] - candidates["yy"], 2 * candidates["xy"]) / sizes
     areas = candidates["flux"] / candidates["peak"] / _CROWD_AREA
     crowds = (
-        (1 + near @ elongations / _CROWD_LINE) * (1 + near @ areas**2) ** 0.6 * (1 + close.sum(axis=1)) ** 0.8
+        (1 + near @ elongations / _CROWD_LINE)
+        * (1 + near @ areas**2) ** _OF_AREA
+        * (1 + close.sum(axis=1)) ** _OF_CLOSE
     )
     shapes = np.exp(-_OF_LINE * elongations - _OF_SIZE * np.log(sizes / _USUAL_SIZE) ** 2)
     odds = _ODDS * shapes * candidates["chance"] ** 2 / crowds

@@ -6,7 +6,7 @@ import numpy as np
 
 from starfold.decoder.jit import inline, part, routine
 from starfold.decoder.robust import CLIP, SAMPLES, moments, quantile, rough_moments, sampled
-from starfold.decoder.room import copied, empty, local, zeros
+from starfold.decoder.room import empty, local
 from starfold.decoder.simd import WIDTH, filled, first, load, store, total, where, whole_packs
 from starfold.support.arrays import Array, Floats
 
@@ -44,7 +44,9 @@ def flatten(fold: Array, p: int, width: int, height: int) -> None:
     into a step along each axis and a gradient into a ramp. The model is every product of a constant, a
     step and a ramp, with a free offset for each row and column if they scatter more than noise would.
     """
-    down, across = _shapes(p, height), _shapes(p, width)
+    down, across = local((3, whole_packs(p))), local((3, whole_packs(p)))
+    _fill_shapes(down, p, height)
+    _fill_shapes(across, p, width)
     for _ in range(_MOST_PASSES):
         centre, noise = moments(fold, p)
         change = _level_lines(fold, p, down, centre, noise, False)
@@ -54,10 +56,9 @@ def flatten(fold: Array, p: int, width: int, height: int) -> None:
             break
 
 
-@part
-def _shapes(p: int, size: int) -> Floats:
+@routine
+def _fill_shapes(shapes: Floats, p: int, size: int) -> None:
     """The constant, the step and the ramp along one axis, made orthonormal; zero where one is redundant."""
-    shapes = zeros((3, whole_packs(p)))
     for k in range(p):
         shapes[0, k], shapes[1, k], shapes[2, k] = 1.0, 1.0 if k < size % p else 0.0, k
     for this in range(3):
@@ -68,7 +69,6 @@ def _shapes(p: int, size: int) -> Floats:
         norm = math.sqrt(_dot(shapes[this], shapes[this]))
         for k in range(p):
             shapes[this, k] = shapes[this, k] / norm if norm > 1e-6 else 0.0
-    return shapes
 
 
 @inline
@@ -86,9 +86,9 @@ def _dot(a: Floats, b: Floats) -> float:
 
 
 @part
-def _line_offsets(fold: Array, p: int, centre: float, noise: float, columns: bool) -> Floats:
-    """The mean of each row or column above ``centre``, without its stars."""
-    offsets, counts, reach = zeros(whole_packs(p)), empty(whole_packs(p)), CLIP * noise
+def _line_offsets(fold: Array, p: int, centre: float, noise: float, columns: bool, offsets: Floats) -> None:
+    """Find the mean of each row or column above ``centre``, without its stars."""
+    counts, reach = local(whole_packs(p)), CLIP * noise
     for outer in range(0, p, WIDTH if columns else 1):
         kept = sums = filled(0.0)
         for inner in range(0, p, 1 if columns else WIDTH):
@@ -109,14 +109,15 @@ def _line_offsets(fold: Array, p: int, centre: float, noise: float, columns: boo
             for j in range(p):
                 line[j] = (fold[j, k] if columns else fold[k, j]) - centre
             offsets[k] = quantile(line, 0.25)
-    return offsets
 
 
 @part
 def _level_lines(fold: Array, p: int, shapes: Floats, centre: float, noise: float, columns: bool) -> float:
     """Subtract an offset from each row or column. Returns how far the offsets strayed from ``centre``."""
-    offsets = _line_offsets(fold, p, centre, noise, columns)
-    rough = copied(offsets)
+    offsets, rough = local(whole_packs(p)), local(whole_packs(p))
+    _line_offsets(fold, p, centre, noise, columns, offsets)
+    for k in range(p):
+        rough[k] = offsets[k]
     for shape in range(3):
         size = _dot(rough, shapes[shape])
         doubtful = size - _significant(size * math.sqrt(p), noise) / math.sqrt(p) if shape else 0.0

@@ -8,13 +8,14 @@ import numpy as np
 from starfold.decoder.clean import background, blemishes
 from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.robust import moments
-from starfold.decoder.room import empty, zeros
+from starfold.decoder.room import empty, local, zeros
 from starfold.decoder.simd import (
     WIDTH,
     filled,
     first,
     highest,
     load,
+    places,
     rough_log2,
     store,
     total,
@@ -119,11 +120,14 @@ def _clean(
 
 @part
 def _wrap(moduli: Ints, length: int) -> Array:
-    wrap = empty((len(moduli), length + 2 * (MARGIN + WIDTH)), np.uint32)
+    wrap = empty((len(moduli), whole_packs(length) + 2 * (MARGIN + WIDTH)), np.uint32)
+    whole_parts = local(WIDTH, np.int32)
     for lane in range(len(moduli)):
-        for start in range(MARGIN % moduli[lane] - moduli[lane], wrap.shape[1], moduli[lane]):
-            for k in range(max(start, 0), min(start + moduli[lane], wrap.shape[1])):
-                wrap[lane, np.uint32(k)] = k - start
+        for k in range(0, wrap.shape[1], WIDTH):
+            # Single precision is exact for such small whole numbers.
+            place = places() + (k + MARGIN * (moduli[lane] - 1))
+            store(whole_parts, 0, (place + 0.5) * (1 / moduli[lane]))
+            store(wrap, (lane, k), place - load(whole_parts, 0) * moduli[lane])
     return wrap
 
 

@@ -63,18 +63,18 @@ def adjust(pose: Pose, lens: Lens, stars: Array, streaks: Motion) -> Adjusted:
     normal, fits = local((size + 1, size + 1)), local((2, 2 * size + 1, size))
     jitter, slip, lead, best, freed, is_plain = 0.0, 0.0, 0.0, fits[0], 0, False
     for done in range(_PASSES):
-        # The first pass frees every term, lest a fault of the lens pass for jitter and so hide itself.
-        bar = 0.0 if done else -math.inf
         was_plain, (jitter, slip) = (
             is_plain,
             scatter_of(stars, design.seen, design.left, freed, lens.zero_point > 0),
         )
         is_plain = jitter == 0 and slip == 0 and not has_outlier(design)
-        # With no scatter and no outlier, the weights stay as they were.
-        if not (is_plain and was_plain):
-            normal_equations(design, jitter, slip, normal)
-        elif done > 1:
+        # With no scatter and no outlier, the weights stay as they were, and so does the solution.
+        if is_plain and was_plain:
             break
+        normal_equations(design, jitter, slip, normal)
+        # If there is any, the first pass frees every term, lest a fault of the lens pass for jitter and so
+        # hide itself.
+        bar = 0.0 if done or is_plain else -math.inf
         ahead, freed = solve(normal, lens, streaks, 1.0, bar, fits[0])
         back, its_freed = solve(normal, lens, streaks, -1.0, bar, fits[1]) if lens.sweep else (ahead, freed)
         best, freed, lead = (
@@ -132,7 +132,7 @@ def _widen(covariance: Floats, pose: Pose, lens: Lens, turn: Vector, jitter: flo
         covariance[i, i] += (_SYSTEMATIC * jitter + unmodelled) / focal**2
         for j in range(2):
             covariance[i, j] += _SYSTEMATIC * slip * heading[i] * heading[j] / focal**2
-    covariance[2, 2] += _SYSTEMATIC * jitter * 4 / (lens.width * lens.height)
+    covariance[2, 2] += _SYSTEMATIC * (jitter + slip / 2) * 4 / (lens.width * lens.height)
 
 
 @routine

@@ -9,7 +9,9 @@ from starfold.decoder.fit.measure import Noise
 from starfold.decoder.jit import routine
 from starfold.decoder.pose import Lens, inside
 from starfold.decoder.robust import CLIP
+from starfold.decoder.simd import load_halves, total
 from starfold.decoder.spot.model import Spot, peak_share, streak_px
+from starfold.decoder.spot.stamps import block_offsets
 from starfold.support.arrays import Array, Floats
 
 #: The faintest stars are left out at these log odds that they are absent.
@@ -28,12 +30,15 @@ def depth(folds: Folds, residuals: Floats, noise: Noise, lens: Lens, spot: Spot,
     for k in range(0 if spot.ring else len(stars), 0, -1):
         star = stars[k - 1]
         x, y, expected = int(star.x), int(star.y), share * star.flux
-        right, low = star.x - x, star.y - y
+        dx, dy = block_offsets(x - star.x, y - star.y)
+        weights = max(1 - abs(dx), 0.0) * (1 - abs(dy))
         for lane in range(len(noise.lanes) if inside(lens, star.x, star.y, 0.0) else 0):
-            column, seen = wrap[lane, np.uint32(MARGIN + x)], -noise.levels[lane]
-            for dy, weight in ((0, 1 - low), (1, low)):
-                line = residuals[lane, wrap[lane, np.uint32(MARGIN + y + dy)]]
-                seen += weight * (line[column] * (1 - right) + line[column + 1] * right)
+            column, row = wrap[lane, np.uint32(MARGIN + x)], np.uint32(MARGIN + y)
+            upper, lower = wrap[lane, row], wrap[lane, row + np.uint32(1)]
+            seen = (
+                total(weights * load_halves(residuals, (lane, upper, column), (lane, lower, column)))
+                - noise.levels[lane]
+            )
             variance = _AVERAGED * noise.lanes[lane]
             reach = CLIP * math.sqrt(variance)
             evidence += expected * max(min(expected / 2 - seen, reach), -reach) / variance

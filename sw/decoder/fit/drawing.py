@@ -56,7 +56,7 @@ def add_light(drawing: Drawing, moduli: Ints, k: int, light: Pack) -> None:
 @part
 def draw(folds: Folds, lens: Lens, pose: Pose, spot: Spot, stars: Array, noise: float) -> Drawing:
     """Stamp each star at its ``x`` and ``y``, out to where it fades into the ``noise``."""
-    rates, reaches, room = local((2, STEP_SIZE)), empty(len(stars)), 0
+    rates, reaches, room = local((2, STEP_SIZE)), local(len(stars)), 0
     for k in range(len(stars)):
         star = stars[k]
         star.streak_x = star.streak_y = length = 0.0

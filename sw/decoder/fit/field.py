@@ -137,10 +137,12 @@ def _in_view(index: Index, lens: Lens, pose: Pose, most: int, faintest: float) -
         for start in range(runs[run, 0], runs[run, 1], WIDTH):
             store(eight, 0, min(places() + start, len(stars) - 1))
             a, b, c, flux = load_columns(stars, eight, 0)
-            at_x, at_y = project(pose, lens, (a, b, c))
             is_near = first(runs[run, 1] - start) & (flux > faintest) & (dot(pose.ahead, (a, b, c)) > near)
-            store(grades, 0, min(max(4 * (4 - rough_log2(flux)), 0.0), _GRADES - 1))
-            wanted = bits(is_near & inside(lens, at_x, at_y, -1.0))
+            wanted = bits(is_near)
+            if wanted:
+                at_x, at_y = project(pose, lens, (a, b, c))
+                store(grades, 0, min(max(4 * (4 - rough_log2(flux)), 0.0), _GRADES - 1))
+                wanted &= bits(inside(lens, at_x, at_y, -1.0))
             while wanted:
                 k, wanted = lowest_bit(wanted), wanted & (wanted - 1)
                 found[count, 0], found[count, 1], count = start + k, grades[k], count + 1

@@ -19,14 +19,14 @@ from starfold.decoder.fit.terms import Motion
 from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.pose import STEP_SIZE, Lens, Pose, dot, with_zero_point
 from starfold.decoder.robust import moments, quantile, refine
-from starfold.decoder.room import copied, empty, local, zeros
+from starfold.decoder.room import copied, local, zeros
 from starfold.decoder.simd import WIDTH, load, store
 from starfold.decoder.spot.model import CUTTABLE_PX, NARROWEST, Spot, is_streaked
 from starfold.decoder.spot.stamps import Stamps
 from starfold.support.arrays import Array, Floats
 
-#: Until the spot is at rest, only the stars that shape it are drawn, and in linear folds only so many.
-_FIRST_LINEAR_STARS, _MOST_ROUNDS = 16, 24
+#: Until the spot is at rest, only the stars that shape it are drawn.
+_MOST_ROUNDS = 24
 #: Peeled candidates show a spot's width to about this factor. What seems wider behind a gate is clutter.
 _WIDER = 1.5
 #: The fit is at rest when a round moves the stars by less than this χ², and the width and the streaks by
@@ -81,8 +81,7 @@ def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
     everything, residuals, unit = copied(field), zeros(folds.sums.shape, np.float32), folds.unit
     pose, ceiling = with_zero_point(pose, pose.zero_point / unit), spot.ceiling
     spot = Spot(spot.sigma, spot.ring, spot.turn, ceiling / unit)
-    count, least_rounds = (SHAPERS, 2) if folds.sparse else (_FIRST_LINEAR_STARS, 1)
-    stars, faint = everything[:count], everything[count:]
+    stars, faint, least_rounds = everything[:SHAPERS], everything[SHAPERS:], 2 if folds.sparse else 1
     _expect(stars, pose)
     deviation, rounds, rates = _first_deviation(folds), 0, local((2, STEP_SIZE))
     no_levels = local(len(folds.moduli))
@@ -109,7 +108,7 @@ def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
             place(pose, lens, adjusted.motion, faint, rates)
             _redraw(faint, 0.0)
             held = len(faint) if folds.sparse else depth(folds, residuals, noise, lens, spot, faint)
-            stars, faint = everything[: count + held], faint[:0]
+            stars, faint = everything[: SHAPERS + held], faint[:0]
     _subtract(folds, drawing.model, noise.levels, residuals)
     covariance, motion, jitter = adjusted.covariance, adjusted.motion, adjusted.jitter
     # A fit that ran out of rounds is in doubt by as much as it was still turning.
@@ -177,7 +176,7 @@ def _calibrate(stars: Array, folds: Folds) -> None:
     if those are worse than chance explains.
     """
     least, lit, by_chance = (_LEAST_SCALE, folds.lit, 0.0) if folds.sparse else (1.0, 0.0, _OWN_SIGMAS / 2)
-    misfits, count = empty(len(stars) + 1), 0
+    misfits, count = local(len(stars) + 1), 0
     for k in range(len(stars)):
         # The median of χ² over its freedom is a little under one.
         misfits[count] = stars[k].misfit / (1 - 2 / (3 * stars[k].freedom))

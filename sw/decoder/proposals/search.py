@@ -82,8 +82,8 @@ _LINEAR = (
         Stage("folds, many", _MANY, False, _EXACT, 3_000, 120_000),
         Stage("folds, rough, deep", _SOME, False, _ROUGH, 100, 150_000),
         Stage("list, bent lens", _LISTED, True, _BENT, 30, 30_000),
-        Stage("folds, many, last", _MANY, False, _EXACT, 3_000, 200_000),
-        Stage("folds, rough, last", _SOME, False, _ROUGH, 100, 200_000),
+        Stage("folds, many, last", _MANY, False, _EXACT, 3_000, 400_000),
+        Stage("folds, rough, last", _SOME, False, _ROUGH, 100, 400_000),
     ),
 )
 _SPARSE = (

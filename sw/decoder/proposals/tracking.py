@@ -25,7 +25,7 @@ _REACH_PX = 20
 #: The last frame fitted the lens, so little of it is in doubt.
 _SLACK = Slack(scale=0.001, flux=0.0, distortion=0.001)
 #: Stars slide, at most so many, until their evidence is ample. A bright one gives at most the last.
-_STARS, _AMPLE, _MOST_EVIDENCE = 20, 70.0, 10.0
+_STARS, _AMPLE, _MOST_EVIDENCE = 20, 45.0, 10.0
 #: The slide tries so many half pixels along each axis, which is whole packs and a little over the reach.
 _STEPS = 88
 

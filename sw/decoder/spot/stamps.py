@@ -62,9 +62,9 @@ def new_stamps(blocks: int) -> Stamps:
 
 
 @inline
-def offsets(stamps: Stamps, k: int, x: float, y: float) -> tuple[Pack, Pack]:
-    """From a point to each pixel of a block."""
-    return load(_ACROSS, 0) + (stamps.corners[k, 0] - x), load(_DOWN, 0) + (stamps.corners[k, 1] - y)
+def block_offsets(dx: float, dy: float) -> tuple[Pack, Pack]:
+    """From a point to each pixel of a block whose corner lies this far from it."""
+    return load(_ACROSS, 0) + dx, load(_DOWN, 0) + dy
 
 
 @routine
@@ -83,7 +83,7 @@ def stamp(
         left, right, top, bottom = _box(at, radius, radius, size)
         for row in range(top, bottom, TALL):
             for column in range(left, right, WIDE):
-                dx, dy = load(_ACROSS, 0) + (column - x), load(_DOWN, 0) + (row - y)
+                dx, dy = block_offsets(column - x, row - y)
                 is_in = (dx * dx + dy * dy <= radius**2) & _is_within(right - column, bottom - row)
                 stamps.corners[np.uint32(start), 0], stamps.corners[np.uint32(start), 1] = column, row
                 _fill_round(stamps.values, start, is_in, column - x, row - y, spot.sigma)
@@ -101,7 +101,7 @@ def stamp(
         for column in range(
             math.ceil(max(middle - spread, left)), int(min(middle + spread + 1, right)), WIDE
         ):
-            dx, dy = load(_ACROSS, 0) + (column - x), load(_DOWN, 0) + (row - y)
+            dx, dy = block_offsets(column - x, row - y)
             along, across = dx * cos + dy * sin, dy * cos - dx * sin
             beyond = max(abs(along) - length / 2, 0.0)
             is_in = (beyond * beyond + across * across <= radius**2) & _is_within(

@@ -22,7 +22,7 @@ _STARS_OVER_ZERO, _POWER = 7.5, 1.235
 #: Fields differ in how rich they are as a gamma distribution of this shape does, which is by half.
 _EVENNESS = 4.0
 #: The catalogue's fields hold three given fluxes up to this many times as often as those two rules say.
-_ROUGHLY = 1.3
+_ROUGHLY = 1.5
 #: The deviations of a star's log flux and of the log of a calibrated focal length.
 _FLUX_SCATTER, _OF_FOCAL = 0.25, 1e-4
 #: A centroid's deviation: this many pixels, and as many of its spot's widths for each pixel at the folds'
@@ -31,6 +31,12 @@ _LEAST_PX, _OF_FAINT = 0.03, 1.3
 #: A candidate is as likely clutter as a star if its flux would fill so many pixels to the folds' typical
 #: value. The brightest still may be, and a star may have no candidate, at the second chance.
 _DOUBTFUL_PIXELS, _MISHAP = 3.5, 0.02
+#: Half of the stars pass the gate at a flux that would fill so many pixels to that value.
+_MARGINAL_PIXELS = 5.0
+#: A gate may hide any star in the first rows, where it learns the noise, and this near another edge.
+_BLIND_ROWS, _BLIND_PX = 20, 4
+#: The share of an average field's stars that pass is a mean over so many fluxes.
+_QUANTILES = 8
 #: So many of the brightest candidates are weighed.
 SPOTS = 6
 #: A candidate is a star's within this many pixels.
@@ -65,7 +71,7 @@ def evidence(lens: Lens, pose: Pose, stars: Array, candidates: Array, faint: flo
         for i in range(STEP_SIZE):
             mean[i] += step[i]
         total += math.log((1 / clutter - 1) * lens.width * lens.height * odds.density(doubt, dx, dy))
-        best = max(best, total + of_fluxes(lens, stars, fluxes[:found], chosen[:found]))
+        best = max(best, total + of_fluxes(lens, stars, fluxes[:found], chosen[:found], faint))
     return best + all_clutter
 
 
@@ -80,7 +86,7 @@ def _star_at(stars: Array, taken: Ints, x: float, y: float) -> int:
 
 
 @shared
-def of_fluxes(lens: Lens, stars: Array, fluxes: Floats, chosen: Ints) -> float:
+def of_fluxes(lens: Lens, stars: Array, fluxes: Floats, chosen: Ints, faint: float) -> float:
     """The log odds, against an average field, that the ``chosen`` stars show these fluxes and others less."""
     total, share = -math.log(_ROUGHLY), lens.width * lens.height / lens.optics.focal**2 / (4 * math.pi)
     brighter = 0.0
@@ -91,10 +97,25 @@ def of_fluxes(lens: Lens, stars: Array, fluxes: Floats, chosen: Ints) -> float:
         usual = _POWER * brighter * (1 + k / _EVENNESS)
         total -= off**2 / 2 + math.log(math.sqrt(2 * math.pi) * _FLUX_SCATTER * usual)
     for k in range(len(stars)):
-        if not _is_among(k, chosen):
-            over = math.log(lens.zero_point * stars[k]["brightness"] / fluxes[-1]) / _FLUX_SCATTER
-            total += math.log(_MISHAP + (1 - _MISHAP) * math.erfc(over / math.sqrt(2)) / 2)
-    return total + (len(chosen) + _EVENNESS) * math.log1p(brighter / _EVENNESS)
+        flux, x, y = lens.zero_point * stars[k]["brightness"], stars[k]["model_x"], stars[k]["model_y"]
+        is_blind = y < _BLIND_ROWS or min(x, lens.width - 1 - x, lens.height - 1 - y) < _BLIND_PX
+        if not (is_blind or _is_among(k, chosen)):
+            over = math.erfc(math.log(fluxes[-1] / flux) / _FLUX_SCATTER / math.sqrt(2)) / 2
+            total += math.log(1 - over * _passing(flux, faint))
+    # An average field is spared its hidden stars too, or the prior would add up to more than one.
+    passing, seen = (
+        0.0,
+        max(1 - 2 * _BLIND_PX / lens.width, 0.0) * max(1 - (_BLIND_ROWS + _BLIND_PX) / lens.height, 0.0),
+    )
+    for k in range(_QUANTILES):
+        passing += _passing(fluxes[-1] * (_QUANTILES / (k + 0.5)) ** (1 / _POWER), faint) / _QUANTILES
+    return total + (len(chosen) + _EVENNESS) * math.log1p(seen * passing * brighter / _EVENNESS)
+
+
+@shared
+def _passing(flux: float, faint: float) -> float:
+    """The chance that a star of this flux has a candidate."""
+    return (1 - _MISHAP) / (1 + (_MARGINAL_PIXELS * faint / flux) ** 4)
 
 
 @shared

@@ -24,7 +24,7 @@ from starfold.decoder.spot.stamps import BY_X, BY_Y, SHARE
 _STARS = 30
 #: No two lanes are expected to agree better than this, as a share of the flux and in pixels.
 _FLUX_FLOOR, _PLACE_FLOOR = 0.1, 0.12
-_SHIFTS = tuple((x, y) for x in (-1.0, 0.0, 1.0) for y in (-1.0, 0.0, 1.0) if x or y)
+SHIFTS = tuple((x, y) for x in (-1.0, 0.0, 1.0) for y in (-1.0, 0.0, 1.0) if x or y)
 
 
 class _Difference(NamedTuple):
@@ -43,7 +43,7 @@ class _Difference(NamedTuple):
 @routine
 def lead(fitted: Fit) -> float:
     """The log odds that the lanes agree, against the likeliest way in which one of them shows a ghost."""
-    least, leads = math.inf, local(2 + len(_SHIFTS))
+    least, leads = math.inf, local(2 + len(SHIFTS))
     for lane in range(1, len(fitted.folds.moduli)):
         # Against the stars' absence from either lane, and then against each shift.
         for k in range(len(leads)):
@@ -55,7 +55,7 @@ def lead(fitted: Fit) -> float:
                 leads[0] *= _rarity(max(one, 0.0) ** 2 / of_flux) / agree
                 leads[1] *= _rarity(max(two, 0.0) ** 2 / of_flux) / agree
                 agree = _rarity(misfit2(xx, xy, yy, dx, dy))
-                for place, (x, y) in enumerate(_SHIFTS):
+                for place, (x, y) in enumerate(SHIFTS):
                     leads[2 + place] *= _rarity(misfit2(xx, xy, yy, dx - x, dy - y)) / agree
         for each in leads:
             least = least if each >= least else each

@@ -22,7 +22,7 @@ _LIKELIER = 0.9
 #: A fitted readout counts as a choice of so many, for each pixel that it moves the last row by.
 _READOUTS_A_PX = 2
 #: The log odds by which the lanes must agree.
-_GHOST_MARGIN = 6.0
+GHOST_MARGIN = 6.0
 #: The deviations allowed across the boresight and in roll: a quarter of what makes an attitude wrong.
 _BORESIGHT_PX, _ROLL_DEG = 0.25, 0.0375
 #: A lens that scatters its stars by this many pixels, or more, is held to limits this many times wider.
@@ -46,6 +46,8 @@ class Match(NamedTuple):
     log_chance: float
     fault: Reason | None
     frame: Frame
+    #: Over the ghosts, for a fit that is identified.
+    lead: float = -math.inf
 
 
 def judge(frame: Frame, proposal: Proposal, fitted: Fit) -> Match:
@@ -55,7 +57,21 @@ def judge(frame: Frame, proposal: Proposal, fitted: Fit) -> Match:
     spare_ends = misfits.spare_ends(frame, fitted)
     if spare_ends < math.inf:
         fitted = misfits.allowing_for_cuts(fitted, spare_ends, frame.folds)
-    return Match(proposal.proposer, fitted, log_chance, _fault(frame, fitted, spare_ends), frame)
+    lead, missing, is_explained, is_precise = examine(fitted, frame.lens, bool(frame.gated))
+    fault = None
+    if not lead >= GHOST_MARGIN:
+        fault = Reason.AMBIGUOUS
+    elif spare_ends < 0:
+        fault = Reason.CUT_STREAKS
+    elif (
+        not is_explained
+        or misfits.has_displaced_stars(frame, fitted, missing)
+        or fisheyes.explains_more(frame, fitted)
+    ):
+        fault = Reason.MODEL_MISMATCH
+    elif not is_precise:
+        fault = Reason.MODEL_MISMATCH if fitted.jitter >= _REAL_LENS_PX**2 else Reason.IMPRECISE
+    return Match(proposal.proposer, fitted, log_chance, fault, frame, lead)
 
 
 def _log_chance(frame: Frame, proposal: Proposal, fitted: Fit) -> float:
@@ -84,23 +100,6 @@ def _bounds(frame: Frame, listed: Array | None, fitted: Fit) -> Iterator[tuple[f
         yield of_list, evidence.in_list(lens, pose, stars, frame.listed)
     if of_brightest:
         yield of_brightest, brightest.evidence(lens, pose, stars, frame.first_peeled.candidates, folds.faint)
-
-
-def _fault(frame: Frame, fitted: Fit, spare_ends: float) -> Reason | None:
-    lead, missing, is_explained, is_precise = examine(fitted, frame.lens, bool(frame.gated))
-    if not lead >= _GHOST_MARGIN:
-        return Reason.AMBIGUOUS
-    if spare_ends < 0:
-        return Reason.CUT_STREAKS
-    if (
-        not is_explained
-        or misfits.has_displaced_stars(frame, fitted, missing)
-        or fisheyes.explains_more(frame, fitted)
-    ):
-        return Reason.MODEL_MISMATCH
-    if is_precise:
-        return None
-    return Reason.MODEL_MISMATCH if fitted.jitter >= _REAL_LENS_PX**2 else Reason.IMPRECISE
 
 
 @kernel

@@ -19,7 +19,7 @@ from starfold.decoder.pose import Lens
 from starfold.decoder.room import empty, local, zeros
 from starfold.decoder.simd import filled, load, total, where
 from starfold.decoder.spot.model import CUTTABLE_PX, streak_px
-from starfold.decoder.spot.stamps import SHARE, offsets
+from starfold.decoder.spot.stamps import SHARE, block_offsets
 from starfold.gating import GUARD, ROW
 from starfold.support.arrays import Array
 
@@ -78,7 +78,7 @@ def allowing_for_cuts(fitted: Fit, spare: float, folds: Folds) -> Fit:
 @kernel
 def ends_shown(fitted: Fit, faint: float) -> int:
     """How many stars are seen to fade as the model does, at whichever end of their streaks has fewer."""
-    folds, (_, values), buckets = fitted.folds, fitted.stamps, fitted.buckets
+    folds, (corners, values), buckets = fitted.folds, fitted.stamps, fitted.buckets
     shown = local(2, np.int64)
     for k in range(len(fitted.stars)):
         star = fitted.stars[k]
@@ -86,7 +86,7 @@ def ends_shown(fitted: Fit, faint: float) -> int:
             outwards = (2 * end - 1) / (star.streak_x**2 + star.streak_y**2)
             misses = lights = filled(0.0)
             for block in range(star.start, star.stop):
-                dx, dy = offsets(fitted.stamps, block, star.x, star.y)
+                dx, dy = block_offsets(corners[block, 0] - star.x, corners[block, 1] - star.y)
                 is_beyond = (dx * star.streak_x + dy * star.streak_y) * outwards > 0.5
                 light = where(is_beyond, star.flux / folds.unit * load(values, (block, SHARE)), 0.0)
                 cap = least = filled(math.inf)

@@ -42,8 +42,9 @@ def test_three_stars_identify_the_sky_only_behind_a_calibrated_camera():
     assert right >= 5
 
 
+@pytest.mark.parametrize("faint", [10, 1000])
 @pytest.mark.parametrize("fluxes", [(30_000, 6_000, 4_000), (9_000, 8_000, 6_000), (40_000, 25_000, 15_000)])
-def test_the_fluxes_make_an_average_field_no_likelier(fluxes):
+def test_the_fluxes_make_an_average_field_no_likelier(fluxes, faint):
     """The bound rests on this. Any three of a field's stars may be the ones that show."""
     warm_up()
     stars_index, lens, rng = index.load(CAMERA), lens_of(CAMERA, None), np.random.default_rng(5)
@@ -55,5 +56,5 @@ def test_the_fluxes_make_an_average_field_no_likelier(fluxes):
         near = [np.flatnonzero(abs(np.log(expected / flux)) < 0.9) for flux in fluxes]
         for chosen in np.stack(np.meshgrid(*near), axis=-1).reshape(-1, 3):
             if len(set(chosen)) == 3:
-                gains[-1] += math.exp(brightest.of_fluxes(lens, stars, fluxes, chosen))
+                gains[-1] += math.exp(brightest.of_fluxes(lens, stars, fluxes, chosen, faint))
     assert 0.3 < np.mean(gains) < 1.1
