@@ -133,7 +133,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0, help="the first frame's number, to share out a run")
-    parser.add_argument("--seed", type=int, default=2426, help="the decoder was tuned on lower seeds")
+    parser.add_argument("--seed", type=int, default=2526, help="the decoder was tuned on lower seeds")
     parser.add_argument("--mixed", action="store_true", help="both skies, both gates and none, up to 10°/s")
     parser.add_argument(
         "--time-limit", type=float, default=math.inf, metavar="SECONDS", help="for each frame"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from starfold.camera import Camera
 from starfold.sky import attitude
 from starfold.support.arrays import Floats
-from starfold.support.lazy import Deferred
+from starfold.support.lazy import Deferred, Deferring, stored
 
 
 class Reason(StrEnum):
@@ -49,7 +49,7 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Solution:
+class Solution(Deferring):
     """An attitude, or the ``reason`` why there is none, in which case the attitude's fields are ``None``.
 
     ``matrix`` takes ICRS vectors to the camera frame. ``covariance`` is that of a small turn about the
@@ -107,8 +107,19 @@ class Solution:
     def fov_deg(self) -> float | None:
         return None if self.camera is None else self.camera.fov_deg
 
+    @property
+    def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
+        """As any dataclass's: each field with its value, and without what the tracker has noted."""
+        values = stored(self)
+        for name in list(values):
+            if name in _DEFAULTS:
+                getattr(self, name)
+            elif name.startswith("_"):
+                del values[name]
+        return values
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _DEFAULTS}
+        return vars(self)
 
     def _pointing(self, index: int) -> float | None:
         return None if self.matrix is None else attitude.to_pointing(self.matrix)[index]
@@ -122,5 +133,5 @@ for _name in ("camera", "stars", "residuals"):
 def assembled(given: dict[str, Any]) -> Solution:
     """As ``Solution(**given)``, which takes several times as long because the class is frozen."""
     solution = object.__new__(Solution)
-    vars(solution).update(_DEFAULTS | given)
+    stored(solution).update(_DEFAULTS | given)
     return solution

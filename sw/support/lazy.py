@@ -20,17 +20,27 @@ class once(Generic[_Value]):
         return value
 
 
+class Deferring:
+    """A base for a class with ``Deferred`` fields, which may then give ``__dict__`` a meaning of its own."""
+
+
+#: The attributes of a ``Deferring`` as they are stored.
+stored: Callable[[Deferring], dict[str, Any]] = vars(Deferring)["__dict__"].__get__
+
+
 class Deferred:
     """Stands for a dataclass's field, whose value may also be given as a ``partial`` that makes it."""
 
     def __init__(self, name: str, default: object) -> None:
         self._name, self._default = name, default
 
-    def __get__(self, instance: object, owner: type | None = None) -> Any:
-        value = self._default if instance is None else instance.__dict__[self._name]
+    def __get__(self, instance: Deferring | None, owner: type | None = None) -> Any:
+        if instance is None:
+            return self._default
+        value = stored(instance)[self._name]
         if isinstance(value, partial):
-            value = instance.__dict__[self._name] = value()
+            value = stored(instance)[self._name] = value()
         return value
 
-    def __set__(self, instance: object, value: object) -> None:
-        instance.__dict__[self._name] = value
+    def __set__(self, instance: Deferring, value: object) -> None:
+        stored(instance)[self._name] = value

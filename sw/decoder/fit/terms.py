@@ -8,6 +8,7 @@ import numpy as np
 from starfold.decoder.jit import inline, routine
 from starfold.decoder.pose import ASPECT, SCALE, SHEAR, STEP_SIZE, Lens, Vector
 from starfold.decoder.robust import invert
+from starfold.decoder.room import local
 from starfold.support.arrays import Floats
 
 #: For each element of a step: how far it is off when it is, and the odds that it is. A field of view is
@@ -47,43 +48,52 @@ def solve(
     size = fit.shape[1]
     spread, step, doubt = fit[:size], fit[size], fit[size + 1 :]
     terms = STEP_SIZE if size == WITH_TURN else size
+    # The normal equations with their priors, which for the turn are what the streaks say.
+    known, of_turn = local((size, size + 1)), local((3, 3))
     for i in range(size - terms):
         for j in range(3):
-            doubt[i, j] = streaks.covariance[i, j]
-    invert(doubt, size - terms)
-    wanted = doubt[size - 1]
+            of_turn[i, j] = streaks.covariance[i, j]
+    invert(of_turn, size - terms)
     for i in range(size):
-        wanted[i] = normal[i, size]
-        for j in range(size):
-            spread[i, j] = normal[i, j]
+        for j in range(size + 1):
+            known[i, j] = normal[i, j]
         if i < terms:
-            spread[i, i] += 1 / _DEVIATIONS[i] ** 2
+            known[i, i] += 1 / _DEVIATIONS[i] ** 2
         for j in range(3 if i >= terms else 0):
-            spread[i, STEP_SIZE + j] += doubt[i - STEP_SIZE, j]
-            wanted[i] += doubt[i - STEP_SIZE, j] * sense * streaks.turn[j]
+            known[i, STEP_SIZE + j] += of_turn[i - STEP_SIZE, j]
+            known[i, size] += of_turn[i - STEP_SIZE, j] * sense * streaks.turn[j]
+        for j in range(size):
+            spread[i, j], doubt[i, j] = known[i, j], 0.0
     invert(spread, size)
     evidence, free = 0.0, terms
     for i in range(size):
         step[i] = 0.0
         for j in range(size):
-            step[i] += spread[i, j] * wanted[j]
-        evidence += step[i] * wanted[i] / 2
-    for i in range(size):
-        for j in range(size):
-            doubt[i, j] = 0.0
+            step[i] += spread[i, j] * known[j, size]
+        evidence += step[i] * known[i, size] / 2
     while True:
         weakest, least = 0, bar
         # A readout stretches and shears the picture, so it cannot be ruled out while either is left free.
         for i in range(SCALE, STEP_SIZE if spread[ASPECT, ASPECT] or spread[SHEAR, SHEAR] else terms):
             if spread[i, i] > 0:
-                # Savage and Dickey's ratio, of the densities at zero before and after the stars were seen.
-                odds = (step[i] ** 2 / spread[i, i] + math.log(spread[i, i] / _DEVIATIONS[i] ** 2)) / 2
-                odds += _LOG_ODDS[i] + (_CALIBRATED if lens.zero_point and i < STEP_SIZE else 0.0)
+                odds = _log_odds(lens, i, step[i], spread[i, i])
                 weakest, least = (i, odds) if odds < least else (weakest, least)
         if weakest == 0:
-            return evidence, free
-        _fix(spread, step, doubt, weakest, 1 / (1 + math.exp(-least)))
+            break
+        _fix(spread, step, doubt, weakest, 0.0 if lens.zero_point else 1 / (1 + math.exp(-least)))
         evidence, free = evidence - least, free - 1
+    # A calibrated camera seldom has two faults at once, so each is weighed with the other terms fixed.
+    for term in range(SCALE, terms if lens.zero_point else 0):
+        if spread[term, term] == 0:
+            _doubt_alone(lens, known, fit, term)
+    return evidence, free
+
+
+@inline
+def _log_odds(lens: Lens, term: int, value: float, variance: float) -> float:
+    """That a term is off: Savage and Dickey's ratio, of the densities at zero before and after the stars."""
+    odds = (value**2 / variance + math.log(variance / _DEVIATIONS[term] ** 2)) / 2 + _LOG_ODDS[term]
+    return float(odds + (_CALIBRATED if lens.zero_point and term < STEP_SIZE else 0.0))
 
 
 @inline
@@ -93,10 +103,26 @@ def _fix(spread: Floats, step: Floats, doubt: Floats, term: int, chance: float) 
     for i in range(len(step)):
         gain = spread[i, term] / variance if i != term else 0.0
         step[i] -= gain * value
-        for j in range(len(step)):
+        for j in range(len(step) if gain else 0):
             change = gain * spread[term, j] if j != term else 0.0
             spread[i, j] -= change
             doubt[i, j] += chance * change * (1 + value**2 / variance)
     step[term] = 0.0
     for i in range(len(step)):
         spread[i, term] = spread[term, i] = 0.0
+
+
+@routine
+def _doubt_alone(lens: Lens, known: Floats, fit: Floats, term: int) -> None:
+    """Add to a fit's doubt how far its step would move if one fixed term were freed, by the chance of it."""
+    size = fit.shape[1]
+    gains, weight, pull = local(size), known[term, term], known[term, size]
+    for i in range(size):
+        for j in range(size if fit[i, i] else 0):
+            gains[i] += fit[i, j] * known[j, term]
+        weight, pull = weight - gains[i] * known[i, term], pull - fit[size, i] * known[i, term]
+    value, variance = pull / weight, 1 / weight
+    share = (variance + value**2) / (1 + math.exp(-_log_odds(lens, term, value, variance)))
+    for i in range(size):
+        for j in range(size if gains[i] else 0):
+            fit[size + 1 + i, j] += share * gains[i] * gains[j]

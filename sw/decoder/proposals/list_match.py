@@ -174,7 +174,7 @@ def _trial(
         highest = max(highest, total)
         found, sought = (
             found + (strength > _BELIEVED),
-            sought + max(listed.listable[row], strength > _BELIEVED),
+            sought + max(listed.listable[row], 1.0 if strength > _BELIEVED else 0.0),
         )
         if strength > _BELIEVED:
             doubt = widened(doubt, listed.candidates, match, 1.0)

@@ -17,7 +17,7 @@ _VOTERS, _PROPOSERS = 12, 6
 #: The gate cuts faint streaks first, so a candidate of this rank has half the say of the brightest.
 _HALF_SAY = 3
 #: A streak is believed if it is this long, and leaves at most this share of the spots' elongation
-#: unexplained.
+#: unexplained. A sharp spot's place in its pixel elongates it too, so fewer voters must show a longer one.
 _SHORTEST_PX, _UNEXPLAINED = 1.0, 0.7
 #: A streak that is too short counts against a turn by this share of what one too long does.
 _CUT_SHORT = 0.4
@@ -69,7 +69,7 @@ def _common_motion(places: Floats, streaks: Floats) -> tuple[float, float, float
     """The streak at the centre and the roll that best explain the streaks, whose senses are unknown."""
     best = 0.0, 0.0, 0.0
     still = _disagreement(places, streaks, best)
-    least = _UNEXPLAINED * still if still > _SHORTEST_PX else 0.0
+    least = _UNEXPLAINED * still if still > _SHORTEST_PX * math.sqrt(_VOTERS / len(places)) else 0.0
     for one in range(min(len(places), _PROPOSERS) if least else 0):
         for two in range(one + 1):
             for sense in (1.0, -1.0):

@@ -48,6 +48,7 @@ def test_what_a_solution_puts_off_is_there_however_it_is_read(take):
     for other in (pickle.loads(pickle.dumps(fresh())), copy.deepcopy(fresh()), replace(fresh(), time_s=1.0)):
         assert (other.stars, other.camera) == (read.stars, read.camera)
         assert all(map(np.array_equal, other.residuals, read.residuals))
+    assert vars(fresh())["stars"] == Solution(**vars(fresh())).stars == read.stars
     assert asdict(fresh())["stars"] == read.stars and len(pickle.dumps(fresh())) < 200_000
     assert (Solution().stars, Solution().residuals, Solution().camera) == ((), (), None)
 

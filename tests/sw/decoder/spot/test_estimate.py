@@ -3,6 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from starfold.decoder.candidates.record import CANDIDATE
+from starfold.decoder.pose import lens_of
+from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import streak_px
 
 
@@ -24,3 +27,10 @@ def test_streaks_give_the_turn_but_for_its_sign(take, camera, gate, rate):
 
     miss_px = min(length_px(sense * true - frame.maps.spot.turn) for sense in (1, -1))
     assert miss_px < 0.25 * length_px(true)
+
+
+def test_a_few_sharp_spots_show_no_streak_that_as_many_as_usual_would(camera):
+    spots, lens = np.zeros(12, CANDIDATE), lens_of(camera, None)
+    spots["x"], spots["xx"], spots["yy"], spots["peak"] = np.arange(12) * 40, 0.2, 0.35, 1
+    assert any(estimate.from_candidates(spots, lens).turn)
+    assert not any(estimate.from_candidates(spots[:3], lens).turn)
