@@ -68,10 +68,8 @@ def clean(measurement: Measurement, sharpest: float) -> Folds:
     """Whatever in a linear fold is sharper than a spot of width ``sharpest`` is taken for a hot pixel."""
     given = [np.ascontiguousarray(fold, float) for fold in measurement.folds]
     # A kernel takes tuples of one length only.
-    padded, size = (
-        (*given, *[given[0]] * (MAX_LANES - len(given))),
-        (int(measurement.width), int(measurement.height)),
-    )
+    padded = (*given, *[given[0]] * (MAX_LANES - len(given)))
+    size = int(measurement.width), int(measurement.height)
     folds = _clean(padded, len(given), size, bool(measurement.gated), float(sharpest))
     if math.isnan(folds.faint):
         raise InputError(f"the folds' values must be scaled to between {1 / _LARGEST:g} and {_LARGEST:g}")

@@ -13,19 +13,18 @@ from starfold.decoder.clean.folds import Folds
 from starfold.decoder.fit.adjust import adjust, place
 from starfold.decoder.fit.depth import depth
 from starfold.decoder.fit.drawing import LEAD, draw
-from starfold.decoder.fit.measure import FLUX_PRIOR, Noise, measure
+from starfold.decoder.fit.measure import FLUX_PRIOR, measure
+from starfold.decoder.fit.noise import first_deviation, noise_of, scale_variances
 from starfold.decoder.fit.shape import SHAPERS, reshape
 from starfold.decoder.fit.terms import Motion
-from starfold.decoder.jit import inline, kernel, part, routine
+from starfold.decoder.jit import inline, kernel, routine
 from starfold.decoder.pose import STEP_SIZE, Lens, Pose, dot, with_zero_point
-from starfold.decoder.robust import moments, quantile, refine
 from starfold.decoder.room import copied, local, zeros
 from starfold.decoder.simd import WIDTH, load, store
-from starfold.decoder.spot.model import CUTTABLE_PX, NARROWEST, Spot, is_streaked
+from starfold.decoder.spot.model import NARROWEST, Spot, is_streaked
 from starfold.decoder.spot.stamps import Stamps
 from starfold.support.arrays import Array, Floats
 
-#: Until the spot is at rest, only the stars that shape it are drawn.
 _MOST_ROUNDS = 24
 #: Peeled candidates show a spot's width to about this factor. What seems wider behind a gate is clutter.
 _WIDER = 1.5
@@ -34,26 +33,6 @@ _WIDER = 1.5
 _AT_REST, _WIDTH_AT_REST, _STREAK_AT_REST = 6.0, 0.04, 0.25
 #: How wrong a star may be drawn once its flux has been measured, as a share of it.
 _DOUBT = 0.05
-#: Behind a gate, a pixel's noise is about this share of the typical lit value, and a star's own noise equals
-#: it at this many times that. Only the ratios matter much, since the residuals then set the scale.
-_GATED_NOISE, _KNEE = 0.35, 5.0
-#: In a linear fold a count is taken as a photon, unless the noise would then be less than this many photons.
-_FEWEST_PHOTONS = 8.0
-#: The scale of the noise is the median of so many stars' misfits, and a star's peers are so many.
-_JUDGES, _PEERS = 31, 5
-#: Leaving out the worst peer lowers their mean by this factor. A star's own misfit counts beyond so many
-#: deviations.
-_PEER_GAIN, _OWN_SIGMAS = 1.15, 1.5
-#: In the lit share of gated folds, the residuals are other stars' light, which neighbouring pixels share. A
-#: star's variance grows by that share, and by as much again for each so many pixels of its streak.
-_SHARED_PX = 5.0
-#: A piece of a streak that is fitted by its wrong end is off by all that it lacks. That makes so many
-#: times the variance of its candidate, beyond a whole streak's.
-_OF_SLIP, WHOLE = 3.0, 0.4
-#: A star's centroid stands in for its fitted place at this many times its own variance.
-_CENTROID = 3.0
-#: A linear fold's noise is measured, so is never scaled down. The noise behind a gate is a guess, and may be.
-_LEAST_SCALE = 0.01
 
 
 class Fit(NamedTuple):
@@ -81,19 +60,20 @@ def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
     everything, residuals, unit = copied(field), zeros(folds.sums.shape, np.float32), folds.unit
     pose, ceiling = with_zero_point(pose, pose.zero_point / unit), spot.ceiling
     spot = Spot(spot.sigma, spot.ring, spot.turn, ceiling / unit)
+    # Until the spot is at rest, only the stars that shape it are drawn.
     stars, faint, least_rounds = everything[:SHAPERS], everything[SHAPERS:], 2 if folds.sparse else 1
     _expect(stars, pose)
-    deviation, rounds, rates = _first_deviation(folds), 0, local((2, STEP_SIZE))
+    deviation, rounds, rates = first_deviation(folds), 0, local((2, STEP_SIZE))
     no_levels = local(len(folds.moduli))
     widest = _WIDER * spot.sigma + NARROWEST if folds.sparse else math.inf
     while True:
         drawing, doubt = draw(folds, lens, pose, spot, stars, deviation), _DOUBT if rounds else FLUX_PRIOR
         if not folds.sparse:
             _subtract(folds, drawing.model, no_levels, residuals)
-        noise = _noise(folds, residuals, doubt)
+        noise = noise_of(folds, residuals, doubt)
         deviation = math.sqrt(noise.pixel + noise.lanes[0] / len(noise.lanes))
         measure(folds, lens, drawing, noise, spot, pose.zero_point, stars)
-        _calibrate(stars, folds)
+        scale_variances(stars, folds)
         shaped, streaks = reshape(pose, lens, spot, stars, drawing.stamps)
         adjusted = adjust(with_zero_point(pose, _zero_point(pose, stars)), lens, stars, streaks)
         is_still, is_shaped = _redraw(stars, adjusted.jitter) < _AT_REST, _is_alike(spot, shaped, pose)
@@ -119,10 +99,8 @@ def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
         star = stars[k]
         star.flux, star.measured = star.flux * unit, star.measured * unit
         star.flux_variance *= unit**2
-    pose, spot = (
-        with_zero_point(pose, pose.zero_point * unit),
-        Spot(spot.sigma, spot.ring, spot.turn, ceiling),
-    )
+    pose = with_zero_point(pose, pose.zero_point * unit)
+    spot = Spot(spot.sigma, spot.ring, spot.turn, ceiling)
     return Fit(
         pose, spot, covariance, motion, jitter, stars, drawing.stamps, drawing.buckets, folds, residuals
     )
@@ -142,81 +120,6 @@ def _subtract(folds: Folds, model: Array, levels: Floats, residuals: Array) -> N
         level = levels[lane]
         for k in range(lane * rows * stride, (lane * rows + folds.moduli[lane]) * stride, WIDTH):
             store(residuals, k, load(folds.sums, k) - load(model, LEAD + k) - level)
-
-
-@inline
-def _first_deviation(folds: Folds) -> float:
-    """Of a pixel as all the lanes show it, before anything is drawn."""
-    faint = folds.faint / folds.unit
-    return _GATED_NOISE * faint if folds.sparse else max(folds.noise[0], faint) / math.sqrt(len(folds.noise))
-
-
-@part
-def _noise(folds: Folds, residuals: Array, doubt: float) -> Noise:
-    """The gate leaves a lane no noise of its own. A linear lane's is what its residuals show."""
-    rows, faint = zeros((2, len(folds.moduli))), folds.faint / folds.unit
-    levels, lanes, pixel = rows[0], rows[1], _GATED_NOISE * faint
-    if folds.sparse:
-        for lane in range(len(lanes)):
-            lanes[lane] = 0.01 * pixel**2
-        return Noise(levels, lanes, pixel**2, pixel / _KNEE, doubt, faint / 2)
-    for lane in range(len(lanes)):
-        centre, deviation = moments(residuals[lane], folds.moduli[lane])
-        # A wider cut takes in the faint stars that are not drawn, which are noise too.
-        levels[lane], deviation = refine(residuals[lane], folds.moduli[lane], centre, 1.3 * deviation)
-        lanes[lane] = max(0.96 * deviation, faint) ** 2
-    return Noise(levels, lanes, 0.0, min(1 / folds.unit, math.sqrt(lanes[0]) / _FEWEST_PHOTONS), doubt, 0.0)
-
-
-@part
-def _calibrate(stars: Array, folds: Folds) -> None:
-    """Scale each star's variances to the residuals.
-
-    The scale is the typical star's misfit, or else that of the stars about as bright as this one, or its own,
-    if those are worse than chance explains.
-    """
-    least, lit, by_chance = (_LEAST_SCALE, folds.lit, 0.0) if folds.sparse else (1.0, 0.0, _OWN_SIGMAS / 2)
-    misfits, count = local(len(stars) + 1), 0
-    for k in range(len(stars)):
-        # The median of χ² over its freedom is a little under one.
-        misfits[count] = stars[k].misfit / (1 - 2 / (3 * stars[k].freedom))
-        count += stars[k].seen
-    typical, rank = max(quantile(misfits[: min(count, _JUDGES)], 0.5), least) if count else 1.0, 0
-    for k in range(len(stars)):
-        star = stars[k]
-        chance = math.sqrt(2 / star.freedom)
-        first = max(min(rank - _PEERS // 2, count - _PEERS), 0)
-        total = worst = 0.0
-        for peer in range(first, min(first + _PEERS, count)):
-            total, worst = total + misfits[peer], max(worst, misfits[peer])
-        peers = (total - worst) / (_PEERS - 1)
-        overlap = 1 + lit * (1 + math.sqrt(star.streak_x**2 + star.streak_y**2) / _SHARED_PX)
-        star.misfit = scale = overlap * max(
-            typical,
-            _PEER_GAIN * peers - by_chance * chance * typical,
-            star.misfit - _OWN_SIGMAS * chance * typical,
-        )
-        star.xx, star.xy, star.yy = scale * star.xx + star.blur, scale * star.xy, scale * star.yy + star.blur
-        star.flux_variance *= scale
-        rank += star.seen
-        if folds.sparse and star.streak_x**2 + star.streak_y**2 > CUTTABLE_PX**2:
-            _allow_for_cuts(stars, k)
-        elif folds.sparse and 0 < _CENTROID * star.listed_variance < min(star.xx, star.yy):
-            # The frame's spot suits this star so ill that its plain centroid is surer.
-            star.seen_x, star.seen_y, star.xy = star.listed_x, star.listed_y, 0.0
-            star.xx = star.yy = _CENTROID * star.listed_variance
-
-
-@inline
-def _allow_for_cuts(stars: Array, k: int) -> None:
-    """The end that fixes a piece of a streak may be the gate's cut, with other stars' light beyond it."""
-    star = stars[k]
-    length2 = star.streak_x**2 + star.streak_y**2
-    slip = max(star.listed_variance - WHOLE, 0.0) if star.listed_variance else length2 / 12
-    share = _OF_SLIP * slip / length2
-    star.xx += share * star.streak_x**2
-    star.xy += share * star.streak_x * star.streak_y
-    star.yy += share * star.streak_y**2
 
 
 @routine

@@ -12,7 +12,8 @@ import numpy as np
 from starfold.decoder.clean.folds import Folds
 from starfold.decoder.fit.drawing import under
 from starfold.decoder.fit.measure import OUTSHONE
-from starfold.decoder.fit.rounds import WHOLE, Fit
+from starfold.decoder.fit.noise import WHOLE
+from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.frame import Frame
 from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.pose import Lens

@@ -3,7 +3,7 @@ import pytest
 
 from starfold import Measurement, reference
 from starfold.decoder.clean.blemishes import ORDINARY
-from starfold.decoder.clean.folds import clean, in_counts
+from starfold.decoder.clean.folds import MARGIN, clean, in_counts
 
 WIDTH, HEIGHT, MODULI, NOISE = 300, 200, (26, 31), 10
 Y, X = np.mgrid[:HEIGHT, :WIDTH]
@@ -43,3 +43,12 @@ def test_sparse_folds_are_left_as_they_are(gated):
 
 def test_a_flat_picture_is_blank():
     assert clean(measure(np.full((HEIGHT, WIDTH), 64.0), noise=0), ORDINARY).faint == 0
+
+
+@pytest.mark.parametrize("moduli", [(2, 3, 5, 11), (7, 43), (61, 64), (151, 2)])
+def test_each_row_goes_on_as_it_began_and_the_wrap_is_each_place_modulo_its_modulus(moduli):
+    given = [np.random.default_rng(p).integers(0, 1 << 24, (p, p)).T for p in moduli]
+    folds = clean(Measurement.from_folds(given, width=WIDTH, height=HEIGHT, gated=True), ORDINARY)
+    for fold, sums, wrap, p in zip(given, folds.sums, folds.wrap, moduli, strict=True):
+        assert np.array_equal(folds.unit * sums[:p, : p + 8], fold[:, np.arange(p + 8) % p])
+        assert np.array_equal(wrap, (np.arange(len(wrap)) - MARGIN) % p)

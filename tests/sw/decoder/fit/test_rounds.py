@@ -105,3 +105,15 @@ def test_a_calibrated_camera_leaves_less_doubt_and_still_frees_a_lens_that_bends
         bend = fitted(take(1, distortion=-0.003), zero_point, 30).pose.optics.distortion
         assert bend == pytest.approx(-0.003, abs=0.001)
     assert doubts[1] < doubts[0]
+
+
+@pytest.mark.parametrize("gate", [None, "area"])
+@pytest.mark.parametrize("scale", [2.0**-100, 1e30])
+def test_the_folds_may_be_in_any_unit(take, gate, scale):
+    taken = take(1, gate)
+    scaled = replace(taken.measurement, folds=tuple(scale * fold for fold in taken.measurement.folds))
+    plain, other = taken.solve(), replace(taken, measurement=scaled).solve()
+    assert taken.scene.is_right(other.matrix)
+    assert other.camera.zero_point / scale == pytest.approx(plain.camera.zero_point, rel=0.05)
+    assert other.stars[0].flux / scale == pytest.approx(plain.stars[0].flux, rel=0.05)
+    assert other.residuals[1].std() / scale == pytest.approx(plain.residuals[1].std(), rel=0.2)

@@ -36,7 +36,7 @@ def test_a_later_stage_finds_a_field_of_view_that_is_two_percent_off(take, camer
 def test_tracking_reaches_stars_that_have_moved_by_fifteen_pixels_but_not_by_a_hundred(take, gate):
     taken = take(1, gate)
     (near,) = tracking.follow(taken.index, taken.frame(), taken.pose((12, -9)))
-    assert off_px(taken, near) < 1
+    assert off_px(taken, near) < 0.25
     far = tracking.follow(taken.index, taken.frame(), taken.pose((80, -60)))
     assert all(off_px(taken, proposal) > 20 for proposal in far)
 

@@ -90,10 +90,11 @@ def test_a_linear_fit_that_scatters_by_its_spots_width_is_refused(take):
     assert taken.judge(fitted._replace(jitter=fitted.spot.sigma**2)).fault is Reason.MODEL_MISMATCH
 
 
-def test_a_torn_picture_is_refused_though_one_strip_of_it_is_true_sky():
-    rng = np.random.default_rng([2026, 6])
+@pytest.mark.parametrize(("seed", "strip_px"), [([2026, 6], 32), ([9, 19], 64), ([9, 2], 128)])
+def test_a_torn_picture_is_refused_though_one_strip_of_it_is_true_sky(seed, strip_px):
+    rng = np.random.default_rng(seed)
     shot = flight.shoot(rng, flight.Case())
-    strips = rng.permutation(shot.picture.reshape(len(shot.picture), -1, 32), axis=1)
+    strips = rng.permutation(shot.picture.reshape(len(shot.picture), -1, strip_px), axis=1)
     measurement = View(strips.reshape(shot.picture.shape), shot.told, None).fold().measurement
     assert Tracker(shot.told, time_limit_s=math.inf).solve(measurement).reason_code is Reason.MODEL_MISMATCH
 
