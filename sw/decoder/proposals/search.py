@@ -133,7 +133,9 @@ class Search:
         way = stage.candidates, slack
         # In the folds, only a long pair places the other stars well enough.
         costly_px = _COSTLY * math.sqrt(lens.width * lens.height) if stage.in_list else math.inf
-        pairs, spent = anchor_pairs(stars, stage.pairs, costly_px)[self._tried.setdefault(way, 0) :], 0
+        pairs, spent = anchor_pairs(stars, stage.pairs, costly_px), 0
+        if self._tried.setdefault(way, 0):
+            pairs = pairs[self._tried[way] :]
         while len(pairs) and spent < stage.poses:
             if stage.in_list:
                 found = list_match.search(
