@@ -37,8 +37,9 @@ _NEGLIGIBLE = 1e-6
 _LEVEL = 0.3
 #: Of so many of the brightest stars, this many may lie beside their places by chance.
 _BRIGHTEST, _BY_CHANCE = 14, 2
-#: A star is missing if it shows less than this share of its flux, and surely so by this many deviations.
-_MISSING, _SURELY = 0.5, 3.0
+#: A star is missing if it shows less than this share of its flux, and likely or surely so by these
+#: deviations.
+_MISSING, _LIKELY, _SURELY = 0.5, 2.0, 3.0
 #: It is beside its place if a candidate with its flux to this factor lies within this share of the picture's
 #: diagonal.
 _ALIKE, _BESIDE = 2.5, 0.025
@@ -115,15 +116,15 @@ def count_missing(fitted: Fit, sigmas: float) -> int:
 @inline
 def is_bent(fitted: Fit, lens: Lens, missing: int) -> bool:
     """For folds that drop nothing, and may be too crowded to list the stars where they really are."""
-    scatter = math.sqrt(fitted.jitter)
-    # A term that was freed bends the lens to the stars that remain, and so hides their scatter.
-    is_inexact = scatter > _INEXACT_PX
+    scatter, is_freed = math.sqrt(fitted.jitter), False
     for term in range(1, len(lens.optics)):
-        is_inexact |= fitted.pose.optics[term] != lens.optics[term]
+        is_freed |= fitted.pose.optics[term] != lens.optics[term]
     return (
         scatter > _REACHED * fitted.spot.sigma
         or (missing > 1 and scatter > _SCATTERED_PX)
-        or (is_inexact and count_missing(fitted, _SURELY) > 1)
+        or (scatter > _INEXACT_PX and count_missing(fitted, _SURELY) > 1)
+        # A term that was freed bends the lens to the stars that remain, and so hides their scatter.
+        or (is_freed and count_missing(fitted, _LIKELY) > 1)
     )
 
 
