@@ -20,10 +20,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.extending import register_jitable
 
-from starfold.decoder.pipelines import LinkOnly, QuickCall
+from starfold.decoder.compiler.pipelines import LinkOnly, QuickCall
 from starfold.errors import InputError
 from starfold.support.cache import cache_folder
 from starfold.support.storage import atomic
@@ -42,9 +41,6 @@ _OPTIONS = {
 _OF_PART = {"no_cpython_wrapper": True, "pipeline_class": LinkOnly, **_OPTIONS}
 #: Other builds of the kernels that are kept, for other installations. One in use today is always kept.
 _SPARE_BUILDS, _IN_USE_S = 2, 24 * 3600
-
-#: Marks a constant argument as any integer. numba would compile the callee again for that very value.
-whole = cast(Callable[[int], int], np.int64)
 
 
 def build_name(source: Path) -> str:

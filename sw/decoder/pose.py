@@ -88,7 +88,7 @@ def dot(u: Vector, v: Vector) -> float:
 
 
 @inline
-def vector_at(stars: Array, k: int | np.uint32) -> Vector:
+def vector_at(stars: Array, k: int) -> Vector:
     """The direction of one of the index's stars."""
     return float(np.float64(stars[k, 0])), float(np.float64(stars[k, 1])), float(np.float64(stars[k, 2]))
 

@@ -27,14 +27,14 @@ def _sort_run(keys: Array, start: int, stop: int, order: Ints) -> None:
     for left in range(start, stop, WIDTH):
         own, before, after = load(keys, left), filled(0.0), filled(0.0)
         for k in range(start, left):
-            before += where(keys[np.uint32(k)] <= own, 1.0, 0.0)
+            before += where(keys[k] <= own, 1.0, 0.0)
         for k in range(left, min(left + WIDTH, stop)):
             before += where((keys[k] < own) | ((keys[k] <= own) & ~first(k - left + 1)), 1.0, 0.0)
         for k in range(left + WIDTH, stop):
-            after += where(keys[np.uint32(k)] < own, 1.0, 0.0)
+            after += where(keys[k] < own, 1.0, 0.0)
         store(ranks, 0, before + after)
         for k in range(min(stop - left, WIDTH)):
-            order[np.uint32(start + ranks[k])] = left + k
+            order[start + ranks[k]] = left + k
 
 
 @part
@@ -52,11 +52,9 @@ def ascending(given: Floats) -> Ints:
             middle, end = min(start + run, count), min(start + 2 * run, count)
             left, right = start, middle
             for place in range(start, end):
-                one, two = order[np.uint64(min(left, end - 1))], order[np.uint64(min(right, end - 1))]
-                is_left = (right == end) | (
-                    (left < middle) & (values[np.uint64(one)] <= values[np.uint64(two)])
-                )
-                merged[np.uint64(place)], left, right = (
+                one, two = order[min(left, end - 1)], order[min(right, end - 1)]
+                is_left = (right == end) | ((left < middle) & (values[one] <= values[two]))
+                merged[place], left, right = (
                     one if is_left else two,
                     left + is_left,
                     right + 1 - is_left,
@@ -100,7 +98,7 @@ def moments(grid: Array, size: int) -> tuple[float, float]:
     sample = local(SAMPLES, np.float32)
     for k in range(SAMPLES):
         row, column = sampled(k, size)
-        sample[k] = grid[np.uint32(row), np.uint32(column)]
+        sample[k] = grid[row, column]
     centre, deviation = rough_moments(sample)
     for _ in range(2):
         centre, deviation = refine(grid, size, centre, deviation)

@@ -7,7 +7,7 @@ from typing import Any, cast
 from numba.core import cgutils, types
 from numba.np.arrayobj import populate_array
 
-from starfold.decoder.simd.primitive import Argument, Code, Emit, integers, primitive
+from starfold.decoder.compiler.primitive import Argument, Code, Emit, integers, primitive
 from starfold.support.arrays import Array
 
 #: In bytes: a line of the cache.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.clean.folds import MARGIN, Folds, repeat_edge, surrounded
-from starfold.decoder.jit import inline, kernel, part, routine, whole
+from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.pose import Lens
 from starfold.decoder.robust import moments
 from starfold.decoder.room import empty, local, zeros
@@ -76,22 +76,22 @@ def level_of(snr: float) -> int:
 
 
 @inline
-def _fine_step(snr: float) -> np.uint32:
+def _fine_step(snr: float) -> int:
     step, last = (snr + 8) * _FINE + 0.5, len(_LEVEL_OF) - 1.0
-    return np.uint32(np.int32((step if step < last else last) if step > 0 else 0.0))
+    return int(min(step, last) if step > 0 else 0.0)
 
 
 @inline
-def half_step(wrap: Array, lane: int, step: int) -> np.uint32:
+def half_step(wrap: Array, lane: int, step: int) -> int:
     """The row or column of a lane's map for ``step`` half pixels into the picture."""
-    return np.uint32(2 * wrap[lane, np.uint32(MARGIN + (step >> 1))] + (step & 1))
+    return 2 * wrap[lane, MARGIN + (step >> 1)] + (step & 1)
 
 
 @inline
 def odds_of(maps: Maps, lane: int, expected: int, seen: int) -> float:
     """The odds of seeing one level, if a star of another is there."""
-    star, there = maps.terms[lane, np.uint32(max(expected, ZERO))], maps.terms[lane, seen]
-    bell = _SHORT_BELL[np.uint32(LEVELS + seen - max(expected, ZERO))]
+    star, there = maps.terms[lane, max(expected, ZERO)], maps.terms[lane, seen]
+    bell = _SHORT_BELL[LEVELS + seen - max(expected, ZERO)]
     clutter = star.above if seen > max(expected, ZERO) else star.below
     return np.float64(star.clear * bell * there.inverse + clutter * there.hidden)
 
@@ -124,7 +124,7 @@ def _taps(spot: Spot, streak: tuple[float, float]) -> tuple[Array, int, float]:
     taps, most, reach, mean_energy = zeros((WIDTH * len(stamps.corners), 4), _TAP), 0, 0, 0.0
     for phase in range(4):
         at, energy, count = (MARGIN + phase % 2 / 2, MARGIN + phase // 2 / 2), 0.0, 0
-        for block in range(stamp(stamps, whole(0), at, spot, streak, LEAST_REACH, BOUNDLESS)):
+        for block in range(stamp(stamps, 0, at, spot, streak, LEAST_REACH, BOUNDLESS)):
             left, top = stamps.corners[block, 0] - MARGIN, stamps.corners[block, 1] - MARGIN
             for k in range(WIDTH):
                 if stamps.values[block, SHARE, k] > 0:
@@ -185,8 +185,8 @@ def _grade(snr: Array, span: int, centre: float, deviation: float, levels: Array
         tops[row] = highest(top)
         # Neighbours often share a level, and one count would then wait for the other.
         for pair in range(span // 2):
-            one, two = _LEVEL_OF[np.uint32(fine[2 * pair])], _LEVEL_OF[np.uint32(fine[2 * pair + 1])]
-            levels[row, np.uint32(2 * pair)], levels[row, np.uint32(2 * pair + 1)] = one, two
+            one, two = _LEVEL_OF[fine[2 * pair]], _LEVEL_OF[fine[2 * pair + 1]]
+            levels[row, 2 * pair], levels[row, 2 * pair + 1] = one, two
             tally[0, one] += 1
             tally[1, two] += 1
     repeat_edge(snr, span)
@@ -207,7 +207,7 @@ def _tabulate_odds(tally: Array, places: int, terms: Array) -> None:
     for level in range(LEVELS):
         # Bright levels come from a few peaks, each sampled sparsely, so they need more smoothing.
         reach, term = 1 if level < ZERO + 3 * STEPS else STEPS, terms[level]
-        smooth = running[np.uint32(STEPS + 1 + level + reach)] - running[np.uint32(STEPS + level - reach)]
+        smooth = running[STEPS + 1 + level + reach] - running[STEPS + level - reach]
         clear = _CLEAR * _BELL[LEVELS + level - ZERO]
         term.density = density = clear + max(smooth / (2 * reach + 1) - clear, 1e-6)
         term.inverse = inverse = 1 / density
@@ -216,7 +216,7 @@ def _tabulate_odds(tally: Array, places: int, terms: Array) -> None:
     for start in range(0, LEVELS, WIDTH):
         bell = filled(0.0)
         for level in range(max(start - _BELL_REACH, 0), min(start + WIDTH + _BELL_REACH, LEVELS)):
-            bell += weights[np.uint32(level)] * load(_SHORT_BELL, LEVELS + start - level)
+            bell += weights[level] * load(_SHORT_BELL, LEVELS + start - level)
         store(bells, start, bell)
     visible = _CLEAR
     for level in range(LEVELS):

@@ -95,7 +95,7 @@ def _bounds(left: Floats, wrap: Array, x: int, y: int) -> tuple[float, float]:
     """The least and the greatest of a pixel's buckets. No pixel is brighter than the least."""
     least, most = math.inf, 0.0
     for lane in range(len(left)):
-        value = left[lane, wrap[lane, np.uint32(MARGIN + y)], wrap[lane, np.uint32(MARGIN + x)]]
+        value = left[lane, wrap[lane, MARGIN + y], wrap[lane, MARGIN + x]]
         least, most = min(least, value), max(most, value)
     return least, most
 
@@ -103,7 +103,7 @@ def _bounds(left: Floats, wrap: Array, x: int, y: int) -> tuple[float, float]:
 @inline
 def _take(left: Floats, wrap: Array, x: int, y: int, value: float) -> None:
     for lane in range(len(left)):
-        left[lane, wrap[lane, np.uint32(MARGIN + y)], wrap[lane, np.uint32(MARGIN + x)]] -= value
+        left[lane, wrap[lane, MARGIN + y], wrap[lane, MARGIN + x]] -= value
 
 
 @routine

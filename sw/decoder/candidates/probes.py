@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from starfold.decoder.candidates.maps import Maps
 from starfold.decoder.clean.folds import MARGIN, Folds
-from starfold.decoder.jit import inline, routine, whole
+from starfold.decoder.jit import inline, routine
 from starfold.decoder.simd import filled, load, load_halves, store, total
 from starfold.decoder.spot.model import LEAST_REACH
 from starfold.decoder.spot.stamps import BOUNDLESS, BY_X, BY_Y, SHARE, Stamps, stamp
@@ -28,7 +26,7 @@ class Probe(NamedTuple):
 def lay(maps: Maps, x: float, y: float, stamps: Stamps) -> Probe:
     """Lay a stamp, ``MARGIN`` down and across, whose slopes read nothing of a star that is in its place."""
     at, values = (MARGIN + x, MARGIN + y), stamps.values
-    count = stamp(stamps, whole(0), at, maps.spot, maps.streak, LEAST_REACH, BOUNDLESS)
+    count = stamp(stamps, 0, at, maps.spot, maps.streak, LEAST_REACH, BOUNDLESS)
     squares = with_x = with_y = xx = xy = yy = filled(0.0)
     for k in range(count):
         share = load(values, (k, SHARE))
@@ -56,8 +54,8 @@ def read(
     wrap, values = folds.wrap, stamps.values
     flux = by_x = by_y = filled(0.0)
     for k in range(probe.blocks):
-        column, y = wrap[lane, np.uint32(left + stamps.corners[k, 0])], top + stamps.corners[k, 1]
-        upper, lower = wrap[lane, np.uint32(y)], wrap[lane, np.uint32(y + 1)]
+        column, y = wrap[lane, left + stamps.corners[k, 0]], top + stamps.corners[k, 1]
+        upper, lower = wrap[lane, y], wrap[lane, y + 1]
         seen = load_halves(folds.sums, (lane, upper, column), (lane, lower, column))
         flux += seen * load(values, (k, SHARE))
         by_x += seen * load(values, (k, BY_X))

@@ -58,11 +58,11 @@ def locate(
     pixels, count = _gather_core(left[lane], wrap[lane], row, column, room), 0
     first, least = 0 if lane else 1, _PLAUSIBLE * left[lane, row, column]
     for y in range(row, size[1], p):
-        line = wrap[first, np.uint32(MARGIN + y)]
+        line = wrap[first, MARGIN + y]
         for x in range(column, size[0], p):
-            tile = tiles[np.uint32(count)]
+            tile = tiles[count]
             tile.x, tile.y, tile.evidence = x, y, 0.0
-            count += left[first, line, wrap[first, np.uint32(MARGIN + x)]] >= least
+            count += left[first, line, wrap[first, MARGIN + x]] >= least
     done, best, temper, faint = 0, 0.0, 1.0, folds.faint / folds.unit
     while done < pixels and count > (best > _BEHIND):
         stride, done = core[done : min(done + _STRIDE, pixels)], min(done + _STRIDE, pixels)
@@ -98,7 +98,7 @@ def _gather_core(fold: Floats, wrap: Array, row: int, column: int, room: Room) -
         here = fold[wrap[y], wrap[x]]
         pixel.right, pixel.below = here - fold[wrap[y], wrap[x + 1]], here - fold[wrap[y + 1], wrap[x]]
         for dx, dy in ((0, 1), (1, 0), (0, -1), (-1, 0)):
-            there = wrap[np.uint32(y + dy)], wrap[np.uint32(x + dx)]
+            there = wrap[y + dy], wrap[x + dx]
             is_near = max(abs(pixel.x), abs(pixel.y)) < MARGIN - 2
             if fold[there] > least and count < len(core) and is_near and not tried[there]:
                 core[count].x, core[count].y, tried[there] = pixel.x + dx, pixel.y + dy, True
@@ -113,12 +113,12 @@ def _likeness(core: Array, fold: Floats, wrap: Array, x: int, y: int, faint: flo
     odds, level = 1.0, _LEVEL * faint
     for k in range(len(core)):
         pixel = core[k]
-        across, down = np.uint32(MARGIN + x + pixel.x), np.uint32(MARGIN + y + pixel.y)
+        across, down = MARGIN + x + pixel.x, MARGIN + y + pixel.y
         row, column = wrap[down], wrap[across]
         here = fold[row, column]
         right, below = (
-            here - fold[row, wrap[across + np.uint32(1)]],
-            here - fold[wrap[down + np.uint32(1)], column],
+            here - fold[row, wrap[across + 1]],
+            here - fold[wrap[down + 1], column],
         )
         odds *= min(_step_odds(pixel.right, right, level) * _step_odds(pixel.below, below, level), 1e12)
     return odds

@@ -12,7 +12,7 @@ from starfold.decoder.candidates.maps import SCATTER, STEPS, Maps, half_step, le
 from starfold.decoder.candidates.probes import Probe, lay, read
 from starfold.decoder.candidates.record import CANDIDATE, in_order, promise
 from starfold.decoder.clean.folds import Folds
-from starfold.decoder.jit import inline, kernel, part, whole
+from starfold.decoder.jit import inline, kernel, part
 from starfold.decoder.pose import Lens
 from starfold.decoder.robust import ascending, clamp
 from starfold.decoder.room import empty, zeros
@@ -86,7 +86,7 @@ def unfold(folds: Folds, maps: Maps, lens: Lens, count: int) -> Array:
             x, y, flux, probe = peaks[rank].x, peaks[rank].y, 0.0, Probe(0.0, 0.0, 0, 0.0, 0.0, 0.0, 0.0)
             for _ in range(3):
                 probe = lay(maps, x, y, stamps)
-                flux, dx, dy = read(folds, lane, stamps, probe, whole(0), whole(0))
+                flux, dx, dy = read(folds, lane, stamps, probe, 0, 0)
                 flux = max(flux - maps.floor[lane], maps.noise[lane])
                 x, y = x + clamp(dx / flux, 0.4), y + clamp(dy / flux, 0.4)
             corners = lit[: _lit_tiles(folds, maps, lens, lane, probe, flux, lit)]
@@ -117,7 +117,7 @@ def _lit_tiles(
         # Most tiles are dark in the first of the other lanes, and free of branches they are soon passed.
         line, bar = half_step(wrap, first, row + 2 * top), np.float32(least / noises[first])
         for k in range(len(steps) if maps.tops[first, line] >= bar else 0):
-            corners[np.uint32(count), 0], corners[np.uint32(count), 1] = start + k * p, top
+            corners[count, 0], corners[count, 1] = start + k * p, top
             count += snr[first, line, steps[k]] >= bar
     for other in range(first + 1, len(noises)):
         count, listed = (count, 0) if other == lane else (0, count)
@@ -148,7 +148,7 @@ def _weigh_tiles(
     tiles = lens.width * lens.height / folds.moduli[lane] ** 2
     total = tiles * (0.05 + 60 * math.exp(-0.4 * (flux / noise) ** 2))
     for place in range(len(corners)):
-        left, top = whole(corners[place, 0]), whole(corners[place, 1])
+        left, top = corners[place, 0], corners[place, 1]
         odds, weight, sum_flux, sum_x, sum_y = 1.0, 1.0, flux, 0.0, 0.0
         for other in range(len(noises)):
             if other != lane:

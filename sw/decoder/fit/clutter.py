@@ -1,7 +1,5 @@
 """Take out of sparse folds the spots that are none of a pose's stars, lest the fit draw stars on them."""
 
-import numpy as np
-
 from starfold.decoder.clean.folds import MARGIN, Folds, brightness, repeat_edge
 from starfold.decoder.jit import inline, kernel
 from starfold.decoder.room import copied
@@ -18,7 +16,7 @@ def without_clutter(folds: Folds, pixels: Array, stars: Array, reach_px: float) 
         if not _touches(pixels[start:stop], stars, reach_px):
             sums, is_changed = sums if is_changed else copied(sums), True
             for k in range(start, stop):
-                x, y = np.uint32(MARGIN + pixels[k].x), np.uint32(MARGIN + pixels[k].y)
+                x, y = MARGIN + pixels[k].x, MARGIN + pixels[k].y
                 for lane in range(len(sums)):
                     sums[lane, wrap[lane, y], wrap[lane, x]] -= pixels[k].value
         start = stop

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from starfold.decoder.clean.folds import MARGIN, Folds
 from starfold.decoder.fit.measure import Noise
 from starfold.decoder.jit import routine
@@ -33,8 +31,8 @@ def depth(folds: Folds, residuals: Floats, noise: Noise, lens: Lens, spot: Spot,
         dx, dy = block_offsets(x - star.x, y - star.y)
         weights = max(1 - abs(dx), 0.0) * (1 - abs(dy))
         for lane in range(len(noise.lanes) if inside(lens, star.x, star.y, 0.0) else 0):
-            column, row = wrap[lane, np.uint32(MARGIN + x)], np.uint32(MARGIN + y)
-            upper, lower = wrap[lane, row], wrap[lane, row + np.uint32(1)]
+            column, row = wrap[lane, MARGIN + x], MARGIN + y
+            upper, lower = wrap[lane, row], wrap[lane, row + 1]
             seen = (
                 total(weights * load_halves(residuals, (lane, upper, column), (lane, lower, column)))
                 - noise.levels[lane]

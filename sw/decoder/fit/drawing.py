@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.clean.folds import MARGIN, Folds
-from starfold.decoder.jit import inline, part, whole
+from starfold.decoder.jit import inline, part
 from starfold.decoder.pose import STEP_SIZE, Lens, Pose, inside, slopes, travel
 from starfold.decoder.room import empty, local, zeros
 from starfold.decoder.simd import WIDTH, Pack, add_halves, filled, load, load_halves, store, where
@@ -70,12 +70,12 @@ def draw(folds: Folds, lens: Lens, pose: Pose, spot: Spot, stars: Array, noise: 
         room += most_blocks(spot, length, reaches[k])
     model = zeros(LEAD + folds.sums.size, np.float32)
     drawing = Drawing(new_stamps(room), empty((room, len(folds.moduli)), _BUCKETS), model)
-    size, stop = (int(lens.width), int(lens.height)), whole(0)
+    size, stop = (int(lens.width), int(lens.height)), 0
     for k in range(len(stars)):
         star = stars[k]
         star.start, streak = stop, (star.streak_x, star.streak_y)
         star.stop = stop = stamp(drawing.stamps, stop, (star.x, star.y), spot, streak, reaches[k], size)
-        for block in range(np.uint32(star.start), np.uint32(stop)):
+        for block in range(star.start, stop):
             _draw_block(folds, drawing, block, star.flux, spot.ceiling)
     return drawing
 
@@ -83,12 +83,12 @@ def draw(folds: Folds, lens: Lens, pose: Pose, spot: Spot, stars: Array, noise: 
 @inline
 def _draw_block(folds: Folds, drawing: Drawing, k: int, flux: float, ceiling: float) -> None:
     (corners, values), (_, rows, stride), wrap = drawing.stamps, folds.sums.shape, folds.wrap
-    x, y, cap = np.uint32(MARGIN + corners[k, 0]), MARGIN + corners[k, 1], filled(ceiling)
+    x, y, cap = MARGIN + corners[k, 0], MARGIN + corners[k, 1], filled(ceiling)
     for lane in range(len(folds.moduli)):
         place = drawing.buckets[k, lane]
         place.column = column = wrap[lane, x]
-        place.upper = (lane * rows + wrap[lane, np.uint32(y)]) * stride + column
-        place.lower = (lane * rows + wrap[lane, np.uint32(y + 1)]) * stride + column
+        place.upper = (lane * rows + wrap[lane, y]) * stride + column
+        place.lower = (lane * rows + wrap[lane, y + 1]) * stride + column
         if folds.sparse:
             cap = min(cap, under(folds.sums, drawing.buckets, k, lane, 0))
     share = load(values, (k, SHARE))

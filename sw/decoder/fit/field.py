@@ -74,7 +74,7 @@ def gather(index: Index, lens: Lens, pose: Pose, sigma: float, most: int, least_
     stars, count = zeros(len(order), STAR), 0
     xs, ys = zeros(whole_packs(len(order)), np.float32), zeros(whole_packs(len(order)), np.float32)
     for k in order:
-        row = np.uint32(rows[k])
+        row = rows[k]
         (a, b, c), brightness = vector_at(catalogue, row), catalogue[row, 3]
         x, y = project(pose, lens, (a, b, c))
         # Few stars have a neighbour, which is quick to see.
@@ -122,7 +122,7 @@ def _in_view(index: Index, lens: Lens, pose: Pose, most: int, faintest: float) -
     for i in across:
         for j in down:
             for k in range((i * grid + j) * grid + low, (i * grid + j) * grid + high + 1):
-                runs[count, 0], runs[count, 1] = starts[np.uint32(k)], starts[np.uint32(k + 1)]
+                runs[count, 0], runs[count, 1] = starts[k], starts[k + 1]
                 count, room = (
                     count + (runs[count, 1] > runs[count, 0]),
                     room + runs[count, 1] - runs[count, 0],
@@ -146,7 +146,7 @@ def _in_view(index: Index, lens: Lens, pose: Pose, most: int, faintest: float) -
             while wanted:
                 k, wanted = lowest_bit(wanted), wanted & (wanted - 1)
                 found[count, 0], found[count, 1], count = start + k, grades[k], count + 1
-                tally[np.uint32(grades[k])] += 1
+                tally[grades[k]] += 1
             # A voxel's stars run from the brightest.
             if bits(flux <= faintest):
                 break
@@ -155,7 +155,7 @@ def _in_view(index: Index, lens: Lens, pose: Pose, most: int, faintest: float) -
         brighter, last = brighter + tally[last], last + 1
     rows, keys = empty(count, np.int64), empty(count)
     for k in range(count):
-        rows[kept], keys[kept] = found[k, 0], -stars[np.uint32(found[k, 0]), 3]
+        rows[kept], keys[kept] = found[k, 0], -stars[found[k, 0], 3]
         kept += found[k, 1] <= last
     return rows[:kept], keys[:kept]
 

@@ -7,8 +7,6 @@ buckets, and the star's flux and place follow by least squares over those pixels
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from starfold.decoder.clean.folds import Folds
 from starfold.decoder.fit.drawing import LEAD, Drawing, add_light, under
 from starfold.decoder.jit import inline, routine
@@ -101,7 +99,7 @@ def _view(sums: Array, drawing: Drawing, noise: Noise, ceiling: float, stars: Ar
     star, values = stars[which], drawing.stamps.values
     is_whole = star.streak_x**2 + star.streak_y**2 <= CUTTABLE_PX**2
     of_flux = with_x = with_y = xx = xy = yy = more = along_x = along_y = squares = kept = filled(0.0)
-    for k in range(np.uint32(star.start), np.uint32(star.stop)):
+    for k in range(star.start, star.stop):
         share, cap = load(values, (k, SHARE)), load(values, (k, CAP))
         by_x, by_y, light = load(values, (k, BY_X)), load(values, (k, BY_Y)), star.flux * share
         value, weight = _pooled_view(sums, drawing, noise, k, min(light, ceiling), cap)
@@ -142,7 +140,7 @@ def measure(
         is_sound = kept > 3 and determinant > 1e-6 * xx * yy > 0
         squares -= more**2 * star.flux_variance + dx * along_x + dy * along_y
         star.misfit, star.freedom = (squares / (kept - 3), kept - 3) if is_sound else (1.0, 1.0)
-        for block in range(np.uint32(star.start), np.uint32(star.stop)):
+        for block in range(star.start, star.stop):
             share, cap = (
                 load(drawing.stamps.values, (block, SHARE)),
                 load(drawing.stamps.values, (block, CAP)),

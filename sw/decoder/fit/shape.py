@@ -3,7 +3,7 @@
 import math
 
 from starfold.decoder.fit.terms import Motion
-from starfold.decoder.jit import inline, part, routine, whole
+from starfold.decoder.jit import inline, part, routine
 from starfold.decoder.pose import STEP_SIZE, Lens, Pose, inside, slopes
 from starfold.decoder.robust import clamp, invert
 from starfold.decoder.room import local, zeros
@@ -55,7 +55,7 @@ def reshape(pose: Pose, lens: Lens, spot: Spot, stars: Array, stamps: Stamps) ->
         normal[2 + axis, 2 + axis] += (
             (pose.optics.focal if axis < 2 else half_side) / _STREAK_DAMPING_PX
         ) ** 2
-    invert(normal, whole(5))
+    invert(normal, 5)
     step, covariance = local(5), zeros((3, 3))
     for i in range(5):
         for j in range(5):

@@ -71,7 +71,7 @@ def _prepare(index: Index, lens: Lens, base: Baseline, start: int, photometric: 
     count = min(len(base.matches) - start, _BATCH)
     for k in range(start + count, min(start + count + _BATCH, len(base.matches))):
         for member in range(2):
-            prefetch(index.guides, (index.pairs[np.uint32(base.matches[k] >> 1), member], 0))
+            prefetch(index.guides, (index.pairs[base.matches[k] >> 1, member], 0))
     for k in range(count):
         posed = batch[k]
         pose, posed.first, posed.second = propose(index, lens, base, start + k, photometric)
@@ -87,7 +87,7 @@ def _prepare(index: Index, lens: Lens, base: Baseline, start: int, photometric: 
         prefetch(index.views, (batch[k].cell, 2 * WIDTH - 1))
     for k in range(count):
         for place in range(2 * WIDTH):
-            prefetch(index.guides, (max(index.views[np.uint32(batch[k].cell), place], 0), 0))
+            prefetch(index.guides, (max(index.views[batch[k].cell, place], 0), 0))
     return count
 
 

@@ -7,12 +7,10 @@ from its predicted pixel each star may be, and tightens with every match.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from starfold.decoder.candidates import odds
 from starfold.decoder.candidates.record import widened
 from starfold.decoder.index import Index
-from starfold.decoder.jit import inline, kernel, part, routine, whole
+from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.pose import (
     ASPECT,
     DISTORTION,
@@ -107,7 +105,7 @@ def follow(index: Index, lens: Lens, candidates: Array, pose: Pose, reach_px: fl
     deviation = reach_px / 2
     _set_prior(kalman, deviation / lens.optics.focal, deviation / lens.width, slack.scale, slack)
     _set_reaches(kalman, lens, listed)
-    pose, found = _trial(index, lens, listed, kalman, pose, whole(-1), whole(-1))
+    pose, found = _trial(index, lens, listed, kalman, pose, -1, -1)
     return Found(pose, math.log(found), 0, 1)
 
 
@@ -136,14 +134,14 @@ def _trial(
 ) -> tuple[Pose, float]:
     """Follow the guides in view, but for any two anchors. Returns the pose, and the best odds reached."""
     guides, views, xs, ys, reach2 = index.guides, index.views, listed.xs, listed.ys, kalman.reach2
-    cell, anchors = np.uint32(cell_of(index.cells, pose)), 2 if first >= 0 else 0
+    cell, anchors = cell_of(index.cells, pose), 2 if first >= 0 else 0
     # Most poses put no star near any candidate, which is quick to see.
     near = tried = 0
     for place in range(views.shape[1]):
         guide = views[cell, place]
         if guide < 0 or near or tried == kalman.patience:
             break
-        x, y = project(pose, lens, vector_at(guides, np.uint32(guide)))
+        x, y = project(pose, lens, vector_at(guides, guide))
         if inside(lens, x, y, 1.0) & (guide != first) & (guide != second):
             tried += 1
             for k in range(len(xs)):
@@ -158,7 +156,7 @@ def _trial(
         guide = views[cell, place]
         if guide < 0 or (count >= anchors + kalman.patience and total < 1):
             break
-        x, y = project(pose, lens, vector_at(guides, np.uint32(guide)))
+        x, y = project(pose, lens, vector_at(guides, guide))
         if not inside(lens, x, y, 1.0) & (guide != first) & (guide != second):
             continue
         if not odds.is_apart(kalman.judged, count, lens, x, y):

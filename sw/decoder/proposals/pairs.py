@@ -175,7 +175,7 @@ def _alike(index: Index, wanted: _Wanted, start: int, stop: int) -> Ints:
     kept, count = empty(grades.size + 1, np.int64), 0
     for swapped in range(2):
         for k in range(len(bright)):
-            kept[np.uint32(count)] = 2 * k + swapped
+            kept[count] = 2 * k + swapped
             count += grades[swapped, k] < _GRADES
     places, matches = zeros(_GRADES + 1, np.int64), empty(count, np.int64)
     for k in range(count):
@@ -192,8 +192,8 @@ def _alike(index: Index, wanted: _Wanted, start: int, stop: int) -> Ints:
 @inline
 def propose(index: Index, lens: Lens, base: Baseline, k: int, photometric: bool) -> tuple[Pose, int, int]:
     """The pose that puts the stars of a baseline's ``k``th match on its candidates, and those two guides."""
-    pair, swapped = np.uint32(base.matches[k] >> 1), base.matches[k] & 1
-    first, second = np.uint32(index.pairs[pair, swapped]), np.uint32(index.pairs[pair, 1 - swapped])
+    pair, swapped = base.matches[k] >> 1, base.matches[k] & 1
+    first, second = index.pairs[pair, swapped], index.pairs[pair, 1 - swapped]
     was, guides = lens.optics, index.guides
     focal = was.focal * (1 + base.to_scale * (base.chord / index.chords[pair] - 1))
     u, v, w = _triad(_unit((base.one[0], base.one[1], focal)), _unit((base.two[0], base.two[1], focal)))

@@ -85,7 +85,7 @@ def _scores(index: Index, lens: Lens, maps: Maps, pose: Pose, lane: int, span: i
     for guide in index.views[cell_of(index.cells, pose)]:
         if guide < 0 or counted == _STARS or evidence > _AMPLE:
             break
-        x, y = project(pose, lens, vector_at(index.guides, np.uint32(guide)))
+        x, y = project(pose, lens, vector_at(index.guides, guide))
         if not inside(lens, x, y, 0.0):
             continue
         # A Gaussian's log odds while the star is faint. Light far beyond a star's own is something else's.

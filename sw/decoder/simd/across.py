@@ -6,8 +6,8 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 
+from starfold.decoder.compiler.primitive import Argument, Code, Emit, integers, primitive
 from starfold.decoder.simd.pack import PACK, WIDTH, choose, shuffled
-from starfold.decoder.simd.primitive import Argument, Code, Emit, integers, primitive
 
 
 def reduced(code: Code, value: Any, combine: Emit) -> Any:

@@ -9,32 +9,17 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 
+from starfold.decoder.compiler.primitive import Argument, Code, address, primitive
 from starfold.decoder.simd.across import reduced
 from starfold.decoder.simd.pack import PACK, VECTOR, WIDTH, shuffled, vector
-from starfold.decoder.simd.primitive import Argument, Code, integers, primitive
 
 _I32 = ir.IntType(32)
 
 
 def _pointer(code: Code, array: Argument, index: Argument, count: int) -> Any:
     """To ``count`` elements of an array, as one vector."""
-    context, builder = code.context, code.builder
-    if array.kind.layout != "C":
-        raise TypeError("packs need a contiguous array")
-    fields, places = context.make_array(array.kind)(context, builder, array.value), integers(code, index)
-    is_flat = not isinstance(index.kind, types.BaseTuple)
-    sizes = [fields.nitems] if is_flat else cgutils.unpack_tuple(builder, fields.shape)
-    offset = zero = places[0].type(0)
-    places += [zero] * (len(sizes) - len(places))
-    for place, size in zip(places, sizes, strict=True):
-        offset = builder.add(builder.mul(offset, size), place)
-    if context.enable_boundscheck:
-        last = builder.add(places[-1], zero.type(count - 1))
-        for place, size in (*zip(places, sizes, strict=True), (last, sizes[-1])):
-            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", place, size)):
-                context.call_conv.return_user_exc(builder, IndexError, ("a pack is out of bounds",))
-    kind = ir.VectorType(context.get_data_type(array.kind.dtype), count)
-    return builder.bitcast(builder.gep(fields.data, [offset]), kind.as_pointer())
+    kind = ir.VectorType(code.context.get_data_type(array.kind.dtype), count)
+    return code.builder.bitcast(address(code, array, index, count), kind.as_pointer())
 
 
 @primitive(PACK)

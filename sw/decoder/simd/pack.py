@@ -13,7 +13,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import models, register_model
 
-from starfold.decoder.simd.primitive import Argument, Code, Emit, primitive, teach
+from starfold.decoder.compiler.primitive import Argument, Code, Emit, primitive, teach
+from starfold.decoder.compiler.scalars import STAND_INS
 
 WIDTH = 8
 #: For annotations: neither exists outside compiled code.
@@ -86,8 +87,8 @@ for _name, _kind, _instruction in (
         _operation(getattr(operator, _function), _kind, _kind, 2, getattr(ir.IRBuilder, _instruction))
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
     _operation(getattr(operator, _name), PACK, MASK, 2, partial(_compare, _sign))
-_operation(min, PACK, PACK, 2, partial(choose, "<"))
-_operation(max, PACK, PACK, 2, partial(choose, ">"))
+_operation(STAND_INS["min"], PACK, PACK, 2, partial(choose, "<"))
+_operation(STAND_INS["max"], PACK, PACK, 2, partial(choose, ">"))
 _operation(abs, PACK, PACK, 1, partial(_call, "fabs"))
 _operation(math.sqrt, PACK, PACK, 1, partial(_call, "sqrt"))
 _operation(operator.neg, PACK, PACK, 1, ir.IRBuilder.fneg)

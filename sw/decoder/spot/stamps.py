@@ -85,7 +85,7 @@ def stamp(
             for column in range(left, right, WIDE):
                 dx, dy = block_offsets(column - x, row - y)
                 is_in = (dx * dx + dy * dy <= radius**2) & _is_within(right - column, bottom - row)
-                stamps.corners[np.uint32(start), 0], stamps.corners[np.uint32(start), 1] = column, row
+                stamps.corners[start, 0], stamps.corners[start, 1] = column, row
                 _fill_round(stamps.values, start, is_in, column - x, row - y, spot.sigma)
                 start += bits(is_in) != 0
         return start
@@ -108,7 +108,7 @@ def stamp(
                 right - column, bottom - row
             )
             if bits(is_in):
-                stamps.corners[np.uint32(start), 0], stamps.corners[np.uint32(start), 1] = column, row
+                stamps.corners[start, 0], stamps.corners[start, 1] = column, row
                 _fill(stamps.values, start, is_in, along, across, spot, (length, cos, sin))
                 start += 1
     return start

@@ -89,7 +89,7 @@ def _star_at(stars: Array, taken: Ints, x: float, y: float) -> int:
 def of_fluxes(lens: Lens, stars: Array, fluxes: Floats, chosen: Ints, faint: float) -> float:
     """The log odds, against an average field, that the ``chosen`` stars show these fluxes and others less."""
     total, share = -math.log(_ROUGHLY), lens.width * lens.height / lens.optics.focal**2 / (4 * math.pi)
-    brighter = 0.0
+    brighter, faintest = 0.0, fluxes[len(fluxes) - 1]
     for k in range(len(chosen)):
         brighter = share * _STARS_OVER_ZERO * (lens.zero_point / fluxes[k]) ** _POWER
         off = math.log(fluxes[k] / (lens.zero_point * stars[chosen[k]]["brightness"])) / _FLUX_SCATTER
@@ -100,7 +100,7 @@ def of_fluxes(lens: Lens, stars: Array, fluxes: Floats, chosen: Ints, faint: flo
         flux, x, y = lens.zero_point * stars[k]["brightness"], stars[k]["model_x"], stars[k]["model_y"]
         is_blind = y < _BLIND_ROWS or min(x, lens.width - 1 - x, lens.height - 1 - y) < _BLIND_PX
         if not (is_blind or _is_among(k, chosen)):
-            over = math.erfc(math.log(fluxes[-1] / flux) / _FLUX_SCATTER / math.sqrt(2)) / 2
+            over = math.erfc(math.log(faintest / flux) / _FLUX_SCATTER / math.sqrt(2)) / 2
             total += math.log(1 - over * _passing(flux, faint))
     # An average field is spared its hidden stars too, or the prior would add up to more than one.
     passing, seen = (
@@ -108,7 +108,7 @@ def of_fluxes(lens: Lens, stars: Array, fluxes: Floats, chosen: Ints, faint: flo
         max(1 - 2 * _BLIND_PX / lens.width, 0.0) * max(1 - (_BLIND_ROWS + _BLIND_PX) / lens.height, 0.0),
     )
     for k in range(_QUANTILES):
-        passing += _passing(fluxes[-1] * (_QUANTILES / (k + 0.5)) ** (1 / _POWER), faint) / _QUANTILES
+        passing += _passing(faintest * (_QUANTILES / (k + 0.5)) ** (1 / _POWER), faint) / _QUANTILES
     return total + (len(chosen) + _EVENNESS) * math.log1p(seen * passing * brighter / _EVENNESS)
 
 

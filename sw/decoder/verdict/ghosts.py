@@ -10,8 +10,6 @@ spot's model, drops out of the comparison.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from starfold.decoder.fit.drawing import under
 from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.jit import inline, routine
@@ -66,7 +64,7 @@ def lead(fitted: Fit) -> float:
 def _compare(fitted: Fit, which: int, lane: int) -> _Difference:
     star, values, left = fitted.stars[which], fitted.stamps.values, fitted.residuals
     of_share = in_first = in_gap = of_x = of_xy = of_y = in_x = in_y = squares = pixels = filled(0.0)
-    for k in range(np.uint32(star.start), np.uint32(star.stop)):
+    for k in range(star.start, star.stop):
         share, by_x, by_y = load(values, (k, SHARE)), load(values, (k, BY_X)), load(values, (k, BY_Y))
         here = under(left, fitted.buckets, k, 0, 0)
         gap = where(share > 0, under(left, fitted.buckets, k, lane, 0) - here, 0.0)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from numba.core import types
+from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin
 
@@ -62,3 +62,34 @@ def integers(code: Code, given: Argument) -> list[Any]:
         return [code.context.cast(code.builder, given.value, given.kind, types.intp)]
     items = (Argument(kind, code.builder.extract_value(given.value, k)) for k, kind in enumerate(given.kind))
     return [integers(code, item)[0] for item in items]
+
+
+def field(code: Code, array: Argument, name: str) -> Any:
+    """One of the members of numba's record of an array."""
+    place = code.context.data_model_manager[array.kind].get_field_position(name)
+    return code.builder.extract_value(array.value, place)
+
+
+def address(code: Code, array: Argument, index: Argument, count: int) -> Any:
+    """Of ``count`` elements of a contiguous array. A build with bounds checks makes sure of both ends.
+
+    An index is a tuple, whose missing last members are zero, or else an integer that counts through the whole
+    array. No index counts from the end.
+    """
+    context, builder, places = code.context, code.builder, integers(code, index)
+    if array.kind.layout != "C":
+        raise TypeError("packs need a contiguous array")
+    if isinstance(index.kind, types.BaseTuple):
+        sizes = cgutils.unpack_tuple(builder, field(code, array, "shape"))
+    else:
+        sizes = [field(code, array, "nitems")]
+    places += [cgutils.intp_t(0)] * (len(sizes) - len(places))
+    offset = places[0]
+    for place, size in zip(places[1:], sizes[1:], strict=True):
+        offset = builder.add(builder.mul(offset, size), place)
+    if context.enable_boundscheck:
+        last = builder.add(places[-1], cgutils.intp_t(count - 1))
+        for place, size in (*zip(places, sizes, strict=True), (last, sizes[-1])):
+            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", place, size)):
+                context.call_conv.return_user_exc(builder, IndexError, ("an index is out of bounds",))
+    return builder.gep(field(code, array, "data"), [offset], inbounds=True)
