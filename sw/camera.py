@@ -101,7 +101,7 @@ class Camera:
         """The ``(x, y)`` of the lens's axis."""
         return (self.width - 1) / 2 + self.axis_x_px, (self.height - 1) / 2 + self.axis_y_px
 
-    @property
+    @cached_property
     def is_decentred(self) -> bool:
         return bool(self.axis_x_px or self.axis_y_px)
 

@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 from starfold.camera import Camera
 from starfold.sky import attitude
 from starfold.support.arrays import Floats
-from starfold.support.lazy import Deferred, Deferring, stored
+from starfold.support.lazy import Deferred, Deferring, store, stored
+
+#: The name under which a solution of ours keeps its pose, which spares working that out again.
+POSE = "_pose"
 
 
 class Reason(StrEnum):
@@ -111,11 +114,10 @@ class Solution(Deferring):
     def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
         """As any dataclass's: each field with its value, and without what the tracker has noted."""
         values = stored(self)
-        for name in list(values):
-            if name in _DEFAULTS:
-                getattr(self, name)
-            elif name.startswith("_"):
-                del values[name]
+        whole = {name: getattr(self, name) for name in _DEFAULTS}
+        whole |= {name: value for name, value in values.items() if name not in whole and name != POSE}
+        values.clear()
+        values.update(whole)
         return values
 
     def __getstate__(self) -> dict[str, Any]:
@@ -131,7 +133,7 @@ for _name in ("camera", "stars", "residuals"):
 
 
 def assembled(given: dict[str, Any]) -> Solution:
-    """As ``Solution(**given)``, which takes several times as long because the class is frozen."""
+    """As ``Solution(**given)``, but several times quicker. It keeps ``given``, and adds no defaults."""
     solution = object.__new__(Solution)
-    stored(solution).update(_DEFAULTS | given)
+    store(solution, given)
     return solution

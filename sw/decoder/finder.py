@@ -72,7 +72,7 @@ class Finder:
         if self._dark is not None:
             measurement = _less_dark(measurement, self._dark)
         lens = lens_of(self.camera, measurement.exposure_s) if measurement.exposure_s else self._lens
-        sigma = self.camera.psf_sigma or (near.camera.psf_sigma if near and near.camera else None)
+        sigma = self.camera.psf_sigma or (motion.last_width(near) if near else None)
         frame = Frame(measurement, lens, sigma)
         if frame.folds.faint == 0:
             return refusal.BLANK

@@ -12,10 +12,8 @@ from starfold.decoder.pose import STEP_SIZE, Pose, Vector, advance, dot, optics_
 from starfold.decoder.proposals import tracking
 from starfold.decoder.room import local
 from starfold.decoder.verdict.judge import Match
-from starfold.solution import Solution, Step
+from starfold.solution import POSE, Solution, Step
 
-#: The name under which a solution of ours keeps its pose, which spares working that out again.
-POSE = "_pose"
 #: The log odds at which a rolling shutter has settled the rate's sign.
 _SIGN_MARGIN = 8.0
 #: Two frames settle it if the streaks and the turn between the frames agree to this share of their size.
@@ -46,6 +44,11 @@ def last_pose(near: Solution | None, camera: Camera) -> Pose | None:
         seen = near.camera or camera
         return pose_of(camera.tilt @ near.matrix, optics_of(seen), seen.zero_point or 0)
     return pose
+
+
+def last_width(near: Solution) -> float | None:
+    """The width of the spots of ``near``'s camera, without putting that camera together."""
+    return near.spot_px if hasattr(near, POSE) else near.camera.psf_sigma if near.camera else None
 
 
 def expected(near: Solution, pose: Pose, camera: Camera, time_s: float | None) -> Iterator[Pose]:

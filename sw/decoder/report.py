@@ -24,7 +24,7 @@ from starfold.decoder.verdict.judge import Match
 from starfold.errors import InputError
 from starfold.measurement import Measurement
 from starfold.sky.aberration import Velocity, as_catalogued
-from starfold.solution import Solution, Star
+from starfold.solution import POSE, Solution, Star
 from starfold.support.arrays import Array, Floats
 
 #: A star counts as found when its flux is this many deviations above nothing, within this χ² of its place.
@@ -60,7 +60,7 @@ def solved(
     velocity: Velocity | None,
 ) -> dict[str, Any]:
     fitted, folds = match.fit, match.frame.folds
-    (matrix, found), covariance = summarise(fitted), fitted.covariance
+    (matrix, found), covariance = summarise(fitted.pose, fitted.stars, fitted.jitter), fitted.covariance
     seen: Camera | partial[Camera] = partial(_as_fitted, camera, fitted.pose, fitted.spot)
     if _terms(fitted.pose.optics) != _terms(camera):
         try:
@@ -91,7 +91,7 @@ def solved(
         "spots": len(found),
         "spot_px": spot_width(fitted.spot),
         "step": step,
-        motion.POSE: fitted.pose,
+        POSE: fitted.pose,
     }
 
 
@@ -129,13 +129,13 @@ def spot_width(spot: Spot) -> float:
 
 
 @kernel
-def summarise(fitted: Fit) -> tuple[Floats, Array]:
+def summarise(pose: Pose, stars: Array, jitter: float) -> tuple[Floats, Array]:
     """The attitude of the lens as a matrix, and the stars that were found."""
-    matrix, found, count = empty((3, 3)), empty(len(fitted.stars), _FOUND), 0
-    for row, axis in enumerate((fitted.pose.right, fitted.pose.down, fitted.pose.ahead)):
+    matrix, found, count = empty((3, 3)), empty(len(stars), _FOUND), 0
+    for row, axis in enumerate((pose.right, pose.down, pose.ahead)):
         matrix[row, 0], matrix[row, 1], matrix[row, 2] = axis
-    for k in range(len(fitted.stars)):
-        star, new, more = fitted.stars[k], found[count], fitted.jitter + _LEAST_VARIANCE
+    for k in range(len(stars)):
+        star, new, more = stars[k], found[count], jitter + _LEAST_VARIANCE
         new.x, new.y, new.flux, new.row = star.model_x, star.model_y, star.measured, star.row
         misfit = misfit2(star.xx + more, star.xy, star.yy + more, star.seen_x - new.x, star.seen_y - new.y)
         count += (

@@ -5,13 +5,22 @@ from functools import reduce
 from typing import Any, cast
 
 from numba.core import cgutils, types
-from numba.np.arrayobj import populate_array
 
-from starfold.decoder.compiler.primitive import Argument, Code, Emit, integers, primitive
+from starfold.decoder.compiler.primitive import (
+    Argument,
+    Code,
+    Emit,
+    contiguous,
+    field,
+    integers,
+    item_size,
+    primitive,
+)
 from starfold.support.arrays import Array
 
 #: In bytes: a line of the cache.
 _ALIGNMENT = 64
+_NULL = cgutils.voidptr_t(None)
 _maker = cast(Callable[[Any], Callable[[Emit], Callable[..., Array]]], primitive)
 
 
@@ -21,16 +30,12 @@ def _kind(shape: Any, dtype: Any = None) -> Any:
 
 
 def _array(code: Code, shape: Argument, allocate: Emit, is_zeroed: bool) -> Any:
-    context, builder, sizes = code.context, code.builder, integers(code, shape)
-    element = context.get_data_type(code.result.dtype)
-    item = context.get_constant(types.intp, context.get_abi_sizeof(element))
-    strides = [reduce(builder.mul, sizes[axis:], item) for axis in range(len(sizes) + 1)]
-    owner, data = allocate(code, strides[0])
+    sizes = integers(code, shape)
+    size = reduce(code.builder.mul, sizes, item_size(code))
+    owner, data = allocate(code, size)
     if is_zeroed:
-        cgutils.memset(builder, data, strides[0], 0)
-    array = context.make_array(code.result)(context, builder)
-    populate_array(array, builder.bitcast(data, element.as_pointer()), sizes, strides[1:], item, owner)
-    return array._getvalue()
+        cgutils.memset(code.builder, data, size, 0)
+    return contiguous(code, data, sizes, owner, _NULL)
 
 
 def _on_heap(code: Code, size: Any) -> tuple[Any, Any]:
@@ -41,7 +46,7 @@ def _on_heap(code: Code, size: Any) -> tuple[Any, Any]:
 def _on_stack(code: Code, size: Any) -> tuple[Any, Any]:
     data = code.builder.alloca(cgutils.int8_t, size)
     data.align = _ALIGNMENT
-    return None, data
+    return _NULL, data
 
 
 @_maker(_kind)
@@ -62,9 +67,8 @@ def local(code: Code, shape: Argument, dtype: Argument | None = None) -> Any:
 
 @_maker(lambda array: types.Array(array.dtype, array.ndim, "C") if array.layout == "C" else None)
 def copied(code: Code, array: Argument) -> Any:
-    context, builder = code.context, code.builder
-    source = context.make_array(array.kind)(context, builder, array.value)
-    made = _array(code, Argument(types.UniTuple(types.intp, array.kind.ndim), source.shape), _on_heap, False)
-    target = context.make_array(code.result)(context, builder, made)
-    cgutils.raw_memcpy(builder, target.data, source.data, source.nitems, source.itemsize)
-    return made
+    shape = Argument(types.UniTuple(types.intp, array.kind.ndim), field(code, array, "shape"))
+    made = Argument(code.result, _array(code, shape, _on_heap, False))
+    target, source = (field(code, each, "data") for each in (made, array))
+    cgutils.raw_memcpy(code.builder, target, source, field(code, array, "nitems"), item_size(code))
+    return made.value

@@ -137,7 +137,7 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: misfits.count_displaced(stars, 1.0, listed, 1.0),
         lambda: evidence.in_list(lens, pose, stars, listed),
         lambda: brightest.evidence(lens, pose, stars, listed, 1.0),
-        lambda: report.summarise(fitted()),
+        lambda: report.summarise(pose, stars, 0.0),
         lambda: judge.examine(fitted(), lens, True),
     ]
     return first_steps, last_steps

@@ -24,8 +24,9 @@ class Deferring:
     """A base for a class with ``Deferred`` fields, which may then give ``__dict__`` a meaning of its own."""
 
 
-#: The attributes of a ``Deferring`` as they are stored.
+#: The attributes of a ``Deferring`` as they are stored, and the way to replace them all.
 stored: Callable[[Deferring], dict[str, Any]] = vars(Deferring)["__dict__"].__get__
+store: Callable[[Deferring, dict[str, Any]], None] = vars(Deferring)["__dict__"].__set__
 
 
 class Deferred:
@@ -37,7 +38,7 @@ class Deferred:
     def __get__(self, instance: Deferring | None, owner: type | None = None) -> Any:
         if instance is None:
             return self._default
-        value = stored(instance)[self._name]
+        value = stored(instance).get(self._name, self._default)
         if isinstance(value, partial):
             value = stored(instance)[self._name] = value()
         return value

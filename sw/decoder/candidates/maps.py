@@ -29,7 +29,7 @@ from starfold.decoder.simd import (
     whole_packs,
 )
 from starfold.decoder.spot.model import LEAST_REACH, Spot, central_streak
-from starfold.decoder.spot.stamps import BOUNDLESS, SHARE, WIDE, most_blocks, new_stamps, stamp
+from starfold.decoder.spot.stamps import BOUNDLESS, SHARE, WIDE, finish, most_blocks, new_stamps, stamp
 from starfold.support.arrays import Array, Floats
 
 #: A star's scatter about its predicted flux: 0.2 magnitudes, and the errors of position and zero point.
@@ -124,7 +124,9 @@ def _taps(spot: Spot, streak: tuple[float, float]) -> tuple[Array, int, float]:
     taps, most, reach, mean_energy = zeros((WIDTH * len(stamps.corners), 4), _TAP), 0, 0, 0.0
     for phase in range(4):
         at, energy, count = (MARGIN + phase % 2 / 2, MARGIN + phase // 2 / 2), 0.0, 0
-        for block in range(stamp(stamps, 0, at, spot, streak, LEAST_REACH, BOUNDLESS)):
+        blocks = stamp(stamps, 0, at, spot, streak, LEAST_REACH, BOUNDLESS)
+        finish(stamps, blocks, spot)
+        for block in range(blocks):
             left, top = stamps.corners[block, 0] - MARGIN, stamps.corners[block, 1] - MARGIN
             for k in range(WIDTH):
                 if stamps.values[block, SHARE, k] > 0:

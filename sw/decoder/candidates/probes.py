@@ -5,9 +5,9 @@ from typing import NamedTuple
 from starfold.decoder.candidates.maps import Maps
 from starfold.decoder.clean.folds import MARGIN, Folds
 from starfold.decoder.jit import inline, routine
-from starfold.decoder.simd import filled, load, load_halves, store, total
+from starfold.decoder.simd import filled, load, load_halves, store, totals
 from starfold.decoder.spot.model import LEAST_REACH
-from starfold.decoder.spot.stamps import BOUNDLESS, BY_X, BY_Y, SHARE, Stamps, stamp
+from starfold.decoder.spot.stamps import BOUNDLESS, BY_X, BY_Y, SHARE, Stamps, finish, stamp
 
 
 class Probe(NamedTuple):
@@ -27,23 +27,23 @@ def lay(maps: Maps, x: float, y: float, stamps: Stamps) -> Probe:
     """Lay a stamp, ``MARGIN`` down and across, whose slopes read nothing of a star that is in its place."""
     at, values = (MARGIN + x, MARGIN + y), stamps.values
     count = stamp(stamps, 0, at, maps.spot, maps.streak, LEAST_REACH, BOUNDLESS)
+    finish(stamps, count, maps.spot)
     squares = with_x = with_y = xx = xy = yy = filled(0.0)
     for k in range(count):
         share = load(values, (k, SHARE))
         squares += share * share
         with_x += share * load(values, (k, BY_X))
         with_y += share * load(values, (k, BY_Y))
-    energy = total(squares)
-    lean_x, lean_y = total(with_x) / energy, total(with_y) / energy
+    energy, lean_x, lean_y = totals(squares, with_x, with_y)
+    lean_x, lean_y = lean_x / energy, lean_y / energy
     for k in range(count):
         share = load(values, (k, SHARE))
         by_x, by_y = load(values, (k, BY_X)) - lean_x * share, load(values, (k, BY_Y)) - lean_y * share
         store(values, (k, BY_X), by_x)
         store(values, (k, BY_Y), by_y)
         xx, xy, yy = xx + by_x * by_x, xy + by_x * by_y, yy + by_y * by_y
-    return Probe(
-        x, y, count, energy, total(xx) / energy + 1e-6, total(xy) / energy, total(yy) / energy + 1e-6
-    )
+    of_x, of_both, of_y = totals(xx, xy, yy)
+    return Probe(x, y, count, energy, of_x / energy + 1e-6, of_both / energy, of_y / energy + 1e-6)
 
 
 @inline
@@ -60,7 +60,7 @@ def read(
         flux += seen * load(values, (k, SHARE))
         by_x += seen * load(values, (k, BY_X))
         by_y += seen * load(values, (k, BY_Y))
-    along_x, along_y, scale = total(by_x), total(by_y), folds.unit / probe.energy
+    (light, along_x, along_y), scale = totals(flux, by_x, by_y), folds.unit / probe.energy
     dx, dy = probe.yy * along_x - probe.xy * along_y, probe.xx * along_y - probe.xy * along_x
     per_slope = scale / (probe.xx * probe.yy - probe.xy**2)
-    return total(flux) * scale, dx * per_slope, dy * per_slope
+    return light * scale, dx * per_slope, dy * per_slope

@@ -34,6 +34,7 @@ _BACKGROUND_SHARE, _SPARSE_SHARE = 0.8, 0.5
 #: The filter's scale spans 1,000 deviations, so the noise is never taken as less than this share of a peak.
 _DYNAMIC_RANGE = 2e-4
 _MOST_PLANETS = 3
+_DOUBLES = (np.dtype(float),) * MAX_LANES
 #: The kernels take sixth powers of a flux, which must stay within floating point.
 _LARGEST = 1e40
 #: All of a float's bits but its sign.
@@ -66,9 +67,9 @@ class Folds(NamedTuple):
 
 def clean(measurement: Measurement, sharpest: float) -> Folds:
     """Whatever in a linear fold is sharper than a spot of width ``sharpest`` is taken for a hot pixel."""
-    given = [np.ascontiguousarray(fold, float) for fold in measurement.folds]
+    given = tuple(map(np.ascontiguousarray, measurement.folds, _DOUBLES))
     # A kernel takes tuples of one length only.
-    padded = (*given, *[given[0]] * (MAX_LANES - len(given)))
+    padded = (given * MAX_LANES)[:MAX_LANES]
     size = int(measurement.width), int(measurement.height)
     folds = _clean(padded, len(given), size, bool(measurement.gated), float(sharpest))
     if math.isnan(folds.faint):

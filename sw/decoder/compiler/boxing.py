@@ -1,61 +1,51 @@
-"""Convert a kernel's arguments and result, without the allocations that numba's own way makes."""
+"""Convert a kernel's arguments and result without numba's allocations, and with few calls into Python."""
 
-from functools import reduce
 from typing import Any
 
 import numpy as np
-from numba.core import boxing, cgutils, pythonapi, types
+from llvmlite import ir
+from numba.core import cgutils, pythonapi, types
+from numba.np.numpy_support import as_dtype
+
+from starfold.decoder.compiler.primitive import Code, contiguous
 
 # numba's type hints lack their attributes.
 _TUPLE: Any = types.BaseTuple
 _NAMED_TUPLE: Any = types.BaseNamedTuple
+_INT, _WORD, _POINTER = cgutils.int32_t, cgutils.intp_t, cgutils.voidptr_t
+#: Every object starts with a header, which ends with its class. numpy's binary interface fixes what follows:
+#: an array's data, axes, shape, strides, base, dtype and flags, and a dtype's class, letters and number.
+_HEADER = object.__basicsize__
+_ARRAY = ir.LiteralStructType([_POINTER, _INT, _WORD.as_pointer(), _POINTER, _POINTER, _POINTER, _INT])
+_DTYPE = ir.LiteralStructType([_POINTER, _INT, _INT])
+_CONTIGUOUS = 1
 
 
 class Borrowing(pythonapi.PythonAPI):
-    """Converts a kernel's arguments and result, without the allocations that numba's own way makes."""
+    """Reads each member where it lies, so that one that the kernel does not use costs next to nothing."""
+
+    def get_env_manager(self, *environment: Any) -> Any:
+        self._constants = super().get_env_manager(*environment)
+        self._ndarray = self._constant(np.ndarray)
+        return self._constants
 
     def to_native_value(self, kind: Any, value: Any) -> Any:
-        """Faults are looked for once, at the end. A branch for each field would make far more code."""
-        faults: list[Any] = []
-        native = self._native(kind, value, faults)
-        failed = reduce(self.builder.or_, faults, self.c_api_error())
-        with cgutils.if_unlikely(self.builder, failed):
+        self._refusal = self.builder.append_basic_block("refusal")
+        native = self._native(kind, value)
+        self._require(self.builder.not_(self.c_api_error()))
+        with self.builder.goto_block(self._refusal):
             self.err_set_string("PyExc_TypeError", "a kernel was given another type than it was compiled for")
-        return pythonapi.NativeValue(native, is_error=failed)
-
-    def _native(self, kind: Any, value: Any, faults: list[Any]) -> Any:
-        context, builder = self.context, self.builder
-        if kind == types.float64:
-            return self.float_as_double(value)
-        if isinstance(kind, _TUPLE):
-            items = (self.tuple_getitem(value, k) for k in range(len(kind)))
-            present = (
-                builder.select(cgutils.is_null(builder, item), self.borrow_none(), item) for item in items
-            )
-            fields = [
-                self._native(each, item, faults) for each, item in zip(kind.types, present, strict=True)
-            ]
-            return context.make_tuple(builder, kind, fields)
-        if isinstance(kind, types.Array):
-            fields = context.make_array(kind)(context, builder)
-            uncounted = pythonapi.PythonAPI(context.subtarget(enable_nrt=False), builder)
-            status = uncounted.numba_array_adaptor(value, builder.bitcast(fields._getpointer(), self.voidptr))
-            size = fields.itemsize.type(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-            faults += [cgutils.is_not_null(builder, status), builder.icmp_signed("!=", fields.itemsize, size)]
-            fields.meminfo = cgutils.get_null_value(fields.meminfo.type)
-            return fields._getvalue()
-        return super().to_native_value(kind, value).value
+            self.builder.ret(self.get_null_object())
+        return pythonapi.NativeValue(native)
 
     def from_native_value(self, kind: Any, value: Any, env_manager: Any = None) -> Any:
-        self._constants = env_manager
         if not isinstance(kind, _NAMED_TUPLE):
             return super().from_native_value(kind, value, env_manager)
-        new, named = self._constant(tuple.__new__), self._constant(kind.instance_class)
-        items = boxing.box_tuple(
-            kind, value, pythonapi._BoxContext(self.context, self.builder, self, env_manager)
-        )
-        made = self.call_function_objargs(new, [named, items])
-        self.decref(items)
+        new = self._get_function(ir.FunctionType(_POINTER, [_POINTER, _WORD]), "PyType_GenericAlloc")
+        made = self.builder.call(new, [self._constant(kind.instance_class), _WORD(len(kind))])
+        for k, each in enumerate(kind):
+            item = self.from_native_value(each, self.builder.extract_value(value, k), env_manager)
+            self.tuple_setitem(made, k, item)
         return made
 
     def serialize_object(self, value: Any) -> Any:
@@ -63,7 +53,54 @@ class Borrowing(pythonapi.PythonAPI):
         return value if value is np.ndarray else super().serialize_object(value)
 
     def unserialize(self, value: Any) -> Any:
-        return self._constant(value) if value is np.ndarray else super().unserialize(value)
+        return self._ndarray if value is np.ndarray else super().unserialize(value)
 
     def _constant(self, value: object) -> Any:
         return self._constants.read_const(self._constants.add_const(value))
+
+    def _native(self, kind: Any, value: Any) -> Any:
+        if kind == types.float64:
+            return self._float(value)
+        if isinstance(kind, _TUPLE):
+            self._require(self._is(self.tuple_size(value), len(kind)))
+            items = self._read(value, tuple.__basicsize__, ir.ArrayType(_POINTER, len(kind)))
+            return self.context.make_tuple(self.builder, kind, list(map(self._native, kind, items)))
+        if isinstance(kind, types.Array):
+            return self._array(kind, value)
+        return super().to_native_value(kind, value).value
+
+    def _float(self, value: Any) -> Any:
+        builder, result = self.builder, cgutils.alloca_once(self.builder, self.double)
+        is_float = self._is_of(value, self.get_c_object("PyFloat_Type"))
+        with builder.if_else(is_float, likely=True) as (plain, other):
+            with plain:
+                builder.store(*self._read(value, _HEADER, ir.ArrayType(self.double, 1)), result)
+            with other:
+                builder.store(self.float_as_double(value), result)
+        return builder.load(result)
+
+    def _array(self, kind: Any, value: Any) -> Any:
+        builder = self.builder
+        self._require(self._is_of(value, self._ndarray))
+        data, dimensions, shape, _, _, dtype, flags = self._read(value, _HEADER, _ARRAY)
+        self._require(self._is(dimensions, kind.ndim))
+        self._require(self._is(builder.and_(flags, _INT(_CONTIGUOUS)), _CONTIGUOUS))
+        self._require(self._is(self._read(dtype, _HEADER, _DTYPE)[2], as_dtype(kind.dtype).num))
+        sizes = self._read(shape, 0, ir.ArrayType(_WORD, kind.ndim))
+        return contiguous(Code(self.context, builder, kind), data, sizes, _POINTER(None), value)
+
+    def _is_of(self, value: Any, wanted: Any) -> Any:
+        (its_class,) = self._read(value, _HEADER - np.intp().nbytes, ir.ArrayType(_POINTER, 1))
+        return self.builder.icmp_unsigned("==", its_class, wanted)
+
+    def _read(self, start: Any, offset: int, layout: Any) -> list[Any]:
+        pointer = cgutils.pointer_add(self.builder, start, offset, layout.as_pointer())
+        return list(cgutils.unpack_tuple(self.builder, self.builder.load(pointer), len(layout.elements)))
+
+    def _is(self, value: Any, number: int) -> Any:
+        return self.builder.icmp_signed("==", value, value.type(number))
+
+    def _require(self, truth: Any) -> None:
+        onward = self.builder.append_basic_block()
+        self.builder.cbranch(truth, onward, self._refusal).set_weights([99, 1])
+        self.builder.position_at_end(onward)

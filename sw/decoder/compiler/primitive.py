@@ -1,6 +1,8 @@
 """Teach numba a function by the LLVM instructions that it stands for, which are quick to compile."""
 
 from collections.abc import Callable
+from functools import reduce
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from numba.core import cgutils, types
@@ -93,3 +95,18 @@ def address(code: Code, array: Argument, index: Argument, count: int) -> Any:
             with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", place, size)):
                 context.call_conv.return_user_exc(builder, IndexError, ("an index is out of bounds",))
     return builder.gep(field(code, array, "data"), [offset], inbounds=True)
+
+
+def item_size(code: Code) -> Any:
+    """The bytes of an element of the array that is the call's result."""
+    return cgutils.sizeof(code.builder, code.context.get_data_type(code.result.dtype).as_pointer())
+
+
+def contiguous(code: Code, data: Any, sizes: list[Any], owner: Any, parent: Any) -> Any:
+    """That array, as numba's record of it. ``owner`` counts its users, and ``parent`` is its object."""
+    builder, layout = code.builder, code.context.get_value_type(code.result).elements
+    strides = list(accumulate([item_size(code), *sizes[:0:-1]], builder.mul))[::-1]
+    owner, data = builder.bitcast(owner, layout[0]), builder.bitcast(data, layout[4])
+    members = owner, parent, reduce(builder.mul, sizes), strides[-1], data
+    axes = cgutils.pack_array(builder, sizes), cgutils.pack_array(builder, strides)
+    return cgutils.make_anonymous_struct(builder, members + axes)

@@ -11,7 +11,7 @@ from starfold.decoder.pose import STEP_SIZE, Lens, Pose, inside, slopes, travel
 from starfold.decoder.room import empty, local, zeros
 from starfold.decoder.simd import WIDTH, Pack, add_halves, filled, load, load_halves, store, where
 from starfold.decoder.spot.model import LEAST_REACH, MOST_REACH, Spot, is_streaked, peak_share
-from starfold.decoder.spot.stamps import CAP, SHARE, WIDE, Stamps, most_blocks, new_stamps, stamp
+from starfold.decoder.spot.stamps import CAP, SHARE, WIDE, Stamps, finish, most_blocks, new_stamps, stamp
 from starfold.support.arrays import Array, Ints
 
 #: A stamp ends where the star falls to this share of the noise.
@@ -75,8 +75,10 @@ def draw(folds: Folds, lens: Lens, pose: Pose, spot: Spot, stars: Array, noise: 
         star = stars[k]
         star.start, streak = stop, (star.streak_x, star.streak_y)
         star.stop = stop = stamp(drawing.stamps, stop, (star.x, star.y), spot, streak, reaches[k], size)
-        for block in range(star.start, stop):
-            _draw_block(folds, drawing, block, star.flux, spot.ceiling)
+    finish(drawing.stamps, stop, spot)
+    for k in range(len(stars)):
+        for block in range(stars[k].start, stars[k].stop):
+            _draw_block(folds, drawing, block, stars[k].flux, spot.ceiling)
     return drawing
 
 

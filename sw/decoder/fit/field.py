@@ -12,7 +12,6 @@ from starfold.decoder.room import empty, local, zeros
 from starfold.decoder.simd import (
     WIDTH,
     bits,
-    filled,
     first,
     load,
     load_columns,
@@ -68,40 +67,51 @@ def direction(stars: Array, k: int) -> Vector:
 @kernel
 def gather(index: Index, lens: Lens, pose: Pose, sigma: float, most: int, least_flux: float) -> Array:
     """The ``most`` brightest stars in the picture, down to a flux, with those that share a spot as one."""
-    catalogue = index.stars
     rows, keys = _in_view(index, lens, pose, most, least_flux / pose.zero_point)
-    order = ascending(keys)[:most]
-    stars, count = zeros(len(order), STAR), 0
-    xs, ys = zeros(whole_packs(len(order)), np.float32), zeros(whole_packs(len(order)), np.float32)
-    for k in order:
-        row = rows[k]
+    order, catalogue, count = ascending(keys)[:most], index.stars, 0
+    stars, at = zeros(len(order), STAR), local((2, whole_packs(len(order))))
+    # The places of the stars that are spots of their own, and which of the spots each is.
+    spots, owners = local(at.shape, np.float32), local(len(order), np.int32)
+    for k in range(len(order)):
+        at[0, k], at[1, k] = project(pose, lens, vector_at(catalogue, rows[order[k]]))
+        spots[0, k], spots[1, k] = at[0, k], at[1, k]
+    for k in range(len(order)):
+        row, x, y = rows[order[k]], at[0, k], at[1, k]
         (a, b, c), brightness = vector_at(catalogue, row), catalogue[row, 3]
-        x, y = project(pose, lens, (a, b, c))
-        # Few stars have a neighbour, which is quick to see.
-        closest = filled(math.inf)
-        for start in range(0, count, WIDTH):
-            dx, dy = load(xs, start) - x, load(ys, start) - y
-            closest = min(closest, where(first(count - start), dx * dx + dy * dy, math.inf))
-        is_alone, nearest, distance2 = not bits(closest <= (4 * sigma + 1) ** 2), 0, math.inf
-        for other in range(0 if is_alone else count):
-            apart2 = (xs[other] - x) ** 2 + (ys[other] - y) ** 2
-            if apart2 < distance2:
-                nearest, distance2 = other, apart2
+        nearest, distance2 = _nearest(spots, k, (4 * sigma + 1) ** 2)
         is_new = not distance2 < (2 * sigma) ** 2
-        star = stars[count if is_new else nearest]
-        share = brightness / (brightness + star.brightness)
-        star.icrs_x += share * (a - star.icrs_x)
-        star.icrs_y += share * (b - star.icrs_y)
-        star.icrs_z += share * (c - star.icrs_z)
-        star.brightness += brightness
+        owners[k] = count if is_new else owners[nearest]
+        star = stars[owners[k]]
         if is_new:
-            star.row, star.alone, xs[count], ys[count] = row, is_alone, x, y
-            count += 1
+            star.icrs_x, star.icrs_y, star.icrs_z, star.brightness = a, b, c, brightness
+            star.row, star.alone, count = row, nearest < 0, count + 1
         else:
+            share = brightness / (brightness + star.brightness)
+            star.icrs_x += share * (a - star.icrs_x)
+            star.icrs_y += share * (b - star.icrs_y)
+            star.icrs_z += share * (c - star.icrs_z)
+            star.brightness += brightness
             star.blur += distance2 * (_RATIO_SCATTER * share * (1 - share)) ** 2
-            x, y = project(pose, lens, direction(stars, nearest))
+            (x, y), spots[0, k] = project(pose, lens, direction(stars, owners[k])), math.inf
         star.x, star.y, star.model_x, star.model_y = x, y, x, y
     return stars[:count]
+
+
+@inline
+def _nearest(spots: Array, which: int, reach2: float) -> tuple[int, float]:
+    """The nearest of the places before one, if any is within reach, or -1; and its distance squared."""
+    x, y, nearest, distance2, last = spots[0, which], spots[1, which], -1, reach2, which & -WIDTH
+    # Few stars have a neighbour, which is quick to see.
+    dx, dy = load(spots, (0, last)) - x, load(spots, (1, last)) - y
+    closest = where(first(which - last), dx * dx + dy * dy, math.inf)
+    for start in range(0, last, WIDTH):
+        dx, dy = load(spots, (0, start)) - x, load(spots, (1, start)) - y
+        closest = min(dx * dx + dy * dy, closest)
+    for other in range(which if bits(closest < reach2) else 0):
+        apart2 = (spots[0, other] - x) ** 2 + (spots[1, other] - y) ** 2
+        if apart2 < distance2:
+            nearest, distance2 = other, apart2
+    return nearest, distance2
 
 
 @part

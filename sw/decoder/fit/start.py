@@ -61,7 +61,7 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
         if candidates is not None:
             pose = settle(pose, lens, stars, candidates)[0]
     best = fit(folds, lens, pose, spot, stars)
-    for rival in _rival_spots(frame, best.spot):
+    for rival in _rival_spots(frame, best.spot) if best.spot.sigma > _BLURRED_PX else ():
         # A wide spot is slow to fit, and no spot makes sky of a pose that the folds speak against.
         if (
             candidates is None
@@ -88,11 +88,11 @@ def _settled(
 
 
 def _rival_spots(frame: Frame, spot: Spot) -> Iterator[Spot]:
-    """Spots of the same size that no small step leads to."""
+    """Spots of the same size as a blurred one, that no small step leads to."""
     if spot.sigma > _WIDE_PX:
         ring = min(spot.sigma * math.sqrt(2 * (1 - _RING_WIDTH**2)), WIDEST_RING)
         yield spot._replace(sigma=_RING_WIDTH * spot.sigma, ring=ring)
-    if spot.sigma > _BLURRED_PX and not frame.folds.sparse and not any(spot.turn):
+    if not frame.folds.sparse and not any(spot.turn):
         # Half of the variance is put into the streak of a star at the typical radius.
         radius = typical_radius(frame.lens)
         yield spot._replace(

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from starfold.decoder.candidates.maps import SCATTER, Maps
+from starfold.decoder.candidates.maps import SCATTER, Maps, half_step
 from starfold.decoder.clean.folds import Folds, repeat_edge
 from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
-from starfold.decoder.jit import inline, kernel, part
+from starfold.decoder.jit import inline, kernel, routine
 from starfold.decoder.pose import STEP_SIZE, Lens, Pose, advance, cell_of, inside, project, vector_at
 from starfold.decoder.proposals import list_match
 from starfold.decoder.proposals.pairs import Slack
 from starfold.decoder.proposals.search import WORTH_A_FIT, Proposal, allowing_for_shutter
 from starfold.decoder.robust import clamp
 from starfold.decoder.room import local, zeros
-from starfold.decoder.simd import WIDTH, highest, load, store, whole_packs
+from starfold.decoder.simd import WIDTH, filled, highest, load, store
 from starfold.support.arrays import Array
 
 NAME = "tracking"
@@ -44,26 +44,23 @@ def follow(index: Index, frame: Frame, expected: Pose) -> Iterator[Proposal]:
 @kernel
 def slide(index: Index, lens: Lens, folds: Folds, maps: Maps, pose: Pose) -> Pose:
     """Turn the pose to where its stars best fit the folds."""
-    totals = zeros((_STEPS, _STEPS), np.float32)
-    for lane in range(len(folds.moduli)):
-        span = 2 * folds.moduli[lane]
-        scores = _scores(index, lens, maps, pose, lane, span)
-        for start in range(0, _STEPS, WIDTH):
-            source, column = 0, start % span
-            for row in range(_STEPS):
-                store(totals, (row, start), load(totals, (row, start)) + load(scores, (source, column)))
-                source = source + 1 if source + 1 < span else 0
-    best, row, column = -math.inf, 1, 1
+    lanes, rows, stride = maps.snr.shape
+    scores, columns = zeros((lanes, rows, stride), np.float32), local((lanes, _STEPS // WIDTH), np.int32)
+    for lane in range(lanes):
+        _score(index, lens, maps, pose, lane, 2 * folds.moduli[lane], scores[lane])
+        for k in range(_STEPS // WIDTH):
+            columns[lane, k] = half_step(folds.wrap, lane, k * WIDTH)
+    best, row, column, line = -math.inf, 1, 1, local((3, _STEPS), np.float32)
     for each in range(1, _STEPS - 1):
-        tops = load(totals, (each, 0))
-        for start in range(WIDTH, _STEPS, WIDTH):
-            tops = max(tops, load(totals, (each, start)))
-        best, row = (highest(tops), each) if highest(tops) > best else (best, row)
+        top = _add_lanes(scores, folds.wrap, columns, each, line, 0)
+        best, row = (top, each) if top > best else (best, row)
+    for k in range(3):
+        _add_lanes(scores, folds.wrap, columns, row - 1 + k, line, k)
     for each in range(1, _STEPS - 1):
-        column = each if totals[row, each] > totals[row, column] else column
-    top, step = totals[row, column], local(STEP_SIZE)
-    down = row + _summit(totals[row - 1, column], top, totals[row + 1, column])
-    across = column + _summit(totals[row, column - 1], top, totals[row, column + 1])
+        column = each if line[1, each] > line[1, column] else column
+    top, step = line[1, column], local(STEP_SIZE)
+    down = row + _summit(line[0, column], top, line[2, column])
+    across = column + _summit(line[1, column - 1], top, line[1, column + 1])
     step[0], step[1] = (
         (_STEPS / 2 - down) / 2 / pose.optics.focal,
         (across - _STEPS / 2) / 2 / pose.optics.focal,
@@ -77,10 +74,25 @@ def _summit(before: float, here: float, after: float) -> float:
     return clamp((after - before) / (2 * (2 * here - before - after)), 0.5)
 
 
-@part
-def _scores(index: Index, lens: Lens, maps: Maps, pose: Pose, lane: int, span: int) -> Array:
-    """Roughly the evidence in one lane, up to a constant, for each step of the slide modulo the ``span``."""
-    scores, counted, evidence = zeros((span, whole_packs(span) + WIDTH), np.float32), 0, 0.0
+@inline
+def _add_lanes(scores: Array, wrap: Array, columns: Array, row: int, lines: Array, into: int) -> float:
+    """Fill one of the ``lines`` with all the lanes' scores for a row of the slide. Returns its highest."""
+    tops, source = filled(-math.inf), half_step(wrap, 0, row)
+    for k in range(_STEPS // WIDTH):
+        store(lines, (into, k * WIDTH), load(scores, (0, source, columns[0, k])))
+    for lane in range(1, len(scores)):
+        tops, source = filled(-math.inf), half_step(wrap, lane, row)
+        for k in range(_STEPS // WIDTH):
+            total = load(lines, (into, k * WIDTH)) + load(scores, (lane, source, columns[lane, k]))
+            store(lines, (into, k * WIDTH), total)
+            tops = max(tops, total)
+    return highest(tops)
+
+
+@routine
+def _score(index: Index, lens: Lens, maps: Maps, pose: Pose, lane: int, span: int, scores: Array) -> None:
+    """Add up roughly the evidence in one lane, less a constant, for each step modulo the ``span``."""
+    counted, evidence = 0, 0.0
     _, rows, stride = maps.snr.shape
     for guide in index.views[cell_of(index.cells, pose)]:
         if guide < 0 or counted == _STARS or evidence > _AMPLE:
@@ -100,7 +112,6 @@ def _scores(index: Index, lens: Lens, maps: Maps, pose: Pose, lane: int, span: i
                     store(
                         scores, target, load(scores, target) + weight * min(load(maps.snr, source), ceiling)
                     )
-                    source, target = source + stride, target + scores.shape[1]
+                    source, target = source + stride, target + stride
                 source -= span * stride
     repeat_edge(scores, span)
-    return scores

@@ -1,6 +1,6 @@
 """Work on eight numbers at once. numba vectorises only long plain loops, and most of ours are short."""
 
-from starfold.decoder.simd.across import bits, highest, interleaved, lowest_bit, picked, total
+from starfold.decoder.simd.across import bits, highest, interleaved, lowest_bit, picked, total, totals
 from starfold.decoder.simd.memory import (
     add_halves,
     exact_dot,
@@ -35,6 +35,7 @@ __all__ = [
     "rough_log2",
     "store",
     "total",
+    "totals",
     "where",
     "whole_packs",
 ]

@@ -9,6 +9,10 @@ from numba.core import cgutils, types
 from starfold.decoder.compiler.primitive import Argument, Code, Emit, integers, primitive
 from starfold.decoder.simd.pack import PACK, WIDTH, choose, shuffled
 
+#: The two steps that transpose each half of four packs, as the members that each takes of a pair. The
+#: processor has an instruction for each, and for the same two members further on.
+SIDE_BY_SIDE = (0, 8, 1, 9, 4, 12, 5, 13), (0, 1, 8, 9, 4, 5, 12, 13)
+
 
 def reduced(code: Code, value: Any, combine: Emit) -> Any:
     """A vector's members combined into one double."""
@@ -22,6 +26,22 @@ def reduced(code: Code, value: Any, combine: Emit) -> Any:
 @primitive(types.float64)
 def total(code: Code, pack: Argument) -> Any:
     return reduced(code, pack.value, ir.IRBuilder.fadd)
+
+
+@primitive(lambda *packs: types.UniTuple(types.float64, len(packs)))
+def totals(code: Code, *packs: Argument) -> Any:
+    """The ``total`` of each of several packs. Adding them up side by side takes a third of the work."""
+    builder, sums = code.builder, []
+    for start in range(0, len(packs), 4):
+        rows = [packs[min(start + k, len(packs) - 1)].value for k in range(4)]
+        for left in SIDE_BY_SIDE:
+            halves = list(left), [k + 2 for k in left]
+            pairs = zip(rows[::2], rows[1::2], strict=True)
+            rows = [builder.fadd(*(shuffled(code, *pair, half) for half in halves)) for pair in pairs]
+        four = builder.fadd(*(shuffled(code, rows[0], rows[0], list(range(k, k + 4))) for k in (0, 4)))
+        four = builder.fpext(four, ir.VectorType(ir.DoubleType(), 4))
+        sums += [builder.extract_element(four, cgutils.int32_t(k)) for k in range(4)]
+    return code.context.make_tuple(builder, code.result, sums[: len(packs)])
 
 
 @primitive(types.float64)

@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 
 from starfold.decoder.compiler.primitive import Argument, Code, address, primitive
-from starfold.decoder.simd.across import reduced
+from starfold.decoder.simd.across import SIDE_BY_SIDE, reduced
 from starfold.decoder.simd.pack import PACK, VECTOR, WIDTH, shuffled, vector
 
 _I32 = ir.IntType(32)
@@ -60,17 +60,17 @@ def add_halves(code: Code, array: Argument, first: Argument, second: Argument, p
 @primitive(types.UniTuple(PACK, 4))
 def load_columns(code: Code, table: Argument, rows: Argument, start: Argument) -> Any:
     """The four columns of a table, at the eight ``rows`` from ``start`` on. Row -1 reads as row 0."""
-    builder, quartets = code.builder, []
-    numbers = builder.load(_pointer(code, rows, start, WIDTH), align=1)
+    builder, quartets, numbers = code.builder, [], address(code, rows, start, WIDTH)
     for k in range(WIDTH):
-        row = builder.sext(builder.extract_element(numbers, _I32(k)), ir.IntType(64))
+        row = builder.sext(builder.load(builder.gep(numbers, [_I32(k)])), ir.IntType(64))
         row = builder.select(builder.icmp_signed("<", row, row.type(0)), row.type(0), row)
         index = Argument(types.int64, builder.mul(row, row.type(4)))
         quartets.append(builder.load(_pointer(code, table, index, 4), align=1))
-    while len(quartets) > 2:
-        pairs = zip(quartets[::2], quartets[1::2], strict=True)
-        quartets = [shuffled(code, one, two, list(range(2 * one.type.count))) for one, two in pairs]
-    columns = [shuffled(code, quartets[0], quartets[1], list(range(k, 4 * WIDTH, 4))) for k in range(4)]
+    columns = [shuffled(code, quartets[k], quartets[k + 4], list(range(WIDTH))) for k in range(4)]
+    for left in SIDE_BY_SIDE:
+        pairs = columns[:2], columns[2:]
+        columns = [shuffled(code, *pair, [k + more for k in left]) for more in (0, 2) for pair in pairs]
+    columns = [columns[k] for k in (0, 2, 1, 3)]
     return code.context.make_tuple(builder, code.result, columns)
 
 

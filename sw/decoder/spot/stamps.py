@@ -15,6 +15,9 @@ WIDE, TALL = 4, 2
 #: A block's fields: each pixel's share of the light, and that share's slopes by the spot's width, the ring's
 #: radius and the streak's length and angle. Then come the fit's view of the pixel, and the slopes by place.
 SHARE, BY_WIDTH, BY_RING, BY_LENGTH, BY_ANGLE, RESIDUAL, WEIGHT, CAP, BY_X, BY_Y, _FIELDS = range(11)
+#: Until a round spot's block is finished, some fields hold which pixels it has, and its edges' distances in
+#: widths, and the Gaussian's integral and height there.
+_OUTLINE, _PLACES, _AREAS, _HEIGHTS = SHARE, BY_WIDTH, BY_X, BY_Y
 #: The size to give for a stamp that no edge of the picture cuts.
 BOUNDLESS = (1 << 20, 1 << 20)
 
@@ -77,16 +80,21 @@ def stamp(
     reach: float,
     size: tuple[int, int],
 ) -> int:
-    """Lay a spot out to ``reach`` widths, in a picture of ``size``, from block ``start``. Returns the end."""
+    """Lay a spot out to ``reach`` widths, in a picture of ``size``, from block ``start``. Returns the end.
+
+    The blocks are whole only after ``finish``.
+    """
     (x, y), radius = at, reach * spot.sigma + _RIM + spot.ring
-    if streak[0] == 0 and streak[1] == 0 and spot.ring == 0 and not is_streaked(spot):
+    if _is_round(spot):
         left, right, top, bottom = _box(at, radius, radius, size)
         for row in range(top, bottom, TALL):
             for column in range(left, right, WIDE):
                 dx, dy = block_offsets(column - x, row - y)
                 is_in = (dx * dx + dy * dy <= radius**2) & _is_within(right - column, bottom - row)
                 stamps.corners[start, 0], stamps.corners[start, 1] = column, row
-                _fill_round(stamps.values, start, is_in, column - x, row - y, spot.sigma)
+                edges = load(_EDGES, 0) + where(load(_IS_LEVEL, 0) > 0, row - y, column - x)
+                store(stamps.values, (start, _OUTLINE), where(is_in, 1.0, 0.0))
+                store(stamps.values, (start, _PLACES), edges * (1 / spot.sigma))
                 start += bits(is_in) != 0
         return start
     length = math.sqrt(streak[0] ** 2 + streak[1] ** 2)
@@ -140,12 +148,27 @@ def _keep(values: Array, k: int, is_in: Mask, share: Pack, by_x: Pack, by_y: Pac
 
 
 @inline
-def _fill_round(values: Array, k: int, is_in: Mask, dx: float, dy: float, sigma: float) -> None:
+def _is_round(spot: Spot) -> bool:
+    return spot.ring == 0 and not is_streaked(spot)
+
+
+@routine
+def finish(stamps: Stamps, blocks: int, spot: Spot) -> None:
+    """Complete so many blocks. Short loops over many let the processor work on several at once."""
+    values, blocks = stamps.values, blocks if _is_round(spot) else 0
+    for k in range(blocks):
+        area, height = edge(load(values, (k, _PLACES)))
+        store(values, (k, _AREAS), area)
+        store(values, (k, _HEIGHTS), height)
+    for k in range(blocks):
+        _fill_round(values, k, spot.sigma)
+
+
+@inline
+def _fill_round(values: Array, k: int, sigma: float) -> None:
     """A round Gaussian is a product of one profile along each axis."""
-    edges = (load(_EDGES, 0) + where(load(_IS_LEVEL, 0) > 0, dy, dx)) * (1 / sigma)
-    area, height = edge(edges)
-    slope = height * (1 / sigma)
-    spread = edges * slope
+    area, slope = load(values, (k, _AREAS)), load(values, (k, _HEIGHTS)) * (1 / sigma)
+    is_in, spread = load(values, (k, _OUTLINE)) > 0, load(values, (k, _PLACES)) * slope
     across, down = picked(area, _RIGHT) - picked(area, _LEFT), picked(area, _BOTTOM) - picked(area, _TOP)
     by_x, by_y = picked(slope, _LEFT) - picked(slope, _RIGHT), picked(slope, _TOP) - picked(slope, _BOTTOM)
     wider, taller = (

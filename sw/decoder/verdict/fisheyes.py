@@ -29,10 +29,10 @@ _FEWEST, _ROUNDS = 4, 3
 
 
 def explains_more(frame: Frame, fitted: Fit) -> bool:
-    """Whether some fisheye puts clearly more of the fit's stars at spots than the fit does."""
+    """Whether some fisheye puts clearly more of the fit's stars at the spots of sparse folds than it does."""
     lens, stars, focal_px = frame.lens, fitted.stars, fitted.pose.optics.focal
     diagonal = math.hypot(lens.width, lens.height)
-    if diagonal / 2 < _NARROW * focal_px or not frame.folds.sparse:
+    if diagonal / 2 < _NARROW * focal_px:
         return False
     centre, near_px = complex(lens.width - 1, lens.height - 1) / 2, _NEAR * diagonal
     places = stars["model_x"] + 1j * stars["model_y"] - centre

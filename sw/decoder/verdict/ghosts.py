@@ -15,7 +15,7 @@ from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.jit import inline, routine
 from starfold.decoder.robust import misfit2
 from starfold.decoder.room import local
-from starfold.decoder.simd import filled, load, total, where
+from starfold.decoder.simd import filled, load, totals, where
 from starfold.decoder.spot.stamps import BY_X, BY_Y, SHARE
 
 #: So many of the brightest stars are compared.
@@ -72,12 +72,14 @@ def _compare(fitted: Fit, which: int, lane: int) -> _Difference:
         of_x, of_xy, of_y = of_x + by_x * by_x, of_xy + by_x * by_y, of_y + by_y * by_y
         in_x, in_y, squares = in_x + by_x * gap, in_y + by_y * gap, squares + gap * gap
         pixels += where(share > 0, 1.0, 0.0)
-    energy, brighter, xx, xy, yy = total(of_share), total(in_gap), total(of_x), total(of_xy), total(of_y)
-    along_x, along_y, determinant = total(in_x), total(in_y), xx * yy - xy * xy
+    energy, brighter, xx, xy, yy, along_x, along_y, unexplained, count, surplus = totals(
+        of_share, in_gap, of_x, of_xy, of_y, in_x, in_y, squares, pixels, in_first
+    )
+    determinant = xx * yy - xy * xy
     dx, dy = (yy * along_x - xy * along_y) / determinant, (xx * along_y - xy * along_x) / determinant
-    unexplained = total(squares) - brighter**2 / energy - dx * along_x - dy * along_y
-    variance, flux = max(unexplained, 0.0) / (total(pixels) - 3), star.flux / fitted.folds.unit
-    one = flux + total(in_first) / energy
+    unexplained -= brighter**2 / energy + dx * along_x + dy * along_y
+    variance, flux = max(unexplained, 0.0) / (count - 3), star.flux / fitted.folds.unit
+    one = flux + surplus / energy
     two = one + brighter / energy
     of_flux = variance / energy / 2 + (_FLUX_FLOOR * max(one, two, flux)) ** 2
     scale, floor = variance / (determinant * flux**2), _PLACE_FLOOR**2

@@ -54,7 +54,7 @@ def judge(frame: Frame, proposal: Proposal, fitted: Fit) -> Match:
     log_chance = _log_chance(frame, proposal, fitted)
     if not log_chance <= _LOG_LIMIT:
         return Match(proposal.proposer, fitted, log_chance, Reason.NO_MATCH, frame)
-    spare_ends = misfits.spare_ends(frame, fitted)
+    spare_ends = misfits.spare_ends(frame, fitted) if frame.gated else math.inf
     if spare_ends < math.inf:
         fitted = misfits.allowing_for_cuts(fitted, spare_ends, frame.folds)
     lead, missing, is_explained, is_precise = examine(fitted, frame.lens, bool(frame.gated))
@@ -66,7 +66,7 @@ def judge(frame: Frame, proposal: Proposal, fitted: Fit) -> Match:
     elif (
         not is_explained
         or misfits.has_displaced_stars(frame, fitted, missing)
-        or fisheyes.explains_more(frame, fitted)
+        or (frame.folds.sparse and fisheyes.explains_more(frame, fitted))
     ):
         fault = Reason.MODEL_MISMATCH
     elif not is_precise:

@@ -58,7 +58,7 @@ _STRAY = np.dtype([("star", "i4"), ("spot", "i4"), ("dx", "f8"), ("dy", "f8")])
 
 def spare_ends(frame: Frame, fitted: Fit) -> float:
     """How many more stars show the streaks' ends than must. It is negative if the gate cut the streaks."""
-    if not frame.gated or (length_px := streak_px(fitted.spot, frame.lens)) <= CUTTABLE_PX:
+    if (length_px := streak_px(fitted.spot, frame.lens)) <= CUTTABLE_PX:
         return math.inf
     down, along = (abs(turn) * fitted.pose.optics.focal for turn in fitted.spot.turn[:2])
     if frame.gate_kind == ROW and along > GUARD and down < _LEVEL * along:
