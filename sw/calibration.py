@@ -119,7 +119,7 @@ def _reasons(frames: Sequence[_Seen | str]) -> tuple[str | None, ...]:
 def _clear_stars(camera: Camera, match: Match) -> _Seen | str:
     fitted = match.fit
     try:
-        seen = report.fitted_camera(camera, fitted)
+        seen = report.fitted_camera(camera, fitted.pose, fitted.spot)
     except InputError:
         return _UNEXPLAINED
     stars = fitted.stars[fitted.stars["seen"]]

@@ -82,7 +82,7 @@ class Finder:
             if proposal is not None:
                 stars = self.index_for(view.lens)
                 match = judge(view, proposal, fit_proposal(stars, view, proposal))
-                if proposal.candidates is None and match.lead < rivals.NO_GHOST:
+                if proposal.candidates is None:
                     match = rivals.against_ghosts(stars, match)
                 if is_mirrored and match.fault not in _UNIDENTIFIED:
                     return refusal.MIRRORED

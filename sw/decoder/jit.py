@@ -4,7 +4,7 @@ numba notices a change only to a kernel's own file, and trusts whatever it finds
 named after all of the decoder's source, and its files are checked against a manifest before they are used.
 
 This module uses numba's ``_nrt`` option, its ``CACHE_DIR`` setting and ``get_overload``, none of which is
-public. So pyproject.toml bounds numba's version, and tests check that they still act. pipelines.py has more.
+public. So pyproject.toml bounds numba's version, and tests check that they still act. compiler/ has more.
 """
 
 import json

@@ -61,10 +61,10 @@ def solved(
 ) -> dict[str, Any]:
     fitted, folds = match.fit, match.frame.folds
     (matrix, found), covariance = summarise(fitted.pose, fitted.stars, fitted.jitter), fitted.covariance
-    seen: Camera | partial[Camera] = partial(_as_fitted, camera, fitted.pose, fitted.spot)
+    seen: Camera | partial[Camera] = partial(fitted_camera, camera, fitted.pose, fitted.spot)
     if _terms(fitted.pose.optics) != _terms(camera):
         try:
-            seen = fitted_camera(camera, fitted)
+            seen = fitted_camera(camera, fitted.pose, fitted.spot)
         except InputError:
             # The stars asked for optics that no camera can have.
             return refused(MISMATCHED)
@@ -110,11 +110,7 @@ def attitude(camera: Camera, fitted: Fit) -> Floats:
     return camera.tilt.T @ matrix if camera.is_decentred else matrix
 
 
-def fitted_camera(camera: Camera, fitted: Fit) -> Camera:
-    return _as_fitted(camera, fitted.pose, fitted.spot)
-
-
-def _as_fitted(camera: Camera, pose: Pose, spot: Spot) -> Camera:
+def fitted_camera(camera: Camera, pose: Pose, spot: Spot) -> Camera:
     """A camera has no shear, so that is left out."""
     fov_deg, lens = (
         fov_for_focal(camera.width, pose.optics.focal),

@@ -15,7 +15,7 @@ from starfold.decoder.verdict.judge import GHOST_MARGIN, Match, examine, judge
 from starfold.solution import Reason
 
 #: Blurred stars in crowded folds have given a ghost a lead of nearly 50, though most have under the second.
-NO_GHOST, _DOUBTFUL = 60.0, 20.0
+_NO_GHOST, _DOUBTFUL = 60.0, 20.0
 #: Above that only the likeliest rival is fitted, and so many stars choose it.
 _STARS = 30
 
@@ -23,7 +23,7 @@ _STARS = 30
 def against_ghosts(index: Index, match: Match) -> Match:
     """Move on to the likeliest rival for as long as the lanes agree clearly better there."""
     frame = match.frame
-    while match.fault is None and match.lead < NO_GHOST:
+    while match.fault is None and match.lead < _NO_GHOST:
         poses = sorted(_rivals(frame, match.fit.pose), key=lambda each: -_evidence(index, frame, each))
         tried = poses if match.lead < _DOUBTFUL else poses[:1]
         rival = max(

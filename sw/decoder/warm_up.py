@@ -127,17 +127,17 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: motion.turn_between(motion.turned(pose, spot.turn, 1.0), pose),
         lambda: tracking.slide(index, lens, folds, maps(), pose),
         lambda: evidence.in_folds(folds, maps(), lens, pose, stars),
+        lambda: misfits.is_torn(stars, 1.0, listed, lens),
+        lambda: misfits.count_displaced(stars, 1.0, listed, 1.0),
+        lambda: brightest.evidence(lens, pose, stars, listed, 1.0),
+        lambda: report.summarise(pose, stars, 0.0),
     ]
     last_steps: Steps = [
         lambda: list_match.search(index, lens, listed, pairs, slack, 0),
         lambda: list_match.follow(index, lens, listed, pose, 1.0, slack),
         lambda: settle(pose, lens, gather(index, lens, pose, 1.0, 1, 0.0), listed),
         lambda: misfits.ends_shown(fitted(), 1.0),
-        lambda: misfits.is_torn(stars, 1.0, listed, lens),
-        lambda: misfits.count_displaced(stars, 1.0, listed, 1.0),
         lambda: evidence.in_list(lens, pose, stars, listed),
-        lambda: brightest.evidence(lens, pose, stars, listed, 1.0),
-        lambda: report.summarise(pose, stars, 0.0),
         lambda: judge.examine(fitted(), lens, True),
     ]
     return first_steps, last_steps
@@ -147,3 +147,5 @@ if __name__ == "__main__":
     with _seldom_collecting():
         for each in _steps()[1]:
             each()
+    # The kernels are on disk, and freeing what the compiler made would take seconds.
+    os._exit(0)

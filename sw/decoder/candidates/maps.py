@@ -84,7 +84,7 @@ def _fine_step(snr: float) -> int:
 @inline
 def half_step(wrap: Array, lane: int, step: int) -> int:
     """The row or column of a lane's map for ``step`` half pixels into the picture."""
-    return 2 * wrap[lane, MARGIN + (step >> 1)] + (step & 1)
+    return int(2 * wrap[lane, MARGIN + (step >> 1)] + (step & 1))
 
 
 @inline

@@ -67,7 +67,7 @@ class Folds(NamedTuple):
 
 def clean(measurement: Measurement, sharpest: float) -> Folds:
     """Whatever in a linear fold is sharper than a spot of width ``sharpest`` is taken for a hot pixel."""
-    given = tuple(map(np.ascontiguousarray, measurement.folds, _DOUBLES))
+    given: tuple[Array, ...] = tuple(map(np.ascontiguousarray, measurement.folds, _DOUBLES))
     # A kernel takes tuples of one length only.
     padded = (given * MAX_LANES)[:MAX_LANES]
     size = int(measurement.width), int(measurement.height)

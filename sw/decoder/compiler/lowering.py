@@ -1,4 +1,4 @@
-"""Turn typed code into half as many of LLVM's instructions as numba does, with the same meaning.
+"""Turn typed code into fewer of LLVM's instructions as numba does, with the same meaning.
 
 The one exception is the index of an element of a contiguous array, which never counts from the end.
 """
@@ -9,7 +9,7 @@ from typing import Any
 
 from numba.core import cgutils, ir, lowering, typed_passes, types
 from numba.core.compiler_machinery import register_pass
-from numba.core.datamodel import default_manager
+from numba.core.datamodel.registry import default_manager
 from numba.core.runtime.context import NRTContext
 from numba.np.arrayobj import load_item, store_item
 
@@ -88,8 +88,8 @@ class _Lower(lowering.Lower):
         places = getattr(self.typeof(index.name), "types", [self.typeof(index.name)])
         if len(places) != kind.ndim or not all(isinstance(each, types.Integer) for each in places):
             return None
-        given = (Argument(self.typeof(each.name), self.loadvar(each.name)) for each in (array, index))
-        return address(Code(self.context, self.builder, None), *given, 1)
+        whole, place = (Argument(self.typeof(each.name), self.loadvar(each.name)) for each in (array, index))
+        return address(Code(self.context, self.builder, None), whole, place, 1)
 
     def _start_loop(self, iterator: Any, span: Any) -> Any:
         """numba's record of a range's iterator, but for its count of the turns, which nothing here reads."""

@@ -1,4 +1,4 @@
-"""Teach numba a function by the LLVM instructions that it stands for, which are quick to compile."""
+"""Teach numba a function by the LLVM instructions that it stands for, and write those that reach arrays."""
 
 from collections.abc import Callable
 from functools import reduce

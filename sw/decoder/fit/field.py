@@ -70,7 +70,7 @@ def gather(index: Index, lens: Lens, pose: Pose, sigma: float, most: int, least_
     rows, keys = _in_view(index, lens, pose, most, least_flux / pose.zero_point)
     order, catalogue, count = ascending(keys)[:most], index.stars, 0
     stars, at = zeros(len(order), STAR), local((2, whole_packs(len(order))))
-    # The places of the stars that are spots of their own, and which of the spots each is.
+    # Each catalogue star's place again, for as long as it is a spot of its own, and its place in ``stars``.
     spots, owners = local(at.shape, np.float32), local(len(order), np.int32)
     for k in range(len(order)):
         at[0, k], at[1, k] = project(pose, lens, vector_at(catalogue, rows[order[k]]))
@@ -99,7 +99,7 @@ def gather(index: Index, lens: Lens, pose: Pose, sigma: float, most: int, least_
 
 @inline
 def _nearest(spots: Array, which: int, reach2: float) -> tuple[int, float]:
-    """The nearest of the places before one, if any is within reach, or -1; and its distance squared."""
+    """The nearest of the places before one, if any is within reach, and its distance squared; else -1."""
     x, y, nearest, distance2, last = spots[0, which], spots[1, which], -1, reach2, which & -WIDTH
     # Few stars have a neighbour, which is quick to see.
     dx, dy = load(spots, (0, last)) - x, load(spots, (1, last)) - y

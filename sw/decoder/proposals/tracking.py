@@ -1,7 +1,6 @@
 """Follow the stars of a recent pose: slide them over the filtered folds, or match them to the candidates."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -30,15 +29,16 @@ _STARS, _AMPLE, _MOST_EVIDENCE = 20, 45.0, 10.0
 _STEPS = 88
 
 
-def follow(index: Index, frame: Frame, expected: Pose) -> Iterator[Proposal]:
+def follow(index: Index, frame: Frame, expected: Pose) -> list[Proposal]:
+    proposals = []
     if frame.folds.sparse:
-        stars = frame.bright
-        slack = allowing_for_shutter(_SLACK, frame.lens)
+        stars, slack = frame.bright, allowing_for_shutter(_SLACK, frame.lens)
         found = list_match.follow(index, frame.lens, stars, expected, float(_REACH_PX), slack)
         if found.evidence > WORTH_A_FIT:
-            yield Proposal(NAME, found.pose, stars)
+            proposals.append(Proposal(NAME, found.pose, stars))
     if not frame.gated:
-        yield Proposal(NAME, slide(index, frame.lens, frame.folds, frame.maps, expected))
+        proposals.append(Proposal(NAME, slide(index, frame.lens, frame.folds, frame.maps, expected)))
+    return proposals
 
 
 @kernel
@@ -77,16 +77,15 @@ def _summit(before: float, here: float, after: float) -> float:
 @inline
 def _add_lanes(scores: Array, wrap: Array, columns: Array, row: int, lines: Array, into: int) -> float:
     """Fill one of the ``lines`` with all the lanes' scores for a row of the slide. Returns its highest."""
-    tops, source = filled(-math.inf), half_step(wrap, 0, row)
-    for k in range(_STEPS // WIDTH):
-        store(lines, (into, k * WIDTH), load(scores, (0, source, columns[0, k])))
-    for lane in range(1, len(scores)):
+    tops = filled(-math.inf)
+    for lane in range(len(scores)):
         tops, source = filled(-math.inf), half_step(wrap, lane, row)
         for k in range(_STEPS // WIDTH):
-            total = load(lines, (into, k * WIDTH)) + load(scores, (lane, source, columns[lane, k]))
+            total = load(scores, (lane, source, columns[lane, k]))
+            total = total + load(lines, (into, k * WIDTH)) if lane else total
             store(lines, (into, k * WIDTH), total)
             tops = max(tops, total)
-    return highest(tops)
+    return float(highest(tops))
 
 
 @routine

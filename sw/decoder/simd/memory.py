@@ -1,8 +1,4 @@
-"""Move packs to and from contiguous arrays.
-
-An index is a tuple, whose missing last members are zero, or else an integer that counts through the whole
-array. No index counts from the end. A build with bounds checks makes sure of both ends of each pack.
-"""
+"""Move packs to and from contiguous arrays, at an index of the kind that ``primitive.address`` takes."""
 
 from typing import Any
 
@@ -12,8 +8,6 @@ from numba.core import cgutils, types
 from starfold.decoder.compiler.primitive import Argument, Code, address, primitive
 from starfold.decoder.simd.across import SIDE_BY_SIDE, reduced
 from starfold.decoder.simd.pack import PACK, VECTOR, WIDTH, shuffled, vector
-
-_I32 = ir.IntType(32)
 
 
 def _pointer(code: Code, array: Argument, index: Argument, count: int) -> Any:
@@ -62,14 +56,14 @@ def load_columns(code: Code, table: Argument, rows: Argument, start: Argument) -
     """The four columns of a table, at the eight ``rows`` from ``start`` on. Row -1 reads as row 0."""
     builder, quartets, numbers = code.builder, [], address(code, rows, start, WIDTH)
     for k in range(WIDTH):
-        row = builder.sext(builder.load(builder.gep(numbers, [_I32(k)])), ir.IntType(64))
+        row = builder.sext(builder.load(builder.gep(numbers, [cgutils.int32_t(k)])), ir.IntType(64))
         row = builder.select(builder.icmp_signed("<", row, row.type(0)), row.type(0), row)
         index = Argument(types.int64, builder.mul(row, row.type(4)))
         quartets.append(builder.load(_pointer(code, table, index, 4), align=1))
     columns = [shuffled(code, quartets[k], quartets[k + 4], list(range(WIDTH))) for k in range(4)]
     for left in SIDE_BY_SIDE:
         pairs = columns[:2], columns[2:]
-        columns = [shuffled(code, *pair, [k + more for k in left]) for more in (0, 2) for pair in pairs]
+        columns = [shuffled(code, a, b, [k + more for k in left]) for more in (0, 2) for a, b in pairs]
     columns = [columns[k] for k in (0, 2, 1, 3)]
     return code.context.make_tuple(builder, code.result, columns)
 
@@ -95,6 +89,6 @@ def exact_dot(code: Code, table: Argument, one: Argument, two: Argument) -> Any:
 def prefetch(code: Code, array: Argument, index: Argument) -> None:
     """Start to fetch an element from memory, without waiting for it."""
     pointer = code.builder.bitcast(_pointer(code, array, index, 1), cgutils.voidptr_t)
-    kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, cgutils.int32_t, cgutils.int32_t, cgutils.int32_t])
     function = code.builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
-    code.builder.call(function, [pointer, _I32(0), _I32(3), _I32(1)])
+    code.builder.call(function, [pointer, cgutils.int32_t(0), cgutils.int32_t(3), cgutils.int32_t(1)])

@@ -1,7 +1,8 @@
 """A pack is eight numbers in single precision, which the processor works on at once.
 
-In compiled code, packs take the arithmetic operators, ``abs``, ``min``, ``max`` and ``math.sqrt``, and a
-plain number stands for eight of itself. Comparing them gives a mask, which takes ``&``, ``|`` and ``~``.
+In the decoder's compiled code, packs take the arithmetic operators, ``abs``, ``min``, ``max`` and
+``math.sqrt``, and a plain number stands for eight of itself. Comparing them gives a mask, which takes ``&``,
+``|`` and ``~``.
 """
 
 import math
@@ -27,7 +28,7 @@ class _Packed(types.Type):
 
 
 PACK, MASK = _Packed("Pack"), _Packed("Mask")
-VECTOR, _I32 = ir.VectorType(ir.FloatType(), WIDTH), ir.IntType(32)
+VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 
 
 @register_model(_Packed)
@@ -37,7 +38,9 @@ class _Model(models.PrimitiveModel):
 
 
 def shuffled(code: Code, one: Any, two: Any, order: list[int]) -> Any:
-    return code.builder.shuffle_vector(one, two, ir.Constant(ir.VectorType(_I32, len(order)), order))
+    return code.builder.shuffle_vector(
+        one, two, ir.Constant(ir.VectorType(cgutils.int32_t, len(order)), order)
+    )
 
 
 def vector(code: Code, given: Argument) -> Any:
@@ -47,7 +50,9 @@ def vector(code: Code, given: Argument) -> Any:
     value = given.value
     if not isinstance(given.kind, types.Boolean):
         value = code.context.cast(code.builder, value, given.kind, types.float32)
-    first = code.builder.insert_element(ir.VectorType(value.type, WIDTH)(ir.Undefined), value, _I32(0))
+    first = code.builder.insert_element(
+        ir.VectorType(value.type, WIDTH)(ir.Undefined), value, cgutils.int32_t(0)
+    )
     return shuffled(code, first, first, [0] * WIDTH)
 
 
@@ -105,7 +110,7 @@ def filled(code: Code, number: Argument) -> Any:
 def rough_log2(code: Code, pack: Argument) -> Any:
     """A positive float's bits, read as an integer, are its logarithm to within 0.09."""
     builder = code.builder
-    words = builder.sitofp(builder.bitcast(pack.value, ir.VectorType(_I32, WIDTH)), VECTOR)
+    words = builder.sitofp(builder.bitcast(pack.value, ir.VectorType(cgutils.int32_t, WIDTH)), VECTOR)
     return builder.fsub(builder.fmul(words, VECTOR([2.0**-23] * WIDTH)), VECTOR([127.0] * WIDTH))
 
 

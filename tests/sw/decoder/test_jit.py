@@ -4,7 +4,6 @@ import pickle
 import subprocess
 import sys
 import time
-from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -67,37 +66,6 @@ def test_a_kernel_keeps_its_types_once_they_are_fixed(tmp_path, monkeypatch):
     compiled(1.5)
     jit.fix_types()
     assert repr(compiled(2)) == "4.0"
-
-
-class Pair(NamedTuple):
-    values: np.ndarray
-    scale: float
-
-
-def both(pair):
-    return Pair(pair.values, -pair.scale), pair.values * pair.scale
-
-
-def test_a_kernel_borrows_its_arrays_and_refuses_other_types(tmp_path, monkeypatch):
-    monkeypatch.setattr(jit, "_FOLDER", tmp_path)
-    monkeypatch.setattr(jit, "KERNELS", [])
-    compiled, values = jit.kernel(both), np.arange(3.0)
-    compiled(Pair(values, 1.0))
-    jit.fix_types()
-    counts = sys.getrefcount(values), sys.getrefcount(Pair)
-    same, scaled = compiled(Pair(values, -1))
-    assert type(same) is Pair and same.values is values and same.scale == 1 and scaled.tolist() == [0, -1, -2]
-    del same
-    assert (sys.getrefcount(values), sys.getrefcount(Pair)) == counts
-    for wrong in ((values,), (values, "1"), ([1.0], 1.0), (values.astype("f4"), 1.0), None):
-        with pytest.raises(TypeError, match="another type"):
-            compiled(wrong)
-
-
-def test_a_part_is_not_assembled_by_itself():
-    compiled = jit.part(doubled)
-    assert numba.njit(lambda value: compiled(value))(4) == 8
-    assert [getattr(each.library, "_compiled", None) for each in compiled.overloads.values()] == [False]
 
 
 def test_a_routine_is_compiled_without_reference_counts_and_so_can_make_no_array():

@@ -6,6 +6,7 @@ import pickle
 from dataclasses import asdict, replace
 
 import numpy as np
+import pytest
 
 from starfold import Camera, Measurement, Solution, Tracker, reference
 from starfold.sim.scenes import sky
@@ -57,3 +58,14 @@ def test_a_solution_with_another_matrix_is_tracked_from_that_matrix(take):
     first, second = take(1).solve(), take(2)
     assert second.solve(first).found_by != "tracking"
     assert second.solve(replace(first, matrix=second.scene.matrix)).found_by == "tracking"
+
+
+def test_a_solution_lists_all_its_fields_and_tracks_as_its_copy_does(take):
+    told = Camera(take(1).shot.told.width, take(1).shot.told.height, take(1).shot.told.fov_deg)
+    tracker, measurement = Tracker(told, time_limit_s=math.inf), take(1, None).measurement
+    first = tracker.solve(measurement)
+    tracked = tracker.solve(measurement, near=first)
+    assert first.reason is None and list(vars(first)) == list(vars(Solution()))
+    again = tracker.solve(measurement, near=replace(first))
+    assert tracked.found_by == again.found_by == "tracking"
+    assert tracked.spot_px == pytest.approx(again.spot_px, rel=1e-4)

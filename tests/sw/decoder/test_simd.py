@@ -6,14 +6,14 @@ import numba
 import numpy as np
 import pytest
 
-from starfold.decoder import room, simd
+from starfold.decoder import jit, room, simd
 from starfold.decoder.simd import load, store, where
 
 A, B = np.random.default_rng(1).normal(0, 10, (2, 8)).astype(np.float32)
 
 
 def through_packs(formula):
-    compiled, result = numba.njit(formula), np.empty(8, np.float32)
+    compiled, result = jit.part(formula), np.empty(8, np.float32)
     numba.njit(lambda a, b, out: store(out, 0, compiled(load(a, 0), load(b, 0))))(A, B, result)
     return result
 
@@ -31,6 +31,8 @@ def through_packs(formula):
             np.where((A < B) & (A < 0) | (B > 9), A, 7),
         ),
         (lambda a, b: simd.filled(simd.total(a) + simd.highest(b)), A.sum() + B.max()),
+        (lambda a, b: simd.filled(simd.totals(a, b, a * b)[2]), A @ B),
+        (lambda a, b: simd.filled(simd.totals(a, a, a, b, a * a, b * b)[5]), B @ B),
         (lambda a, b: simd.filled(simd.bits(a > 0)), (A > 0) @ 2 ** np.arange(8)),
         (lambda a, b: simd.picked(a, (7, 7, 0, 1, 2, 2, 5, 3)), A[[7, 7, 0, 1, 2, 2, 5, 3]]),
         (lambda a, b: simd.interleaved(a, b)[1], np.column_stack([A, B]).ravel()[8:]),
@@ -59,6 +61,23 @@ def test_packs_are_read_from_halves_and_columns_and_added_to_halves():
         [38, 14, 2, 6, 6, 10, 34, 30],
         [5, 6, 7, 8, 1, 2, 3, 4],
     ]
+
+
+def test_every_column_of_a_table_and_every_total_is_in_its_place():
+    @numba.njit
+    def read(table, rows, out):
+        a, b, c, d = simd.load_columns(table, rows, 0)
+        for k, column in enumerate((a, b, c, d)):
+            store(out, (k,), column)
+        return simd.totals(a, b, c, d, a + d)
+
+    table, rows = (
+        np.arange(40, dtype=np.float32).reshape(10, 4) ** 2,
+        np.array([4, 9, 3, 0, 1, 6, 2, 8], "i4"),
+    )
+    sums = read(table, rows, out := np.empty((4, 8), np.float32))
+    assert np.array_equal(out, table[rows].T)
+    assert sums == (*out.sum(axis=1), out[[0, 3]].sum())
 
 
 def test_a_product_of_two_rows_keeps_double_precision():

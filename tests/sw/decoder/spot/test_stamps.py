@@ -14,7 +14,9 @@ FIELDS = ("SHARE", "BY_X", "BY_Y", "BY_WIDTH", "BY_RING", "BY_LENGTH", "BY_ANGLE
 def laid(at, spot, streak):
     room = stamps.most_blocks(spot, np.hypot(streak[0], streak[1]), 4.2)
     blocks = stamps.new_stamps(2 * room)
-    return blocks, stamps.stamp(blocks, 0, at, spot, streak, 4.2, (200, 200)), room
+    count = stamps.stamp(blocks, 0, at, spot, streak, 4.2, (200, 200))
+    stamps.finish(blocks, count, spot)
+    return blocks, count, room
 
 
 def stamped(at, spot, streak):
