@@ -113,11 +113,10 @@ class Solution(Deferring):
     @property
     def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
         """As any dataclass's: each field with its value, and without what the tracker has noted."""
-        values = stored(self)
-        whole = {name: getattr(self, name) for name in _DEFAULTS}
-        whole |= {name: value for name, value in values.items() if name not in whole and name != POSE}
-        values.clear()
-        values.update(whole)
+        values = {name: getattr(self, name) for name in _DEFAULTS}
+        values |= stored(self)
+        values.pop(POSE, None)
+        store(self, values)
         return values
 
     def __getstate__(self) -> dict[str, Any]:
