@@ -1,4 +1,4 @@
-"""Optimise code once, when it has been linked into a kernel, and for size."""
+"""Optimise for size, and make machine code only of kernels, with their parts linked in."""
 
 from types import SimpleNamespace
 from typing import Any

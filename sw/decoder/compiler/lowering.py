@@ -1,4 +1,4 @@
-"""Turn typed code into fewer of LLVM's instructions as numba does, with the same meaning.
+"""Turn typed code into fewer of LLVM's instructions than numba does, with the same meaning.
 
 The one exception is the index of an element of a contiguous array, which never counts from the end.
 """
@@ -52,7 +52,7 @@ class _Lower(lowering.Lower):
                 value = load_item(self.context, self.builder, array, pointer)
                 return self.context.cast(self.builder, value, array.dtype, kind)
         elif expression.op == "getiter" and self.typeof(expression.value.name) == types.range_state64_type:
-            return self._start_loop(kind, self.loadvar(expression.value.name))
+            return self._start_loop(self.loadvar(expression.value.name))
         elif expression.op == "iternext" and self.typeof(expression.value.name) == types.range_iter64_type:
             return self._next_turn(self.loadvar(expression.value.name))
         return super().lower_expr(kind, expression)
@@ -91,7 +91,7 @@ class _Lower(lowering.Lower):
         whole, place = (Argument(self.typeof(each.name), self.loadvar(each.name)) for each in (array, index))
         return address(Code(self.context, self.builder, None), whole, place, 1)
 
-    def _start_loop(self, iterator: Any, span: Any) -> Any:
+    def _start_loop(self, span: Any) -> Any:
         """numba's record of a range's iterator, but for its count of the turns, which nothing here reads."""
         start, stop, step = cgutils.unpack_tuple(self.builder, span, 3)
         place = cgutils.alloca_once_value(self.builder, start)

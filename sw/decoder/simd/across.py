@@ -30,7 +30,7 @@ def total(code: Code, pack: Argument) -> Any:
 
 @primitive(lambda *packs: types.UniTuple(types.float64, len(packs)))
 def totals(code: Code, *packs: Argument) -> Any:
-    """The ``total`` of each of several packs. Adding them up side by side takes a third of the work."""
+    """The ``total`` of each of several packs. Adding them up side by side takes fewer instructions."""
     builder, sums = code.builder, []
     for start in range(0, len(packs), 4):
         rows = [packs[min(start + k, len(packs) - 1)].value for k in range(4)]
