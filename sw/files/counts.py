@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from starfold.errors import InputError
+from starfold.files.stored import Planes
 from starfold.geometry import check_size
 from starfold.support.arrays import Array, Floats
 
@@ -38,10 +39,19 @@ def check_layout(shape: tuple[int, ...], dtype: np.dtype[np.generic] | None = No
     return axis
 
 
-def stack_axis(shape: tuple[int, ...]) -> int | None:
-    """The axis that counts an array's frames, or ``None`` if the array is one picture."""
+def stack_axis(shape: tuple[int, ...], planes: Planes | None) -> int | None:
+    """The axis that counts an array's frames, or ``None`` if the array is one picture.
+
+    Three or four planes in front may be either, and frames that are blended give a wrong attitude.
+    """
     sides = [side for side in shape if side != 1]
-    return shape.index(sides[0]) if len(sides) > 2 and _colour_axis(sides) is None else None
+    colour = _colour_axis(sides)
+    if colour == 0 and planes is None:
+        raise InputError(
+            f"its {sides[0]} planes may be frames or colours; give --planes frames or --planes colour"
+        )
+    is_stack = len(sides) > 2 and (colour is None or (colour == 0 and planes == "frames"))
+    return shape.index(sides[0]) if is_stack else None
 
 
 def _colour_axis(sides: list[int]) -> int | None:

@@ -19,7 +19,7 @@ from astropy.io import fits
 from starfold.errors import InputError
 from starfold.files import fits_header
 from starfold.files.counts import check_layout, stack_axis
-from starfold.files.stored import Stored
+from starfold.files.stored import Planes, Stored
 from starfold.support.arrays import Array
 
 _WRAPPERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
@@ -39,7 +39,7 @@ class _Image(NamedTuple):
     pixels: int
 
 
-def read_frames(path: Path) -> Iterator[Stored]:
+def read_frames(path: Path, planes: Planes | None) -> Iterator[Stored]:
     """The frames of the first image that is no thumbnail, scaled."""
     with ExitStack() as stack:
         # An open file keeps astropy from taking the name for an address or expanding a tilde.
@@ -48,7 +48,7 @@ def read_frames(path: Path) -> Iterator[Stored]:
             if stream.read(6) != b"SIMPLE":
                 raise InputError("it is compressed, and is not a FITS file; unpack it first")
             stream.seek(0)
-            image = _find_image(stream)
+            image = _find_image(stream, planes)
             if image.axis is not None and stream is not file:
                 # astropy would unpack the file from its start for every frame.
                 unpacked = stack.enter_context(tempfile.TemporaryFile())
@@ -107,7 +107,7 @@ class _HeaderBytes:
         return self._stream.read(size)
 
 
-def _find_image(stream: BinaryIO) -> _Image:
+def _find_image(stream: BinaryIO, planes: Planes | None) -> _Image:
     """An image is a thumbnail if a later one has more than twice its pixels."""
     best = None
     for place in count():
@@ -120,7 +120,7 @@ def _find_image(stream: BinaryIO) -> _Image:
             if best is None:
                 raise
             break
-        if (image := _image(place, header)) and (best is None or image.pixels > 2 * best.pixels):
+        if (image := _image(place, header, planes)) and (best is None or image.pixels > 2 * best.pixels):
             best = image
         stream.seek(abs(header.data_size_padded), io.SEEK_CUR)
     if best is None:
@@ -128,7 +128,7 @@ def _find_image(stream: BinaryIO) -> _Image:
     return best
 
 
-def _image(place: int, header: fits.Header) -> _Image | None:
+def _image(place: int, header: fits.Header, planes: Planes | None) -> _Image | None:
     """Sizes are checked here, as astropy loops on impossible ones."""
     for key in filter(_SIZE_KEY.fullmatch, header):
         most = 999 if key.endswith(("AXIS", "FIELDS")) else 1 << 40
@@ -141,7 +141,9 @@ def _image(place: int, header: fits.Header) -> _Image | None:
     is_timed = len(shape) > 2 and fits_header.text(header, f"CTYPE{len(shape)}").upper().startswith(
         _TIME_AXES
     )
-    axis = 0 if is_timed and shape[0] > 1 else stack_axis(shape)
+    axis = stack_axis(
+        shape, planes or ("frames" if is_timed else "colour" if header.get("CTYPE3") == "RGB" else None)
+    )
     frame = shape if axis is None else shape[axis + 1 :]
     check_layout(frame)
     return _Image(place, axis, math.prod(sorted(frame)[-2:]))

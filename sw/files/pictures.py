@@ -5,7 +5,6 @@ is loaded only when used.
 """
 
 import logging
-import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -16,9 +15,8 @@ import numpy as np
 
 from starfold.errors import InputError
 from starfold.files import ser
-from starfold.files.counts import check_layout, stack_axis, to_counts
-from starfold.files.npz import read_array_header
-from starfold.files.stored import Details, Stored
+from starfold.files.counts import to_counts
+from starfold.files.stored import Details, Planes, Stored
 from starfold.support.arrays import Array
 from starfold.support.storage import atomic, reading
 
@@ -34,6 +32,7 @@ _MAGICS = {
         *(bytes([*b"P", kind, space]) for kind in b"2356" for space in b" \t\n\r\v\f"),
     ),
     "ser": ser.MAGICS,
+    "npy": (b"\x93NUMPY",),
 }
 
 # These log a damaged file's details, which would reach standard error beside our one line.
@@ -63,28 +62,31 @@ class Picture:
 
 def is_picture(start: bytes) -> bool:
     """Whether a file that starts with these bytes is a picture."""
-    return _reader(start) is not None
+    return _format(start) is not None
 
 
-def read_picture(path: Path, *, flip: bool | None = None) -> Picture:
+def read_picture(path: Path, *, flip: bool | None = None, planes: Planes | None = None) -> Picture:
     """The file's picture, or the first if it has many."""
-    with closing(read_pictures(path, flip=flip)) as pictures:
+    with closing(read_pictures(path, flip=flip, planes=planes)) as pictures:
         return next(pictures)
 
 
-def read_pictures(path: Path, *, flip: bool | None = None) -> Generator[Picture]:
+def read_pictures(
+    path: Path, *, flip: bool | None = None, planes: Planes | None = None
+) -> Generator[Picture]:
     """Each frame of a file, as counts.
 
     ``flip`` reverses the order of the rows, which undoes a mirror. ``None`` leaves that to the file's header,
-    and ``False`` keeps the rows as they are stored.
+    and ``False`` keeps the rows as they are stored. ``planes`` says what three or four planes of a FITS or
+    NumPy array are. ``None`` leaves that to the header, and is an error if the header does not say.
     """
     with reading(path):
         with path.open("rb") as file:
             start = file.read(16)
-        read = _reader(start)
-        if read is None:
+        name = _format(start)
+        if name is None:
             raise InputError(f"it is not a picture ({FORMATS})" if start else "the file is empty")
-        frames = read(path)
+        frames = _frames(name, path, planes)
     while True:
         # Each step is guarded by itself, so that the guard is not in force while the caller has the frame.
         with reading(path):
@@ -132,23 +134,11 @@ def write_picture(path: Path, counts: Array, fov_deg: float | None, exposure_s: 
             Image.fromarray(counts).save(file, {".png": "PNG", ".pgm": "PPM"}.get(suffix, "TIFF"))
 
 
-def _reader(start: bytes) -> Callable[[Path], Iterator[Stored]] | None:
-    for name, magics in _MAGICS.items():
-        if start.startswith(magics):
-            return lambda path: import_module(f"starfold.files.{name}").read_frames(path)
-    return _read_npy if start.startswith(b"\x93NUMPY") else None
+def _format(start: bytes) -> str | None:
+    return next((name for name, magics in _MAGICS.items() if start.startswith(magics)), None)
 
 
-def _read_npy(path: Path) -> Iterator[Stored]:
-    with path.open("rb") as file:
-        shape, dtype = read_array_header(file)
-    axis = stack_axis(shape)
-    check_layout(shape if axis is None else shape[axis + 1 :], dtype)
-    if math.prod(shape) * dtype.itemsize > path.stat().st_size:
-        raise InputError("the file is cut off")
-    if axis is None:
-        yield Stored(np.load(path, allow_pickle=False))
-        return
-    for number in range(shape[axis]):
-        # A map of its own for each frame lets go of the pages that the last one touched.
-        yield Stored(np.array(np.load(path, mmap_mode="r")[(0,) * axis + (number,)]), number)
+def _frames(name: str, path: Path, planes: Planes | None) -> Iterator[Stored]:
+    read: Callable[..., Iterator[Stored]] = import_module(f"starfold.files.{name}").read_frames
+    # The other formats always say which planes are colours.
+    return read(path, planes) if name in ("fits", "npy") else read(path)

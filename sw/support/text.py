@@ -2,6 +2,18 @@
 
 import unicodedata
 from datetime import UTC, datetime
+from typing import NamedTuple
+
+
+class StatedTime(NamedTuple):
+    """A time in UTC, and the step of its last digit. A date alone is its midnight, with a step of a day."""
+
+    date: datetime
+    resolution_s: float
+
+
+def parse_time(text: str) -> StatedTime:
+    return StatedTime(parse_date(text), {0: 86_400.0, 1: 60.0}.get(text.count(":"), 1.0))
 
 
 def parse_date(text: str) -> datetime:

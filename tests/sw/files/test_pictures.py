@@ -98,7 +98,7 @@ FORMS = {
     "ppm 16 bits": (GREY, raw(b"P6 90 60 65535\n" + colour(GREY).astype(">u2").tobytes())),
     "npy": (GREY, lambda file: np.save(file, GREY)),
     "npy fortran": (GREY, lambda file: np.save(file, np.asfortranarray(GREY.astype(">i4")))),
-    "npy planes": (GREY, lambda file: np.save(file, colour(GREY, axis=0))),
+    "npy colour": (GREY, lambda file: np.save(file, colour(GREY))),
     "fits bzero": (GREY, fits_file(fits.PrimaryHDU(GREY))),
     "fits bscale": (GREY_12, fits_file(scaled_fits())),
     "fits float": (GREY, fits_file(fits.PrimaryHDU(GREY.astype(">f4")))),
@@ -115,7 +115,7 @@ FORMS = {
         GREY,
         raw(bz2.compress(encoded(fits_file(fits.PrimaryHDU(), TABLE, fits.ImageHDU(GREY))))),
     ),
-    "fits cube": (GREY, fits_file(fits.PrimaryHDU(colour(GREY, axis=0)))),
+    "fits cube": (GREY, fits_file(fits.PrimaryHDU(colour(GREY, axis=0), fits.Header({"CTYPE3": "RGB"})))),
     "fits spare axes": (GREY, fits_file(fits.PrimaryHDU(GREY[None, None]))),
 }
 LOSSY = {
