@@ -71,6 +71,9 @@ def _run(arguments: list[str]) -> int:
         prog=f"starfold {arguments[0]}", description=module.HELP, epilog=f"example:\n  {module.EXAMPLE}"
     )
     module.configure(parser)
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace a file that would otherwise be kept"
+    )
     # Intermixed parsing lets options stand between the inputs, but mishandles "--" in Python 3.11.
     parse = parser.parse_args if "--" in arguments else parser.parse_intermixed_args
     return int(module.run(parse(arguments[1:])))
