@@ -44,7 +44,7 @@ class Master(wiring.Component):
     """On ``start``, write ``value`` to ``register`` of the device at ``address``, or ``read`` it to ``data``.
 
     The inputs must hold until ``done``, which always comes and leaves both lines free; ``outcome`` then says
-    how it went. A bit takes four ``quarter`` strobes. A device may hold the clock low, which sets
+    how it went. A bit takes five ``quarter`` strobes. A device may hold the clock low, which sets
     ``stretched`` for good, until the second ``stretch`` strobe. One that holds the data line is clocked
     until it lets go. There must be no other master.
     """
@@ -82,7 +82,7 @@ class Master(wiring.Component):
                     m.d.sync += self.outcome.eq(Outcome.OK)
                     m.next = "fetch"
             with m.State("fetch"):
-                m.d.sync += [waited.eq(0), late.eq(0)]
+                m.d.sync += [waited.eq(1), late.eq(0)]
                 m.next = "fall"
             with m.State("fall"), m.If(self.quarter):
                 m.d.sync += self.scl_o.eq(~clocked)
@@ -95,7 +95,8 @@ class Master(wiring.Component):
                 m.next = "high"
             with m.State("high"):
                 with m.If(self.quarter):
-                    # After a stretch, one more quarter gives the clock its whole time high.
+                    # A stretch may end just before a strobe, so only two that find the clock high give it
+                    # its whole time.
                     m.d.sync += [waited.eq(~scl), self.stretched.eq(self.stretched | ~scl)]
                     with m.If(scl & ~waited):
                         m.next = "check"

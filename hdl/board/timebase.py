@@ -11,7 +11,7 @@ from amaranth.lib.wiring import Out
 TICK_CLOCKS = 32
 #: The pixel clock is counted for this many system clocks.
 WINDOW_CLOCKS = 1 << 14
-#: A quarter of a bit on the I²C bus, at its standard 100 kHz.
+#: A quarter of the shortest bit that the I²C bus allows, at its standard 100 kHz.
 QUARTER_S = 2.5e-6
 #: How long a device may hold the bus's clock low. SMBus gives up after as long.
 STRETCH_S = 0.025

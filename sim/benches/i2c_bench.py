@@ -17,7 +17,7 @@ from starfold.hdl.board.i2c import PINS, Master
 from starfold.hdl.board.timebase import STRETCH_S, Timebase
 from starfold.status import Outcome
 
-#: Slow, so that a stuck bus is quick to simulate, and such that the bus runs at all of its 100 kHz.
+#: Slow, so that a stuck bus is quick to simulate, and such that a quarter is as short as it can be.
 CLOCK_HZ = 1.6e6
 ADDRESS = 0x5D
 
@@ -166,7 +166,8 @@ async def a_byte_that_is_not_acknowledged_is_refused(dut: Any) -> None:
 async def a_stretched_clock_is_waited_for(dut: Any) -> None:
     bench = await Bench.reset(dut)
     edges = bench.log_edges()
-    for bench.memory.stretch_us in (21, 22, 23, 700):
+    # The shortest end before the master first looks at the clock.
+    for bench.memory.stretch_us in (6, 7, 8, 21, 22, 23, 700):
         await bench.check_sound()
     check_timing(edges)
     assert dut.stretched.value
