@@ -1,48 +1,33 @@
 """The host's end of a board's serial link."""
 
-import errno
-import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Protocol, cast
 
 from starfold import protocol
-from starfold.errors import InputError, require
 from starfold.files.recording import Damage, read_packets
+from starfold.host.port import PIECE_BYTES
+from starfold.host.port import Port as Port
+from starfold.host.port import open_port as open_port
 from starfold.packet import END, Packet
 from starfold.protocol import Command, Description
 from starfold.status import Status
 from starfold.support.progress import progress
 from starfold.tag import Timeline
 
-#: The longest that one read waits, and so the longest that ``stop`` goes unnoticed.
-_POLL_S = 0.05
 #: A board answers once the frame that it is folding has ended, or it has lost patience with it.
 _ANSWER_S = protocol.PATIENCE_S + 0.5
 #: An upload goes in pieces that take at most a tenth of a second, so that it can be stopped.
-_PIECE_S, _PIECE_BYTES, _WRITE_TIMEOUT_S = 0.1, 4096, 5.0
+_PIECE_S = 0.1
 #: A wait is prolonged by the time that bytes take on the wire, up to this many: several packets' worth.
 _SLOW_BYTES = 1 << 16
 #: Far more than any board's packet.
 _LONGEST_BYTES = 1 << 24
-#: Windows gives a port a buffer of less than one packet unless it is asked for more.
-_RECEIVE_BYTES = 1 << 20
 
 _HELLO = protocol.command(Command.HELLO)
 _Item = Packet | Description | Status | Damage
-
-
-class Port(Protocol):
-    """The part of pyserial's ``Serial`` that a link uses."""
-
-    @property
-    def in_waiting(self) -> int: ...
-    def read(self, size: int) -> bytes: ...
-    def write(self, data: bytes) -> object: ...
-    def close(self) -> None: ...
 
 
 class LinkClosed(Exception):
@@ -56,34 +41,6 @@ class NoFrames(LinkClosed):
         hint = "its wiring, --size and --invert-vsync, raise --timeout or use --send PICTURE"
         super().__init__(f"{what}; the board answers, so check the camera, {hint}")
         self.what = what
-
-
-def open_port(name: str, baud: int) -> Port:
-    """Open a serial port by its name, or by one of pyserial's URLs."""
-    serial = require("serial", "capture")
-    try:
-        port = serial.serial_for_url(name, baud, timeout=_POLL_S, exclusive=True, do_not_open=True)
-        # This handler refuses a timeout for writes, and has one of its own.
-        if not name.lower().startswith("rfc2217://"):
-            port.write_timeout = _WRITE_TIMEOUT_S
-        port.open()
-        if hasattr(port, "set_buffer_size"):
-            port.set_buffer_size(rx_size=_RECEIVE_BYTES, tx_size=_PIECE_BYTES)
-    except (OSError, ValueError, OverflowError, NotImplementedError) as error:
-        code = getattr(error, "errno", None)
-        if code == errno.ENOENT:
-            found = [port.device for port in require("serial.tools.list_ports", "capture").comports()]
-            cause = f"there is no such port; try {', '.join([*found, 'sim: for a simulated board'])}"
-        elif os.path.isfile(name):
-            cause = "it is a file, not a serial port; `starfold solve` reads recordings"
-        elif code == errno.EACCES:
-            cause = "permission denied; on Linux, join the group that owns the port (often dialout)"
-        elif code in (errno.EAGAIN, errno.EBUSY):
-            cause = "another program is using it"
-        else:
-            cause = os.strerror(code) if isinstance(code, int) else str(error)
-        raise InputError(f"{name}: cannot open it: {cause}") from error
-    return cast(Port, port)
 
 
 class Link:
@@ -201,7 +158,7 @@ class Link:
     def upload(self, command: bytes) -> Packet | None:
         """Send a picture, with the camera held off, and return its packet unless that is lost or damaged."""
         self.ask(protocol.command(Command.HOLD))
-        size = min(round(_PIECE_S / self._byte_s), _PIECE_BYTES)
+        size = min(round(_PIECE_S / self._byte_s), PIECE_BYTES)
         with progress("uploading", len(command), "B") as bar:
             for start in range(0, len(command), size):
                 if self._is_stopped:

@@ -1,6 +1,8 @@
 """Ports that are not plain POSIX devices."""
 
+import os
 import socket
+import termios
 import threading
 from contextlib import closing, suppress
 
@@ -11,7 +13,8 @@ from serial import rfc2217
 
 from starfold import InputError, reference
 from starfold.geometry import Geometry
-from starfold.host.link import Link, open_port
+from starfold.host.link import Link
+from starfold.host.port import open_port
 
 WIRE = bytes(reference.packet(np.full((4, 6), 255), Geometry(6, 4, (2, 3), 8)))
 
@@ -54,3 +57,34 @@ def test_a_port_with_windows_small_buffer_is_given_a_large_one(monkeypatch):
     )
     open_port("loop://", 3_000_000).close()
     assert sizes == [(True, 1 << 20)]
+
+
+def test_a_rate_that_the_c_library_refuses_is_named(monkeypatch):
+    """As glibc 2.42 refuses pyserial 3.5's way of setting an unusual one."""
+
+    def refuse(*_):
+        raise termios.error(22, "Invalid argument")
+
+    monkeypatch.setattr(termios, "tcsetattr", refuse)
+    ends = os.openpty()
+    with pytest.raises(InputError, match="cannot be set to 750000 baud; build and capture with a standard"):
+        open_port(os.ttyname(ends[1]), 750_000)
+    for end in ends:
+        os.close(end)
+
+
+@pytest.mark.parametrize(
+    "error, cause",
+    [
+        ("FileNotFoundError(2, 'Le fichier est introuvable.', None, 2)", "there is no such port; try"),
+        ("PermissionError(13, 'Access is denied.', None, 5)", "another program is using it"),
+        ("OSError(22, 'The semaphore timeout period has expired.', None, 121)", "semaphore timeout"),
+    ],
+)
+def test_windows_errors_are_named_though_they_have_no_errno(monkeypatch, error, cause):
+    def refuse(self):
+        raise serial.SerialException(f"could not open port 'COM4': {error}")
+
+    monkeypatch.setattr(serial.Serial, "open", refuse)
+    with pytest.raises(InputError, match=cause):
+        open_port("COM4", 3_000_000)
