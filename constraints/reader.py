@@ -1,17 +1,57 @@
 """Read a board's constraints from its file here, or from a user's copy."""
 
-import tomllib
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from starfold.errors import InputError
+from pydantic import BeforeValidator, Field, with_config
+
+from starfold.support.schema import NO_OTHER_KEYS, NOT_A_FLAG, read_toml, validate
 from starfold.support.storage import reading
-from starfold.support.text_file import read_text
 
 _SIGNALS = ("pclk", "href", "vsync", "xclk")
 #: The pins that only a build with a sensor uses, and that a file may leave out.
 _CONTROL = ("scl", "sda", "reset_n")
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def _attribute(value: Any) -> Any:
+    if not isinstance(value, str | int):
+        raise ValueError("should be text or a whole number")
+    return value
+
+
+_Text = Annotated[str, BeforeValidator(_as_text)]
+_Megahertz = Annotated[float, Field(ge=1, le=1000), NOT_A_FLAG]
+
+
+@dataclass
+class _Clocks:
+    system_mhz: _Megahertz
+    camera_mhz: _Megahertz
+
+
+@dataclass
+class _Camera:
+    pclk: _Text
+    href: _Text
+    vsync: _Text
+    xclk: _Text
+    data: tuple[_Text, ...]
+    attributes: dict[str, Annotated[str | int, BeforeValidator(_attribute)]]
+    scl: _Text | None = None
+    sda: _Text | None = None
+    reset_n: _Text | None = None
+
+
+@with_config(NO_OTHER_KEYS)
+@dataclass
+class _File:
+    clocks: _Clocks
+    camera: _Camera
 
 
 @dataclass(frozen=True)
@@ -37,36 +77,10 @@ def packaged(stem: str) -> Path:
 
 def read_constraints(path: Path) -> Constraints:
     with reading(path):
-        try:
-            table = tomllib.loads(read_text(path, "a constraints file"))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"it is not valid TOML: {error}") from error
-        clocks, camera = _values(table, "the file", clocks=dict, camera=dict)
-        rates = _values(clocks, "[clocks]", system_mhz=int | float, camera_mhz=int | float)
-        control = {name: camera.pop(name) for name in _CONTROL if name in camera}
-        _values(control, "[camera]", **dict.fromkeys(control, str | int))
-        *pins, data, attributes = _values(
-            camera, "[camera]", **dict.fromkeys(_SIGNALS, str | int), data=list, attributes=dict
-        )
-        if not all(1 <= rate <= 1000 for rate in rates):
-            raise InputError("a clock must be from 1 to 1000 MHz")
-        if not all(isinstance(value, str | int) for value in attributes.values()):
-            raise InputError("an attribute must be text or a whole number")
-    named = dict(zip(_SIGNALS, map(str, pins), strict=True))
-    control = {name: str(pin) for name, pin in control.items()}
+        file = validate(_File, read_toml(path, "a constraints file"))
+    clocks, camera = file.clocks, asdict(file.camera)
+    pins = {name: camera[name] for name in _SIGNALS}
+    control = {name: camera[name] for name in _CONTROL if camera[name] is not None}
     return Constraints(
-        path, float(rates[0]), float(rates[1]), named, tuple(map(str, data)), attributes, control
+        path, clocks.system_mhz, clocks.camera_mhz, pins, file.camera.data, file.camera.attributes, control
     )
-
-
-def _values(table: dict[str, Any], where: str, **kinds: Any) -> list[Any]:
-    """The values of exactly these keys."""
-    for key in table:
-        if key not in kinds:
-            raise InputError(f"{where} has the unknown key {key!r}; the keys are {', '.join(kinds)}")
-    for key, kind in kinds.items():
-        if key not in table:
-            raise InputError(f"{where} lacks the key {key!r}")
-        if not isinstance(table[key], kind):
-            raise InputError(f"{where} has a value of the wrong kind for {key!r}: {table[key]!r}")
-    return [table[key] for key in kinds]

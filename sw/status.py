@@ -62,6 +62,7 @@ class Outcome(IntEnum):
     DATA_STUCK = 4
     WRONG_IDENTITY = 5
     NO_SENSOR = 6
+    NOT_READY = 7
 
 
 @dataclass(frozen=True, kw_only=True)

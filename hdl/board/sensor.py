@@ -6,7 +6,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from starfold.hdl.board import i2c
-from starfold.sensors.description import Sensor
+from starfold.sensors.description import Sensor, Write
 from starfold.status import Outcome
 
 #: How long the reset pin is low, and how long the sensor then has to wake.
@@ -25,7 +25,7 @@ ACCESS = wiring.Signature(
 
 
 class SensorControl(wiring.Component):
-    """Reset the sensor, check its identity and write its start-up list, again and again until that works.
+    """Reset the sensor, check its identity, and once it is ready write its start-up list, until that works.
 
     ``exposure_rows`` and ``gain_code`` follow all that is written to their registers, by the list or by the
     host. ``steady`` says that a frame which starts now was exposed with them; it counts the frames after a
@@ -46,9 +46,10 @@ class SensorControl(wiring.Component):
         m.d.comb += [self.scl_o.eq(master.scl_o), self.sda_o.eq(master.sda_o)]
         m.d.comb += [master.quarter.eq(self.quarter), master.stretch.eq(self.stretch)]
 
-        # Step 0 reads the identity. Each step's wait comes before it, and the last step is only a wait.
-        transfers = [(bus.identity_register, 0), *(write[:2] for write in self._writes), (0, 0)]
-        waits = [RESET_MS, 0, *(write.wait_ms for write in self._writes)]
+        # Each step's wait comes before it, and the last step is only a wait.
+        program, checks = self._program()
+        transfers = [*(write[:2] for write in program), (0, 0)]
+        waits = [RESET_MS, *(write.wait_ms for write in program)]
         step, choice = Signal(range(len(transfers))), Signal(range(len(bus.addresses)))
         waited, is_up = Signal(range(max(waits) + 2)), Signal()
         # The first strobe may come at once, so a wait takes one more than its milliseconds.
@@ -70,8 +71,10 @@ class SensorControl(wiring.Component):
                     m.d.comb += master.start.eq(1)
                     m.next = "transfer"
             with m.State("transfer"), m.If(master.done):
-                is_stranger = (step == 0) & (master.data != bus.identity) & (master.outcome == Outcome.OK)
-                m.d.sync += host.setup.eq(Mux(is_stranger, Outcome.WRONG_IDENTITY, master.outcome))
+                m.d.sync += host.setup.eq(master.outcome)
+                for index, (expected, fault) in checks.items():
+                    with m.If((step == index) & (master.data != expected) & (master.outcome == Outcome.OK)):
+                        m.d.sync += host.setup.eq(fault)
                 m.next = "judge"
             with m.State("judge"):
                 m.d.sync += [step.eq(step + 1), waited.eq(0)]
@@ -92,13 +95,23 @@ class SensorControl(wiring.Component):
         m.d.sync += [
             master.register.eq(Mux(serving, host.register, registers)),
             master.value.eq(Mux(serving, host.value, values)),
-            master.read.eq(Mux(serving, host.read, step == 0)),
+            master.read.eq(Mux(serving, host.read, step.matches(*checks))),
         ]
         m.d.comb += [master.address.eq(Array(bus.addresses)[choice]), host.address.eq(master.address)]
         m.d.comb += [getattr(host, name).eq(getattr(master, name)) for name in ("done", "outcome", "data")]
         m.d.comb += host.stretched.eq(master.stretched)
         self._follow(m, master, is_up)
         return m
+
+    def _program(self) -> tuple[list[Write], dict[int, tuple[int, Outcome]]]:
+        """The set-up's steps. Those in the table are reads, with what each must find and the fault if not."""
+        bus = self._sensor.i2c
+        steps = [Write(bus.identity_register, 0), *bus.reset]
+        checks = {0: (bus.identity, Outcome.WRONG_IDENTITY)}
+        if bus.ready_register is not None and bus.ready is not None:
+            checks[len(steps)] = bus.ready, Outcome.NOT_READY
+            steps.append(Write(bus.ready_register, 0))
+        return [*steps, *self._writes], checks
 
     def _follow(self, m: Module, master: i2c.Master, is_up: Signal) -> None:
         """Keep a copy of the exposure and the gain, and count the frames until a write has taken effect."""

@@ -25,12 +25,27 @@ def known_sensor(status: Status) -> Sensor | None:
 
 
 def setup_fault(link: Link, status: Status, sensor: Sensor | None) -> str | None:
-    """Why the board cannot set its sensor up, once it has had the time to try each address."""
+    """Why the board cannot set its sensor up, once it has had the time to try each address.
+
+    A sensor may finish its frame before it resets, so one that is not ready gets its longest frame's time.
+    """
     for _ in range(_LOOKS):
         if status.setup != Outcome.NO_ANSWER:
             break
         link.pause(_LOOK_S)
         status = link.request(Command.STATUS)
+    if sensor and status.setup == Outcome.NOT_READY:
+        longest_s = sensor.frame_rows(sensor.exposure.max_rows) * sensor.row_s(status.clock_hz)
+        deadline, is_late = link.clock() + longest_s, False
+        while status.setup == Outcome.NOT_READY and not is_late:
+            is_late = link.clock() > deadline
+            link.pause(_LOOK_S)
+            status = link.request(Command.STATUS)
+    if status.setup == Outcome.NOT_READY:
+        return (
+            f"the sensor has not finished its reset, as its ready_register holds {status.value:#04x}; "
+            "switch its power off and on, or correct ready in the --sensor file"
+        )
     if status.setup in (Outcome.OK, Outcome.NO_SENSOR):
         return None
     if status.setup == Outcome.WRONG_IDENTITY:
@@ -84,6 +99,4 @@ def _transfer(link: Link, code: Command, register: int, value: int = 0) -> Statu
 
 
 def _bus_fault(outcome: int, status: Status) -> str:
-    return _BUS_FAULTS.get(Outcome(min(outcome, max(Outcome))), "an unknown fault").format(
-        address=status.address
-    )
+    return _BUS_FAULTS.get(Outcome(outcome), "an unknown fault").format(address=status.address)

@@ -3,20 +3,55 @@
 import math
 import zlib
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import AfterValidator, BeforeValidator, Field, with_config
 
 from starfold.errors import InputError
+from starfold.geometry import MAX_SIDE
+from starfold.support.schema import NO_OTHER_KEYS, NOT_A_FLAG
 
 #: A frame is at least this many rows longer than its exposure.
 SPARE_ROWS = 2
+#: The lists become logic, a few LUTs a write.
+MOST_WRITES = 256
+
+
+def _seven_bits(address: int) -> int:
+    if 0x80 <= address <= 0xFF:
+        raise ValueError(f"is the 8-bit address {address:#x}; without the read bit it is {address >> 1:#x}")
+    if not 0x08 <= address <= 0x77:
+        raise ValueError("should be from 0x08 to 0x77")
+    return address
+
+
+def _two_or_three(entry: Any) -> Any:
+    if not (isinstance(entry, list) and len(entry) in (2, 3)):
+        raise ValueError("is neither [register, value] nor [register, value, wait_ms]")
+    return entry
+
+
+_LISTED = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+_ANY_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+_Word = Annotated[int, Field(ge=0, le=0xFFFF), NOT_A_FLAG]
+_Count = Annotated[int, Field(ge=1, le=0xFFFF), NOT_A_FLAG]
+_Side = Annotated[int, Field(ge=1, le=MAX_SIDE), NOT_A_FLAG]
+_Megahertz = Annotated[float, Field(ge=0.1, le=1000), NOT_A_FLAG]
+_Address = Annotated[int, AfterValidator(_seven_bits)]
+_Registers = Annotated[tuple[_Word, ...], Field(min_length=1), _LISTED]
 
 
 class Write(NamedTuple):
     """A value for a register, and how long the sensor needs afterwards."""
 
-    register: int
-    value: int
-    wait_ms: int = 0
+    register: _Word
+    value: _Word
+    wait_ms: Annotated[int, Field(ge=0, le=1000), NOT_A_FLAG] = 0
+
+
+_Writes = Annotated[
+    tuple[Annotated[Write, BeforeValidator(_two_or_three)], ...], Field(max_length=MOST_WRITES), _LISTED
+]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,14 +61,14 @@ class Picture:
     ``border`` pixels on each side are left out. ``yuv`` says which byte of two is the brightness.
     """
 
-    width: int
-    height: int
-    bits: int
-    shutter: str
-    row_clocks: int
-    frame_rows: int
-    border: int = 0
-    yuv: str | None = None
+    width: _Side
+    height: _Side
+    bits: Annotated[int, Field(ge=8, le=16)]
+    shutter: Annotated[Literal["global", "rolling"], _ANY_CASE]
+    row_clocks: _Count
+    frame_rows: _Count
+    border: _Word = 0
+    yuv: Annotated[Literal["first", "second"] | None, _ANY_CASE] = None
     invert_pclk: bool = False
     invert_href: bool = False
     invert_vsync: bool = False
@@ -41,21 +76,27 @@ class Picture:
 
 @dataclass(frozen=True, kw_only=True)
 class Clock:
-    min_mhz: float
-    max_mhz: float
+    min_mhz: _Megahertz
+    max_mhz: _Megahertz
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bus:
-    """``start`` is written after the identity is read, and ``apply`` after each exposure and gain."""
+    """Once the identity is read, ``reset`` is written until ``ready_register`` holds ``ready``.
 
-    addresses: tuple[int, ...]
-    register_bits: int
-    value_bits: int
-    identity_register: int
-    identity: int
-    start: tuple[Write, ...] = ()
-    apply: tuple[Write, ...] = ()
+    ``start`` is written after that, and ``apply`` after each exposure and gain.
+    """
+
+    addresses: Annotated[tuple[_Address, ...], Field(min_length=1, max_length=4), _LISTED]
+    register_bits: Literal[8, 16]
+    value_bits: Literal[8, 16]
+    identity_register: _Word
+    identity: _Word
+    reset: _Writes = ()
+    ready_register: _Word | None = None
+    ready: _Word | None = None
+    start: _Writes = ()
+    apply: _Writes = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,24 +106,24 @@ class Exposure:
     A sensor that does not lengthen its frames by itself takes their rows in ``frame_registers``.
     """
 
-    registers: tuple[int, ...]
-    min_rows: int
-    max_rows: int
-    default_s: float
-    frame_registers: tuple[int, ...] = ()
-    delay_frames: int = 2
+    registers: _Registers
+    min_rows: _Count
+    max_rows: _Count
+    default_s: Annotated[float, Field(ge=1e-6, le=1000), NOT_A_FLAG]
+    frame_registers: Annotated[tuple[_Word, ...], _LISTED] = ()
+    delay_frames: Annotated[int, Field(ge=0, le=7), NOT_A_FLAG] = 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class Gain:
     """The gain is ``code / scale``, or if the ``law`` is "doubling", ``2 ** (code / scale)``."""
 
-    registers: tuple[int, ...]
-    min_code: int
-    max_code: int
-    scale: int
-    law: str = "linear"
-    default: float = 1.0
+    registers: _Registers
+    min_code: _Word
+    max_code: _Word
+    scale: _Count
+    law: Annotated[Literal["linear", "doubling"], _ANY_CASE] = "linear"
+    default: Annotated[float, Field(ge=0.01, le=1000), NOT_A_FLAG] = 1.0
 
     def of(self, code: int) -> float:
         return float(2 ** (code / self.scale)) if self.law == "doubling" else code / self.scale
@@ -92,6 +133,7 @@ class Gain:
         return range(self.min_code, self.max_code + 1, self.scale if self.law == "doubling" else 1)
 
 
+@with_config(NO_OTHER_KEYS)
 @dataclass(frozen=True, kw_only=True)
 class Sensor:
     """One sensor file. The methods take the clock of the board that the sensor is wired to."""
@@ -157,7 +199,7 @@ class Sensor:
         return [*writes, *self.i2c.apply] if writes else []
 
     def start_up(self, clock_hz: float) -> list[Write]:
-        """All that a board writes by itself."""
+        """What a board writes by itself, once the sensor is reset and ready."""
         return [*self.i2c.start, *self.settings(clock_hz, self.exposure.default_s, self.gain.default)]
 
     def _spread(self, number: int, registers: tuple[int, ...]) -> list[Write]:

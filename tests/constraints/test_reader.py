@@ -26,9 +26,9 @@ def test_a_copy_saved_on_windows_reads_the_same(tmp_path, encoding):
     [
         ("system_mhz", "sytem_mhz", "unknown key 'sytem_mhz'"),
         ('href = "48"', "", "lacks the key 'href'"),
-        ("= 27", '= "27"', "wrong kind for 'system_mhz'"),
-        ("= 27", "= nan", "from 1 to 1000 MHz"),
-        ('"UP"', "[1]", "an attribute must be"),
+        ("= 27", '= "fast"', "[clocks] system_mhz: 'fast' should be a valid number"),
+        ("= 27", "= nan", "system_mhz: nan should be"),
+        ('"UP"', "[1]", "[camera.attributes] PULL_MODE: [1] should be text or a whole number"),
         ("[camera]", "[camera", "not valid TOML"),
     ],
 )

@@ -1,7 +1,7 @@
 """How each sensor's registers set its frames. These share nothing with the sensor files that they check."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from starfold.hdl.board.dvp import Polarity
@@ -26,8 +26,9 @@ class Mode(NamedTuple):
 class Chip:
     """``mode`` is ``None`` while it does not stream. Unlisted registers start at 0.
 
-    A write to ``restart`` ends the frame, and with ``forgets`` restores every register. If there is a
-    ``commit`` register, other writes only count once it is written.
+    A write to ``restart`` ends the frame, or with ``finishes_frame`` waits for its end, and with ``forgets``
+    restores every register. If there is a ``commit`` register, other writes only count once it is written.
+    The picture is striped unless the registers of ``tuning`` hold the values that the chip's drivers give.
     """
 
     address: int
@@ -40,8 +41,10 @@ class Chip:
     polarity: Polarity = _FRAME_VALID
     yuv: str | None = None
     restart: int | None = None
+    finishes_frame: bool = False
     forgets: bool = True
     commit: int | None = None
+    tuning: Registers = field(default_factory=dict)
 
 
 def _mt9v034(r: Registers) -> Mode | None:
@@ -99,6 +102,7 @@ CHIPS = {
         is_rolling=False,
         restart=0x0C,
         forgets=False,
+        tuning={0x13: 0x2D2E, 0x20: 0x03C7, 0x24: 0x001B, 0x2B: 3, 0x2F: 3, 0x70: 0x0101},
     ),
     "mt9m001": Chip(
         address=0x5D,
@@ -115,12 +119,14 @@ CHIPS = {
         address=0x24,
         widths=(16, 8),
         bits=8,
-        power_up={0x0000: 0x01, 0x0001: 0xB0, 0x0202: 0x01, 0x0203: 0x08, 0x2100: 1},
+        power_up={0x0000: 0x01, 0x0001: 0xB0, 0x0202: 0x01, 0x0203: 0x08, 0x1012: 1, 0x2100: 1},
         mode=_hm01b0,
         mhz=(3, 36),
         is_rolling=True,
         restart=0x0103,
+        finishes_frame=True,
         commit=0x0104,
+        tuning={0x1001: 0x43, 0x1002: 0x43, 0x1012: 0},
     ),
 }
 
@@ -141,7 +147,7 @@ def chip_for(sensor: Sensor) -> Chip:
         address=bus.addresses[0],
         widths=(bus.register_bits, bus.value_bits),
         bits=picture.bits,
-        power_up={bus.identity_register: bus.identity},
+        power_up={bus.ready_register or 0: bus.ready or 0, bus.identity_register: bus.identity},
         mode=mode,
         mhz=(sensor.clock.min_mhz, sensor.clock.max_mhz),
         is_rolling=picture.shutter == "rolling",

@@ -34,6 +34,8 @@ class Frame(NamedTuple):
 Film = Callable[[Take], Array]
 #: The colour byte of a grey pixel.
 _NO_COLOUR = 0x80
+#: The most counts that an untuned chip adds to a row or a column. It is enough to see, and no measurement.
+_STRIPE = 4
 
 
 class SensorModel:
@@ -60,6 +62,8 @@ class SensorModel:
     def next_frame(self, now_s: float, clock_hz: float) -> Frame | None:
         """The frame whose blanking starts now, unless the sensor is stopped or its clock is out of range."""
         chip = self.chip
+        if self._restart_waits:
+            self._restart()
         mode = None if self._is_reset else chip.mode(self._committed)
         if mode is None or not mode.width * mode.height or not chip.mhz[0] <= clock_hz / 1e6 <= chip.mhz[1]:
             self._exposing = None
@@ -72,6 +76,8 @@ class SensorModel:
         ended_s = first_pixel_s + (readout_s / 2 if chip.is_rolling else -row_s)
         shape = mode.width, mode.height, chip.bits
         clocks = self._film(Take(*shape, ended_s - exposure_s / 2, exposure_s, readout_s, exposed.gain))
+        if any(self._committed[register] != value for register, value in chip.tuning.items()):
+            clocks = _striped(clocks, chip.bits)
         if chip.yuv:
             pair = [clocks, np.full_like(clocks, _NO_COLOUR)]
             clocks = np.stack(pair if chip.yuv == "first" else pair[::-1], axis=2).reshape(mode.height, -1)
@@ -80,15 +86,20 @@ class SensorModel:
     def _power_up(self) -> None:
         self.registers = defaultdict(int, self.chip.power_up)
         self._committed = self.registers.copy()
-        self._exposing = None
+        self._exposing, self._restart_waits = None, False
         self.restarted = True
+
+    def _restart(self) -> None:
+        if self.chip.forgets:
+            self._power_up()
+        self.restarted, self._restart_waits = True, False
 
     def _write(self, register: int, value: int) -> None:
         chip = self.chip
         if register == chip.restart and value & 1:
-            if chip.forgets:
-                self._power_up()
-            self.restarted = True
+            self._restart_waits = chip.finishes_frame and self._exposing is not None
+            if not self._restart_waits:
+                self._restart()
             return
         self.registers[register] = value
         # Starting and stopping wait for no commit.
@@ -97,3 +108,10 @@ class SensorModel:
             self._committed = self.registers.copy()
         elif starts:
             self._committed[register] = value
+
+
+def _striped(counts: Array, bits: int) -> Array:
+    rng = np.random.default_rng(0)
+    height, width = counts.shape
+    rows, columns = (rng.integers(_STRIPE + 1, size=shape) for shape in ((height, 1), (1, width)))
+    return np.asarray(np.minimum(counts + rows + columns, (1 << bits) - 1))

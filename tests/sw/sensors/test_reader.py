@@ -1,3 +1,6 @@
+from dataclasses import replace
+from pathlib import Path
+
 import pytest
 
 from starfold import InputError
@@ -58,25 +61,31 @@ def test_a_copy_saved_on_windows_reads_the_same(tmp_path, encoding):
         ("width =", "widht =", "[picture] has the unknown key 'widht'; did you mean 'width'?"),
         ("[gain]", "[gian]", "the file has the unknown key 'gian'"),
         ("bits = 10\n", "", "[picture] lacks the key 'bits'"),
-        ("[clock]\nmin_mhz = 13\nmax_mhz = 27", "", "lacks the table [clock]"),
-        ("bits = 10", "bits = 20", "[picture] bits: 20 is not a whole number from 8 to 16"),
-        ("bits = 10", 'bits = "10"', "'10' is not a whole number"),
-        ("= 752\n", "= true\n", "True is not a whole number"),
-        ('"global"', '"globe"', "'globe' is not global or rolling"),
-        ("0x48,", "0x90,", "0x90 is an 8-bit address; without the read bit it is 0x48"),
+        ("[clock]\nmin_mhz = 13\nmax_mhz = 27", "", "the file lacks the key 'clock'"),
+        ("bits = 10", "bits = 20", "[picture] bits: 20 should be less than or equal to 16"),
+        ("bits = 10", "bits = 10.5", "bits: 10.5 should be a valid integer"),
+        ("= 752\n", "= true\n", "width: True should be a number"),
+        ('"global"', '"globe"', "shutter: 'globe' should be 'global' or 'rolling'"),
+        ("0x48,", "0x90,", "the 8-bit address 0x90; without the read bit it is 0x48"),
         ("[0x0F, 0]", "[0x10F, 0]", "[i2c] start: 0x10f does not fit in 8 bits"),
         ("[0x0F, 0]", "[0x0F]", "is neither [register, value] nor"),
         ("value_bits = 16", "value_bits = 8", "identity: 0x1324 does not fit in 8 bits"),
-        ("value_bits = 16", "value_bits = 12", "12 is not 8 or 16"),
+        ("value_bits = 16", "value_bits = 12", "12 should be 8 or 16"),
         ("= 846", "= 752", "row_clocks must be more"),
         ("= 525", "= 480", "frame_rows must be more"),
         ("min_mhz = 13", "min_mhz = 30", "min_mhz is above max_mhz"),
-        ("default_s = 0.1", "default_s = nan", "nan is not a number"),
+        ("default_s = 0.1", "default_s = nan", "default_s: nan should be"),
         ("[0x35]", "[0x0B]", "one register twice"),
-        ("[0x35]", "[]", "[gain] registers: it must list 1 to 1"),
+        ("[0x35]", "[]", "[gain] registers: [] should have at least 1 item"),
+        ("[0x35]", "[0x35, 0x36]", "[gain] registers: together they may hold at most 16 bits"),
+        ("[0x0F, 0]", "[0x0F, 0, 2000]", "[i2c] start: 2000 should be less than or equal to 1000"),
+        ("[0x0F, 0]", "[0x0F, -1]", "[i2c] start: -1 should be greater"),
+        ("[i2c]", "[i2c]\nready = 0", "needs both ready_register and ready"),
+        ("[clock]", "[[clock]]", "should be a table"),
+        ('"mt9v034"', '"a\\nb"', "name must be a line of text"),
         ("default = 1", "default = 9", "[gain] default: mt9v034 has gains from 1 to 4"),
-        ("version = 1", "version = 2", "format version 2; upgrade"),
-        ("version = 1", 'version = "1"', "version must be a number, not '1'"),
+        ("version = 2", "version = 3", "format version 3; upgrade"),
+        ("version = 2", 'version = "1"', "version must be a number, not '1'"),
         ("[i2c]", "[i2c", "not valid TOML"),
     ],
 )
@@ -84,6 +93,34 @@ def test_a_mistake_is_named(tmp_path, old, new, cause):
     with pytest.raises(InputError, match=r"mine\.toml: ") as error:
         edited(tmp_path, old, new)
     assert cause in str(error.value)
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [
+        ("width = 752", "width = 752.0"),
+        ("value_bits = 16", "value_bits = 16.0"),
+        ("bits = 10", 'bits = "10"'),
+        ('"global"', '" Global"'),
+        ("invert_vsync = true", "invert_vsync = 1"),
+        ("[0x35]", "0x35"),
+        ("version = 2", ""),
+    ],
+)
+def test_other_spellings_read_the_same(tmp_path, old, new):
+    sensor, original = edited(tmp_path, old, new), find_sensor("mt9v034")
+    assert (sensor, sensor.fingerprint) == (original, original.fingerprint)
+
+
+@pytest.mark.parametrize(
+    "name, first, writes", [("hm01b0", Write(0x0103, 1, 200), 32), ("mt9v034", Write(0x0C, 1), 10)]
+)
+def test_a_file_of_version_1_opens_whole(name, first, writes):
+    old, new = read_sensor(Path(__file__).parents[1] / f"samples/v1-sensor-{name}.toml"), find_sensor(name)
+    assert (old.i2c.start[0], len(old.i2c.start)) == (first, writes)
+    assert replace(old, i2c=replace(old.i2c, start=())) == replace(
+        new, i2c=replace(new.i2c, start=(), reset=(), ready_register=None, ready=None)
+    )
 
 
 def test_an_unknown_name_lists_the_known_ones():
