@@ -13,12 +13,13 @@ from typing import Any
 from starfold.camera import Camera
 from starfold.errors import InputError
 from starfold.files import opencv
-from starfold.support.storage import atomic, reading
+from starfold.support.seals import Kind, sealed
+from starfold.support.storage import reading
 from starfold.support.text_file import read_text
 
 VERSIONS = (1, 2)
-#: A camera that needs no other key is written as version 1, which every starfold reads.
-_VERSION_1_KEYS = ("width", "height", "fov_deg", "psf_sigma", "zero_point", "distortion")
+#: How the first line of YAML, XML or JSON starts, and no line of a camera file.
+_CALIBRATION = re.compile(r"[%{</]|---|[^=\[]*:")
 _FIELDS = {field.name: field for field in dataclasses.fields(Camera)}
 _KEYS = ("version", *_FIELDS)
 
@@ -26,16 +27,13 @@ _KEYS = ("version", *_FIELDS)
 def write_camera(path: Path, camera: Camera, deviations: Mapping[str, float] | None = None) -> None:
     """Each of the ``deviations`` goes beside its value as a comment."""
     values = {
-        key: value
-        for key, value in dataclasses.asdict(camera).items()
-        if value is not None and (key in _VERSION_1_KEYS or value != _FIELDS[key].default)
+        key: value for key, value in dataclasses.asdict(camera).items() if value != _FIELDS[key].default
     }
-    version = 1 if values.keys() <= set(_VERSION_1_KEYS) else 2
-    lines = ["# A starfold camera, for `starfold solve --camera`.", f"version = {version}"]
+    lines = [f"# A camera for `starfold solve --camera`. {Kind.CAMERA.blank}", f"version = {VERSIONS[-1]}"]
     for key, value in values.items():
         remark = f"  # +- {deviations[key]:.2g}" if deviations and key in deviations else ""
         lines.append(f"{key} = {int(value) if _FIELDS[key].type is int else float(value)}{remark}")
-    with atomic(path) as scratch:
+    with sealed(path, Kind.CAMERA) as scratch:
         scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
@@ -51,7 +49,8 @@ def read_with_caveat(path: Path) -> tuple[Camera, str | None]:
     """The camera, and what to tell the user if it only comes near the file's model."""
     with reading(path):
         text = read_text(path, "a camera file")
-        if not opencv.is_calibration(text):
+        lines = (line.partition("#")[0].strip() for line in text.split("\n"))
+        if not _CALIBRATION.match(next(filter(None, lines), "")):
             return _camera(_values(_parse(text))), None
         camera, miss_px = opencv.parse(text)
         caveat = opencv.caveat(miss_px)
@@ -84,7 +83,7 @@ def _parse(text: str) -> dict[str, Any]:
         line = text.split("\n")[int(place[1]) - 1].strip()[:60]
         is_repeat = "overwrite" in str(error)
         fault = "repeats a key" if is_repeat else "is not of the form key = number, such as fov_deg = 11.4"
-        raise InputError(f"line {place[1]}, {line!r}, {fault}") from error
+        raise InputError(f"line {place[1]}, {line!a}, {fault}") from error
 
 
 def _values(table: dict[str, Any]) -> dict[str, Any]:

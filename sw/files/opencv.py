@@ -1,10 +1,14 @@
 """A camera from an OpenCV calibration: its numbers, or the YAML, XML or JSON that it or ROS saved."""
 
 import math
-import re
 import warnings
+from itertools import islice
+from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
+import pyjson5
+import yaml
 from numpy.typing import ArrayLike
 
 from starfold.camera import Camera, fov_for_focal
@@ -12,13 +16,14 @@ from starfold.errors import InputError
 from starfold.geometry import check_size
 from starfold.support.arrays import Floats
 
-_MATRIX = r"camera_?matrix|intrinsics?(?:_?matrix)?|mtx|K"
-_COEFFICIENTS = r"dist(?:ortion)?(?:_?coeff?(?:icient)?s?)?|D"
-_NUMBER = re.compile(r"(?<![\w.])[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
-#: Where a value ends: at an XML tag or a key that is not one of a matrix's own.
-_OWN = r"(?!(?:rows|cols|dt|data|type_id)\b)"
-_NEXT_KEY = re.compile(rf"""</?{_OWN}\w|\b{_OWN}[A-Za-z_]\w*["']?\s*:""")
-_FISHEYE = re.compile(r"""fisheye_model\W+(1|true)|distortion_model\W+(equidistant|fisheye)""", re.IGNORECASE)
+#: The keys that programs use, in lower case and without underscores.
+_MATRIX = ("cameramatrix", "intrinsicmatrix", "intrinsicsmatrix", "intrinsic", "intrinsics", "mtx", "k")
+_ENDINGS = ("coefficients", "coefficient", "coeffs", "coeff", "coefs", "coef", "")
+_COEFFICIENTS = (*(start + end for start in ("distortion", "dist") for end in _ENDINGS), "d")
+_SIZE = ("imagesize", "resolution", "size")
+_FISHEYES = ("1", "true", "equidistant", "fisheye")
+#: No list that we read is nearly this long, and YAML's aliases can make one endless.
+_MOST_NUMBERS = 100
 #: Radial terms beyond the second are absorbed into the others. A miss above the first of these is worth a
 #: warning, and one above the second would lose stars.
 _CLOSE_PX, _TOO_FAR_PX = 0.05, 2.0
@@ -43,21 +48,24 @@ def caveat(miss_px: float) -> str | None:
     )
 
 
-def is_calibration(text: str) -> bool:
-    return _find(text, _MATRIX) is not None
-
-
 def parse(text: str) -> tuple[Camera, float]:
     """The camera in a file's text, and the most by which it misses the file's model, in pixels."""
-    if _FISHEYE.search(text):
+    table = _load(text)
+    while (
+        isinstance(table, dict) and len(table) == 1 and isinstance(inner := next(iter(table.values())), dict)
+    ):
+        table = inner
+    if (matrix := _numbers(table, *_MATRIX)) is None:
+        raise InputError(
+            "it is neither a camera file, with lines such as fov_deg = 11.4, "
+            "nor one camera's OpenCV calibration, with a camera_matrix"
+        )
+    models = [_entry(table, name)[1] for name in ("fisheyemodel", "distortionmodel")]
+    if any(isinstance(model, str | int) and str(model).lower() in _FISHEYES for model in models):
         raise InputError("it is a fisheye's calibration, which no pinhole describes")
-    size = _find(text, r"(?:image_?)?size|resolution")
-    size = size or [*(_find(text, r"(?:image_?)?width") or ()), *(_find(text, r"(?:image_?)?height") or ())]
-    if len(size) != 2 or not all(side.is_integer() for side in size):
-        raise InputError("the OpenCV calibration lacks the picture's size; add image_width and image_height")
-    if (coefficients := _find(text, _COEFFICIENTS)) is None:
+    if (coefficients := _numbers(table, *_COEFFICIENTS)) is None:
         raise InputError("the OpenCV calibration lacks distortion_coefficients")
-    return convert(_find(text, _MATRIX) or (), coefficients, int(size[0]), int(size[1]))
+    return convert(matrix, coefficients, *_size(table))
 
 
 def convert(
@@ -128,12 +136,56 @@ def _two_terms(above: Floats, below: Floats, corner: float) -> tuple[list[float]
     return weights.tolist(), float(abs(basis @ weights - seen).max())
 
 
-def _find(text: str, names: str) -> list[float] | None:
-    """The numbers under the first key with one of these names."""
-    text = re.sub(r"#.*|<!--.*?-->", "", text)
-    key = re.search(rf"""<(?:{names})\b[^>]*>|(?<![\w/])(?:{names})["']?\s*:""", text, re.IGNORECASE)
+def _load(text: str) -> Any:
+    """Nested dictionaries and lists, whose numbers may still be text."""
+    try:
+        if text.lstrip().startswith("<"):
+            return _from_xml(ElementTree.fromstring(text.lstrip()))
+        if text.lstrip().startswith(("{", "/")):
+            # OpenCV writes comments in its JSON.
+            return pyjson5.decode(text)
+        # Up to version 4 it starts with a line that is not YAML. The base loader acts on no tag.
+        return next(yaml.load_all(text.replace("%YAML:", "#", 1), yaml.BaseLoader), None)
+    except (ElementTree.ParseError, pyjson5.Json5Exception, yaml.YAMLError) as error:
+        detail = error.message if isinstance(error, pyjson5.Json5Exception) else str(error)
+        raise InputError(f"it is not valid YAML, XML or JSON: {' '.join(str(detail).split())}") from error
+
+
+def _from_xml(element: ElementTree.Element) -> Any:
+    """OpenCV names the items of a list ``_``."""
+    if element.find("_") is not None:
+        return [_from_xml(child) for child in element]
+    return {child.tag: _from_xml(child) for child in element} or (element.text or "").strip()
+
+
+def _size(table: Any) -> tuple[int, int]:
+    nested = _entry(table, *_SIZE)[1]
+    if isinstance(nested, dict) and "data" not in nested:
+        table = nested
+    size = _numbers(table, *_SIZE) or [
+        side for name in ("width", "height") for side in _numbers(table, f"image{name}", name) or ()
+    ]
+    if len(size) != 2 or not all(side.is_integer() for side in size):
+        raise InputError("the OpenCV calibration lacks the picture's size; add image_width and image_height")
+    return int(size[0]), int(size[1])
+
+
+def _entry(table: Any, *names: str) -> tuple[str, Any]:
+    """The key and the value of the first of these names that the table has."""
+    keys = {key.lower().replace("_", ""): key for key in table} if isinstance(table, dict) else {}
+    return next(((keys[name], table[keys[name]]) for name in names if name in keys), ("", None))
+
+
+def _numbers(table: Any, *names: str) -> list[float] | None:
+    """The numbers of a scalar, a list, a list of rows, or a matrix with its ``data``."""
+    key, value = _entry(table, *names)
     if not key:
         return None
-    value = _NEXT_KEY.split(text[key.end() :], maxsplit=1)[0]
-    value = re.sub(r"""(rows|cols|dt)["'>:\s]+\w+""", "", value)
-    return [float(number) for number in _NUMBER.findall(value)]
+    if isinstance(value, dict):
+        value = _entry(value, "data")[1]
+    rows = value.split() if isinstance(value, str) else value if isinstance(value, list) else [value]
+    items = (item for row in rows for item in (row if isinstance(row, list) else [row]))
+    try:
+        return [float(item) for item in islice(items, _MOST_NUMBERS)]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{key} must hold plain numbers") from error

@@ -37,9 +37,10 @@ def test_version_2_still_reads():
 
 
 @pytest.mark.parametrize(("camera", "sample"), [(CAMERA, "v1.toml"), (FULL, "v2.toml")])
-def test_the_oldest_version_that_holds_the_camera_is_written(path, camera, sample):
+def test_the_current_version_is_written(path, camera, sample):
     write_camera(path, camera)
-    assert path.read_text() == SAMPLE.with_name(sample).read_text()
+    keys = SAMPLE.with_name(sample).read_text().splitlines()[2:]
+    assert path.read_text().splitlines()[1:] == ["version = 2", *keys]
 
 
 @pytest.mark.parametrize("camera", [CAMERA, FULL, Camera(np.int64(8), 9, np.float64(1 / 3))])
@@ -48,13 +49,19 @@ def test_what_is_written_reads_back(path, camera):
     assert read_camera(path) == camera
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "cp1252", "mac-roman"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-def test_any_encoding_and_line_end_reads_the_same(path, encoding, newline):
-    path.write_bytes(TEXT.replace("\n", newline).encode(encoding))
+def test_what_notepad_and_powershell_save_reads_the_same(path, encoding, newline):
+    mark = "\ufeff" * encoding.startswith("utf")
+    path.write_bytes((mark + TEXT).replace("\n", newline).encode(encoding))
     assert read_camera(path) == CAMERA
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-32"])
+def test_a_rare_encoding_is_refused_with_those_that_are_read(path, encoding):
+    path.write_bytes(TEXT.encode(encoding))
+    with pytest.raises(InputError, match="text in UTF-8, or in UTF-16 with a byte-order mark"):
+        read_camera(path)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +72,7 @@ def test_any_encoding_and_line_end_reads_the_same(path, encoding, newline):
         "[Camera]\n" + TEXT,
         TEXT.replace("version = 1\n", ""),
         TEXT.replace("1024", "1024.0").replace("11.4225", '"11.4225"'),
-        TEXT.replace(" ", "\xa0").replace("-0.002", "−0.002"),
+        TEXT.replace("version = 1", "version = 1  # K: <none>, as in {mtx: 0}"),
     ],
 )
 def test_other_ways_of_typing_read_the_same(path, text):
@@ -88,6 +95,8 @@ def test_other_ways_of_typing_read_the_same(path, text):
         ("11.4225", "11,4225", "line 5, 'fov_deg = 11,4225', is not of the form"),
         ("height = 768", "height = 768\nHEIGHT = 600", "height is given twice"),
         ("height = 768", "height = 768\nheight = 600", "line 5, 'height = 600', repeats a key"),
+        ("-0.002", "−0.002", r"line 8, 'distortion = \\u22120.002', is not of the form"),
+        (TEXT, "width: 1024\nheight: 768", "neither a camera file, with lines such as fov_deg = 11.4"),
         ("version = 1", "version = 3", "reads only versions 1 and 2"),
         (TEXT, "", "empty"),
         (TEXT, "\x89PNG\0\0", "not a camera file"),

@@ -3,6 +3,7 @@ import json
 import cv2
 import numpy as np
 import pytest
+import yaml
 
 from starfold import InputError, camera_from_opencv, read_camera
 
@@ -62,6 +63,7 @@ def test_a_file_that_opencv_saves_is_a_camera_file(tmp_path, suffix):
         "image_height": 960,
     }.items():
         storage.write(key, value)
+    storage.writeComment("flags: +fix_k3")
     storage.write("fisheye_model", 0)
     storage.write("camera_matrix", MATRIX)
     storage.write("distortion_coefficients", TERMS[:, None])
@@ -74,6 +76,16 @@ def test_a_file_that_opencv_saves_is_a_camera_file(tmp_path, suffix):
     "text",
     [
         ROS,
+        # OpenCV 2, then 3 and 4.
+        *(
+            start + ROS.replace("camera_matrix:", "camera_matrix: !!opencv-matrix")
+            for start in ("%YAML:1.0\n", "%YAML:1.0\n---\n")
+        ),
+        # What `ros2 topic echo` prints.
+        f"roi:\n  width: 0\n  height: 0\nheight: 960\nwidth: 1280\nd: {TERMS.tolist()}\n"
+        f"k: {MATRIX.ravel().tolist()}\n---\nheight: 9",
+        yaml.dump({"left": {"mtx": MATRIX.tolist(), "dist": TERMS.tolist(), "image_size": (1280, 960)}}),
+        json.dumps({"K": MATRIX.tolist(), "D": TERMS.tolist(), "size": SIZE}, indent="\t", sort_keys=True),
         json.dumps({"mtx": MATRIX.tolist(), "dist": [TERMS.tolist()], "image_size": [1280, 960]}),
         "K:\n"
         + "".join(f"- {x}\n" for x in MATRIX.flat)
@@ -93,6 +105,11 @@ def test_so_is_one_from_ros_or_a_script(tmp_path, text):
         ("distortion_coefficients", "other", "lacks distortion_coefficients"),
         ("1502.5, 0.0,", "1502.5,", "camera matrix must be"),
         ("1502.5, 0.0,", "1502.5, 3.0,", "skew"),
+        ("-0.21", "−0.21", "distortion_coefficients must hold plain numbers"),
+        ("rows: 3", "rows: [3", "not valid YAML.* line 5"),
+        (ROS, '{"K": [1, 2', "not valid YAML, XML or JSON"),
+        (ROS, "<opencv_storage><K>", "not valid YAML, XML or JSON"),
+        (ROS, yaml.dump(dict.fromkeys(("left", "right"), yaml.safe_load(ROS))), "one camera's"),
         ("-0.0007, 0.0]", "]", "not these 3"),
         ("-0.0007, 0.0]", "0, 90]", "CALIB_FIX_K3"),
     ],
