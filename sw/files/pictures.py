@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from starfold.errors import InputError
-from starfold.files import ser
 from starfold.files.counts import to_counts
+from starfold.files.readers import ser
 from starfold.files.stored import Details, Planes, Stored
 from starfold.support.arrays import Array
 from starfold.support.storage import atomic, reading
@@ -125,7 +125,7 @@ def write_picture(path: Path, counts: Array, fov_deg: float | None, exposure_s: 
         if suffix == ".npy":
             np.save(file, counts)
         elif suffix.startswith(".f"):
-            from starfold.files import fits
+            from starfold.files.readers import fits
 
             fits.write_image(file, counts, fov_deg, exposure_s)
         else:
@@ -139,6 +139,6 @@ def _format(start: bytes) -> str | None:
 
 
 def _frames(name: str, path: Path, planes: Planes | None) -> Iterator[Stored]:
-    read: Callable[..., Iterator[Stored]] = import_module(f"starfold.files.{name}").read_frames
+    read: Callable[..., Iterator[Stored]] = import_module(f"starfold.files.readers.{name}").read_frames
     # The other formats always say which planes are colours.
     return read(path, planes) if name in ("fits", "npy") else read(path)

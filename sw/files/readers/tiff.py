@@ -10,8 +10,8 @@ import numpy as np
 import tifffile
 
 from starfold.errors import InputError
-from starfold.files import exif
 from starfold.files.counts import check_layout
+from starfold.files.readers import exif
 from starfold.files.stored import Stored
 from starfold.geometry import MAX_PIXELS
 from starfold.support.arrays import Array

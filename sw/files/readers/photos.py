@@ -13,7 +13,7 @@ import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
 from starfold.errors import InputError
-from starfold.files import exif
+from starfold.files.readers import exif
 from starfold.files.stored import Details, Stored
 from starfold.geometry import MAX_PIXELS, check_size
 from starfold.support.arrays import Array

@@ -17,8 +17,8 @@ import numpy as np
 from astropy.io import fits
 
 from starfold.errors import InputError
-from starfold.files import fits_header
 from starfold.files.counts import check_layout, stack_axis
+from starfold.files.readers import fits_header
 from starfold.files.stored import Planes, Stored
 from starfold.support.arrays import Array
 
