@@ -15,11 +15,9 @@ _REVERSED = {_PIXEL: ("vsync",), _BLANKING: ("href",), _GAP: ("href", "vsync")}
 _ALL = _GAP | _PIXEL | _BLANKING | _PIXEL_IN_BLANKING
 
 
-def diagnose(link: Link, patience_s: float) -> str | None:
-    """Watch the pins for up to a frame or ``patience_s``. A board from the first release can tell nothing."""
+def diagnose(link: Link, patience_s: float) -> str:
+    """Watch the pins for up to a frame or ``patience_s``."""
     board, status = link.survey()
-    if status is None:
-        return None
     if fault := setup_fault(link, status, known_sensor(status)):
         return fault
     levels, deadline = 0, link.clock() + patience_s

@@ -23,6 +23,8 @@ _ANSWER_S = protocol.PATIENCE_S + 0.5
 _PIECE_S = 0.1
 #: A wait is prolonged by the time that bytes take on the wire, up to this many: several packets' worth.
 _SLOW_BYTES = 1 << 16
+#: A status may come damaged, or the board may first give up a strip that nobody waits for.
+_SURVEYS = 3
 #: Far more than any board's packet.
 _LONGEST_BYTES = 1 << 24
 
@@ -105,25 +107,22 @@ class Link:
 
     def ask(self, command: bytes) -> Description:
         """Send a command, again if need be, and return its answer. Packets before that are passed over."""
-        return self._exchange(command)[1]
+        _, description = self._exchange(command)
+        self._kept.clear()
+        return description
 
-    def survey(self) -> tuple[Description, Status | None]:
-        """The board's description, and its status unless it is from the first release.
+    def survey(self) -> tuple[Description, Status]:
+        """The board's description and its status.
 
         This and the next three methods keep the packets that come meanwhile for ``receive``, until a
         write or a strip makes them stale.
         """
-        tries = max(int(self._timeout_s / _ANSWER_S), 1)
-        for _ in range(tries):
-            self._write(protocol.request(Command.STATUS) + _HELLO)
-            status, was_busy = None, False
-            for item in self._answers(self._timeout_s / tries):
-                if isinstance(item, Description):
-                    return item, self.request(Command.STATUS) if was_busy and not status else status
+        for _ in range(_SURVEYS):
+            before, description = self._exchange(protocol.request(Command.STATUS) + _HELLO)
+            for item in before:
                 if isinstance(item, Status) and item.command == Command.STATUS:
-                    status = item
-                was_busy |= isinstance(item, Status)  # with a strip that nobody waits for
-        raise self._timed_out("answer")
+                    return description, item
+        raise LinkClosed("the board's bitstream is too old to give its status; build it again")
 
     def request(self, code: Command, argument: int = 0, value: int = 0) -> Status:
         """Send a command that a status answers, again if need be."""
@@ -166,19 +165,22 @@ class Link:
                 self._write(piece := command[start : start + size])
                 bar.update(len(piece))
         # The answer follows the picture's packet, so it also shows when none is coming.
-        first, _ = self._exchange(_HELLO)
-        return first if isinstance(first, Packet) else None
+        before, _ = self._exchange(_HELLO)
+        self._kept.clear()
+        return before[0] if before and isinstance(before[0], Packet) else None
 
-    def _exchange(self, command: bytes) -> tuple[_Item, Description]:
-        """The first thing to come after a command, and the command's answer."""
-        tries, first = max(int(self._timeout_s / _ANSWER_S), 1), None
+    def _exchange(self, command: bytes) -> tuple[list[_Item], Description]:
+        """All that comes between a command and its answer, and the answer. The packets are also kept."""
+        tries = max(int(self._timeout_s / _ANSWER_S), 1)
+        before: list[_Item] = []
         for _ in range(tries):
             self._write(command)
             for item in self._listen(self._timeout_s / tries):
-                first = first or item
                 if isinstance(item, Description):
-                    self._kept.clear()
-                    return first, item
+                    return before, item
+                if isinstance(item, Packet):
+                    self._kept.append(item)
+                before.append(item)
         raise self._timed_out("answer")
 
     def _answers(self, seconds: float) -> Iterator[_Item]:
