@@ -1,69 +1,30 @@
-"""A program written for a release keeps working: its imports, names, arguments and options are all there.
+"""A program that follows a release's manual keeps working: the names, arguments and options are all there.
 
-Each folder of ``samples`` is a release. ``python tests/test_released.py`` prints the ``public.json`` of the
-starfold that is installed, for the folder of a new one.
+Each folder of ``samples`` is a release. Its ``.txt`` files hold the examples of each page of its manual that
+changed, which ``test_docs.py`` runs. Its ``public.json`` lists what that manual shows. An argument there has a
+``*`` before it if it is a keyword only, and a ``=`` after it if it is optional; ``null`` means that no call
+is shown.
 """
 
-import argparse
-import dataclasses
 import inspect
 import json
-import pkgutil
 import re
-from enum import Enum
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import starfold
-from starfold.cli.main import COMMANDS, main
-
-MODULES = ("reference", "geometry", "gating", "packet", "hdl.core", "sim.optics")
-PACKAGES = ("scheme", "baselines")
+from starfold.cli.main import main
 
 
-def released(part):
-    files = sorted(Path(__file__).parent.glob("samples/*/public.json"))
+def released(part, *, only_filled=False):
     return [
         pytest.param(name, value, id=f"{file.parent.name}-{name}")
-        for file in files
+        for file in sorted(Path(__file__).parent.glob("samples/*/public.json"))
         for name, value in json.loads(file.read_text(encoding="utf-8"))[part].items()
+        if value or not only_filled
     ]
-
-
-def arguments(thing):
-    """Each argument's name, after a ``*`` if it is a keyword only, and before a ``=`` if it is optional."""
-    if not callable(thing) or isinstance(thing, type(Enum)):
-        return []
-    try:
-        parameters = inspect.signature(thing).parameters.values()
-    except ValueError:
-        return []
-    return [
-        "*" * (each.kind is each.KEYWORD_ONLY) + each.name + "=" * (each.default is not each.empty)
-        for each in parameters
-        if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
-    ]
-
-
-def describe(name, thing):
-    """The arguments of a thing, and of each member if it is a class."""
-    found = {name: arguments(thing)}
-    if inspect.isclass(thing):
-        ours = [base for base in thing.__mro__ if base.__module__.startswith("starfold")]
-        members = {member for base in ours for member in vars(base)}
-        members |= (
-            {field.name for field in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else set()
-        )
-        for member in sorted(member for member in members if not member.startswith("_")):
-            found[f"{name}.{member}"] = arguments(getattr(thing, member, None))
-    return found
-
-
-def describe_module(path, names):
-    module = import_module(path)
-    return {key: value for name in names for key, value in describe(name, getattr(module, name)).items()}
 
 
 def help_options(run, capsys):
@@ -74,15 +35,17 @@ def help_options(run, capsys):
 
 @pytest.mark.parametrize(("path", "names"), released("modules"))
 def test_each_name_takes_the_arguments_that_it_did(path, names):
-    today = describe_module(path, [name for name in names if "." not in name])
-    assert names.keys() <= today.keys()
-    for name, old in names.items():
-        new = today[name]
-        in_order = [[each.strip("=") for each in both if each[0] != "*"] for both in (old, new)]
-        assert in_order[0] == in_order[1][: len(in_order[0])], name
-        assert {each.strip("*=") for each in old} <= {each.strip("*=") for each in new}, name
-        needed = [{each.strip("*") for each in both if each[-1] != "="} for both in (old, new)]
-        assert needed[1] <= needed[0], name
+    for name, shown in names.items():
+        thing, *member = name.split(".")
+        thing = getattr(import_module(path), thing)
+        if member and member[0] not in getattr(thing, "__dataclass_fields__", ()):
+            thing = getattr(thing, member[0])
+        if shown is not None:
+            signature = inspect.signature(thing)
+            in_order = [each.strip("=") for each in shown if each[0] != "*"]
+            assert list(signature.parameters)[: len(in_order)] == in_order, name
+            signature.bind(*in_order, **{each.strip("*="): 0 for each in shown if each[0] == "*"})
+            signature.bind(**{each.strip("*"): 0 for each in shown if each[-1] != "="})
 
 
 @pytest.mark.parametrize(("command", "options"), released("commands"))
@@ -90,44 +53,20 @@ def test_each_command_takes_the_options_that_it_did(command, options, capsys):
     assert set(options) <= help_options(lambda: main([command, "--help"]), capsys)
 
 
-@pytest.mark.parametrize(("path", "options"), released("programs"))
+@pytest.mark.parametrize(("path", "_"), released("programs"))
+def test_each_program_starts_its_main(path, _):
+    program = import_module(path)
+    inspect.signature(program.main).bind()
+    assert re.search(r'\nif __name__ == "__main__":\n.*\bmain\(\)', inspect.getsource(program))
+
+
+@pytest.mark.parametrize(("path", "options"), released("programs", only_filled=True))
 def test_each_program_takes_the_options_that_it_did(path, options, capsys, monkeypatch):
-    run = import_module(path).main
     monkeypatch.setattr("sys.argv", [path, "--help"])
-    assert not options or set(options) <= help_options(run, capsys)
+    assert set(options) <= help_options(import_module(path).main, capsys)
 
 
 def test_the_manual_lists_every_export():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     row = re.search(r"^\| `starfold` \|(.*)", page, re.MULTILINE)[1]
     assert re.findall(r"`(\w+)`", row) == starfold.__all__
-
-
-def snapshot():
-    def source(path):
-        return inspect.getsource(import_module(path))
-
-    def inside(package):
-        return [f"{package}.{each.name}" for each in pkgutil.iter_modules(import_module(package).__path__)]
-
-    def options(command):
-        parser = argparse.ArgumentParser(add_help=False)
-        import_module(f"starfold.cli.commands.{command}").configure(parser)
-        return sorted(parser._option_string_actions)
-
-    paths = [f"starfold.{name}" for name in MODULES] + [
-        path for name in PACKAGES for path in inside(f"starfold.{name}")
-    ]
-    defined = re.compile(r"^(?:def |class |(?=\w+(?:: [^=\n]+)? = ))([A-Za-z]\w*)", re.MULTILINE)
-    names = {"starfold": starfold.__all__} | {path: defined.findall(source(path)) for path in paths}
-    option = re.compile(r'add(?:_argument)?\(\s*(?:"-\w", )?"(--[a-z-]+)"')
-    programs = [path for path in inside("starfold.sim") if path.endswith(("_benchmark", ".proofs"))]
-    return {
-        "modules": {path: describe_module(path, each) for path, each in names.items()},
-        "commands": {command: options(command) for command in COMMANDS},
-        "programs": {path: option.findall(source(path)) for path in programs},
-    }
-
-
-if __name__ == "__main__":
-    print(re.sub(r"\n {4,}(?=\"[^\"]*\",?\n)|\n +(?=\])", "", json.dumps(snapshot(), indent=2)))
