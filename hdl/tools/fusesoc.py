@@ -3,11 +3,14 @@
 import json
 from importlib.metadata import version
 
+from starfold.support.seals import Kind
+
 
 def core_file(verilog_name: str, module: str, description: str) -> str:
     """A CAPI2 file for a folder that holds the Verilog. A JSON string is also a quoted YAML one."""
     return f"""\
 CAPI=2:
+# {Kind.CORE.blank}
 name: "starfold:ip:{module}:{version("starfold")}"
 description: {json.dumps(description)}
 

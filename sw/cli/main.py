@@ -2,7 +2,7 @@
 
 Each command is a module of ``commands`` with ``HELP`` (one line), ``EXAMPLE``, ``configure(parser)`` and
 ``run(args)``, which returns the exit status. A module imports heavy packages inside ``run``, so that
-``--help`` stays quick.
+``--help`` stays quick. Every command takes ``--overwrite``, for ``support.outputs``.
 """
 
 import argparse
@@ -10,8 +10,9 @@ import io
 import os
 import signal
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -23,6 +24,13 @@ COMMANDS = (
     *("verilog", "build", "capture", "study", "onboard"),
 )
 _SIGPIPE = 13
+
+
+class _Terminated(KeyboardInterrupt):
+    """A signal that ends a command as Ctrl-C does, with its scratch files removed."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,9 +51,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        status = _run(list(sys.argv[1:] if argv is None else argv))
+        with _unwinding_on_signals():
+            status = _run(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
         return status
+    except _Terminated as stop:
+        return 128 + stop.number
     except KeyboardInterrupt:
         return _fail("interrupted", 128 + signal.SIGINT)
     except BrokenPipeError:
@@ -61,6 +72,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         if error.filename is None:
             _abandon_output()
         return _fail(f"{error.filename or 'input or output failed'}: {error.strerror or error}", 2)
+
+
+@contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """A signal that is ignored, as under ``nohup``, stays so."""
+
+    def terminate(number: int, _: object) -> NoReturn:
+        raise _Terminated(number)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [each for each in signal.Signals if is_main and each.name in ("SIGTERM", "SIGHUP")]
+    numbers = [each for each in numbers if signal.getsignal(each) is signal.SIG_DFL]
+    try:
+        for number in numbers:
+            signal.signal(number, terminate)
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _run(arguments: list[str]) -> int:

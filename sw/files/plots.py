@@ -3,7 +3,9 @@
 import math
 import textwrap
 import warnings
+from copy import deepcopy
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,10 +18,15 @@ from starfold.measurement import Measurement
 from starfold.sky import attitude
 from starfold.solution import Solution
 from starfold.support.arrays import Array
-from starfold.support.storage import atomic
+from starfold.support.seals import Kind, sealed
 from starfold.support.text import describe_pointing, one_line
 
-_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+#: Where each format keeps the seal.
+_FORMATS: dict[str, dict[str, Any]] = {
+    ".png": {"metadata": {"Software": Kind.PLOT.blank}},
+    **{suffix: {"metadata": {"Creator": Kind.PLOT.blank}} for suffix in (".pdf", ".svg")},
+    **{suffix: {"pil_kwargs": {"comment": Kind.PLOT.blank}} for suffix in (".jpg", ".jpeg")},
+}
 #: The brightest stars get a colour and a number, the same in every panel. More would hide a small fold.
 _COLOURS = (
     *("#ff5252", "#ffa726", "#ffee58", "#66e07a"),
@@ -31,8 +38,8 @@ _SKY_PIXELS = 500
 
 
 def check_plot_name(path: Path) -> None:
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"{path}: a plot needs a name that ends in {', '.join(_SUFFIXES)}")
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: a plot needs a name that ends in {', '.join(_FORMATS)}")
 
 
 def plot_solution(
@@ -154,5 +161,5 @@ def _stretch(values: Array, percentile: float, knee: float) -> AsinhNorm:
 def save(figure: Figure, path: Path, title: str) -> None:
     # A file's name is text, whatever dollar signs it has and whichever glyphs the font lacks.
     figure.suptitle(title, parse_math=False, usetex=False)
-    with atomic(path) as scratch, warnings.catch_warnings(action="ignore"):
-        figure.savefig(scratch, dpi=100, bbox_inches="tight")
+    with sealed(path, Kind.PLOT) as scratch, warnings.catch_warnings(action="ignore"):
+        figure.savefig(scratch, dpi=100, bbox_inches="tight", **deepcopy(_FORMATS[path.suffix.lower()]))

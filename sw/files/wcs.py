@@ -9,7 +9,7 @@ from astropy.io import fits
 from starfold.sky import aberration, attitude
 from starfold.solution import Solution
 from starfold.support.arrays import Floats
-from starfold.support.storage import atomic
+from starfold.support.seals import Kind, sealed
 
 #: A polynomial's order rises until it misses by less than this many pixels, or is the most that SIP allows.
 _CLOSE_PX, _HIGHEST_ORDER = 0.002, 9
@@ -57,7 +57,9 @@ def write_wcs(path: Path, solution: Solution, *, flipped: bool = False) -> float
         header[f"CRPIX{n}"] = camera.centre[axis] + 1
         header[f"CD{n}_1"], header[f"CD{n}_2"] = steps_deg[axis]
     header.update(cards)
-    with atomic(path) as scratch, scratch.open("wb") as file:
+    header["ABERCORR"] = solution.observer_km_s is not None, "Fitted with the aberration taken out"
+    header["CREATOR"] = Kind.WCS.blank
+    with sealed(path, Kind.WCS) as scratch, scratch.open("wb") as file:
         unit.writeto(file)
     return miss_px
 

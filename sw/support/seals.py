@@ -58,7 +58,9 @@ def sealed_packet(wire: bytes) -> bytes:
 
 
 def is_sealed(path: Path, kind: Kind) -> bool:
-    """Whether a file that is not empty is of this kind, and just as starfold wrote it."""
+    """Whether there is a file of this kind, just as starfold wrote it."""
+    if not (path.is_file() and path.stat().st_size):
+        return False
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         if kind is Kind.FOLD and _PADDED_PACKETS.fullmatch(content):
             return True

@@ -45,14 +45,16 @@ def run(args: argparse.Namespace) -> int:
     from starfold.cli.field_hint import field_hint
     from starfold.cli.optics import Optics
     from starfold.files.camera_file import write_camera
-    from starfold.support.storage import check_outputs
+    from starfold.support.outputs import check_outputs, is_same_file
+    from starfold.support.seals import Kind, is_sealed
 
-    # The camera file may be its own output, which refines it.
-    check_outputs([args.output, args.plot], [*args.inputs, args.dark])
+    # A camera file that this command wrote may be refined in place, which loses nothing.
+    refines = args.camera and is_same_file(args.camera, args.output) and is_sealed(args.camera, Kind.CAMERA)
+    inputs = [*args.inputs, args.dark, None if refines else args.camera]
+    check_outputs([(args.output, Kind.CAMERA), (args.plot, Kind.PLOT)], inputs, overwrite=args.overwrite)
     if args.plot:
         from starfold.files.plots import check_plot_name
 
-        check_outputs([args.plot], [args.camera])
         check_plot_name(args.plot)
     optics = Optics(args)
     frames, status = _read(args, optics)

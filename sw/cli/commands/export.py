@@ -23,11 +23,12 @@ def run(args: argparse.Namespace) -> int:
     from starfold.cli.inputs import kind_of, pick_frame
     from starfold.cli.report import describe_fold
     from starfold.files.npz import write_npz
-    from starfold.support.storage import check_outputs
+    from starfold.support.outputs import check_outputs
+    from starfold.support.seals import Kind
 
     if args.output.suffix.lower() != ".npz":
         raise InputError(f"{args.output}: the name must end in .npz")
-    check_outputs([args.output], [args.recording])
+    check_outputs([(args.output, Kind.FOLD)], [args.recording], overwrite=args.overwrite)
     if kind_of(Path(args.recording)) != "sfm":
         raise InputError(f"{args.recording}: it is not a .sfm recording; `starfold fold` takes pictures")
     frame = pick_frame(args.recording, args.frame)

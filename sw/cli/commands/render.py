@@ -69,16 +69,17 @@ def run(args: argparse.Namespace) -> int:
 
     from starfold.files.pictures import check_picture_name, write_picture
     from starfold.sky import attitude
-    from starfold.support.storage import check_outputs
+    from starfold.support.outputs import check_outputs
+    from starfold.support.seals import Kind
 
     if (args.ra is None) != (args.dec is None) or (args.ra is None and args.roll is not None):
         raise InputError("an attitude needs both --ra and --dec")
     check_picture_name(args.output)
-    check_outputs([args.output])
+    check_outputs([(args.output, Kind.RENDER)], overwrite=args.overwrite)
     matrix = None if args.ra is None else attitude.from_pointing(args.ra, args.dec, args.roll or 0.0)
     shot = (_flight_sky if args.case else _still_sky)(args, np.random.default_rng(args.seed), matrix)
     scene, camera = shot.scene, shot.told
-    write_picture(args.output, shot.picture, camera.fov_deg, camera.exposure_s)
+    write_picture(args.output, shot.picture, camera.fov_deg, camera.exposure_s, kind=Kind.RENDER)
     rate = ", ".join(f"{part:.4f}" for part in shot.rate_deg_s)
     print(
         f"{one_line(str(args.output))}: {camera.width}x{camera.height}, {camera.fov_deg:.4f} deg across, "

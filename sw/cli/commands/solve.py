@@ -40,9 +40,11 @@ def run(args: argparse.Namespace) -> int:
     from starfold.cli.report import Report
     from starfold.cli.solving import Result, Solver
     from starfold.files.aem import Ephemeris
-    from starfold.support.storage import check_outputs
+    from starfold.support.outputs import check_outputs
+    from starfold.support.seals import Kind
 
-    check_outputs([args.plot, args.wcs, args.aem], [*args.inputs, args.camera, args.dark])
+    outputs = (args.plot, Kind.PLOT), (args.wcs, Kind.WCS), (args.aem, Kind.AEM)
+    check_outputs(outputs, [*args.inputs, args.camera, args.dark], overwrite=args.overwrite)
     if args.plot:
         from starfold.files.plots import check_plot_name
 
