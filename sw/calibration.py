@@ -16,6 +16,7 @@ from starfold.decoder.verdict.judge import Match
 from starfold.errors import InputError
 from starfold.lens_fit import LensFit, Sightings, fit_lens
 from starfold.measurement import Measurement
+from starfold.sky.aberration import Velocity, apparent
 from starfold.solution import Reason
 from starfold.support.arrays import Floats
 from starfold.support.progress import progress
@@ -58,12 +59,15 @@ def calibrate(
     date: datetime | None = None,
     time_limit_s: float | None = None,
     any_field: bool = False,
+    observers_km_s: Sequence[Velocity | None] = (),
 ) -> Calibration:
     """Fit the lens, the spot's width and the zero point, starting from a rough ``camera``.
 
     The options are ``Tracker``'s. The frames are solved again with each better lens, which finds more of
-    them, and more stars in their corners.
+    them, and more stars in their corners. ``observers_km_s`` has each frame's velocity, whose aberration would
+    pass for a change of scale of up to 0.01%.
     """
+    velocities = observers_km_s or [None] * len(measurements)
     if any_field:
         found = _find_field(AnyFieldFinder(camera, dark, date, time_limit_s), measurements)
         if not isinstance(found, float):
@@ -71,7 +75,7 @@ def calibrate(
         camera = replace(camera, fov_deg=found)
     current = camera
     for _ in range(_MOST_PASSES):
-        frames = _solve(Finder(current, dark, date, time_limit_s), measurements)
+        frames = _solve(Finder(current, dark, date, time_limit_s), measurements, velocities)
         if (lens := _fit(camera, frames)) is None:
             return Calibration(_reasons(frames))
         rays = current.unproject(lens.pixels)
@@ -100,13 +104,17 @@ def _find_field(finder: Finder, measurements: Sequence[Measurement]) -> float | 
     return tuple(reasons)
 
 
-def _solve(finder: Finder, measurements: Sequence[Measurement]) -> list[_Seen | str]:
+def _solve(
+    finder: Finder, measurements: Sequence[Measurement], velocities: Sequence[Velocity | None]
+) -> list[_Seen | str]:
     frames = []
     with progress("calibrating", len(measurements), "frame") as bar:
-        for measurement in measurements:
+        for measurement, velocity in zip(measurements, velocities, strict=True):
             outcome = finder.find(measurement, lenient=True)
             frames.append(
-                outcome.text if isinstance(outcome, Refusal) else _clear_stars(finder.camera, outcome)
+                outcome.text
+                if isinstance(outcome, Refusal)
+                else _clear_stars(finder.camera, outcome, velocity)
             )
             bar.update()
     return frames
@@ -116,7 +124,7 @@ def _reasons(frames: Sequence[_Seen | str]) -> tuple[str | None, ...]:
     return tuple(each if isinstance(each, str) else None for each in frames)
 
 
-def _clear_stars(camera: Camera, match: Match) -> _Seen | str:
+def _clear_stars(camera: Camera, match: Match, velocity: Velocity | None) -> _Seen | str:
     fitted = match.fit
     try:
         seen = report.fitted_camera(camera, fitted.pose, fitted.spot)
@@ -133,11 +141,12 @@ def _clear_stars(camera: Camera, match: Match) -> _Seen | str:
     def columns(*names: str) -> Floats:
         return np.column_stack([stars[name] for name in names])
 
-    directions = columns("icrs_x", "icrs_y", "icrs_z") @ report.attitude(camera, fitted).T
+    directions, matrix = columns("icrs_x", "icrs_y", "icrs_z"), report.attitude(camera, fitted)
     pixels = columns("seen_x", "seen_y")
     if match.frame.lens.sweep:
         # What a rolling shutter did to this one frame is no part of the lens.
-        pixels += seen.project(directions) - columns("model_x", "model_y")
+        pixels += seen.project(directions @ matrix.T) - columns("model_x", "model_y")
+    directions = (apparent(directions, velocity) if velocity else directions) @ matrix.T
     errors_px = np.sqrt((stars["xx"] + stars["yy"]) / 2 + fitted.jitter)
     is_explained = match.fault is not Reason.MODEL_MISMATCH
     return _Seen(

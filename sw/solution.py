@@ -1,10 +1,16 @@
 """What a solve returns."""
 
+import math
+import reprlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from starfold.camera import Camera
+from starfold.errors import InputError
 from starfold.sky import attitude
 from starfold.support.arrays import Floats
 from starfold.support.lazy import Deferred, Deferring, store, stored
@@ -129,6 +135,23 @@ class Solution(Deferring):
 _DEFAULTS = {each.name: each.default for each in fields(Solution)}
 for _name in ("camera", "stars", "residuals"):
     setattr(Solution, _name, Deferred(_name, _DEFAULTS[_name]))
+
+
+#: Where a search starts: an earlier solution, or a quaternion ``(w, x, y, z)``.
+Near = Solution | Sequence[float] | Floats | None
+
+
+def as_solution(near: Near, camera: Camera) -> Solution | None:
+    if near is None or isinstance(near, Solution):
+        return near
+    try:
+        wxyz = np.asarray(near, float)
+    except (TypeError, ValueError, OverflowError):
+        wxyz = np.zeros(0)
+    if wxyz.shape != (4,) or not 0 < math.hypot(*wxyz) < math.inf:
+        given = " ".join(reprlib.repr(near).split())
+        raise InputError(f"near must be a Solution or a quaternion (w, x, y, z), not {given}")
+    return Solution(matrix=attitude.from_quaternion(wxyz), camera=camera)
 
 
 def assembled(given: dict[str, Any]) -> Solution:

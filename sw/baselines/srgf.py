@@ -3,6 +3,7 @@
 It is kept as the paper words it, as the baseline for ``starfold.Tracker``.
 """
 
+import math
 import time
 from dataclasses import replace
 
@@ -28,8 +29,8 @@ _AROUND = np.arange(-1, 2)
 class SrgfTracker:
     """The paper's whole decoder, from the folds to the attitude."""
 
-    def __init__(self, camera: Camera) -> None:
-        self.camera, self._identifier = camera, Identifier(camera)
+    def __init__(self, camera: Camera, *, time_limit_s: float = math.inf) -> None:
+        self.camera, self._identifier, self._time_limit_s = camera, Identifier(camera), time_limit_s
 
     def solve(self, measurement: Measurement) -> Solution:
         if (measurement.width, measurement.height) != (self.camera.width, self.camera.height):
@@ -38,7 +39,7 @@ class SrgfTracker:
                 f"but the camera is {self.camera.width}x{self.camera.height}"
             )
         start = time.perf_counter()
-        solution = self._identifier.identify(recover_stars(measurement))
+        solution = self._identifier.identify(recover_stars(measurement), start + self._time_limit_s)
         return replace(solution, decode_ms=(time.perf_counter() - start) * 1e3)
 
 

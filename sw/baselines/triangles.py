@@ -5,6 +5,7 @@ candidates a chance triangle is common, so each match is also weighed against ch
 """
 
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
@@ -62,20 +63,28 @@ class Identifier:
         self.camera, self._share = camera, pair_table.field_share(camera)
         self._table, self._stars, self._tree = pair_table.load(camera), catalogue.load(), _star_tree()
 
-    def identify(self, candidates: Candidates) -> Solution:
+    def identify(self, candidates: Candidates, deadline: float = math.inf) -> Solution:
+        """The attitude, or the reason for none. It gives up at ``deadline``, by ``time.perf_counter``."""
         found = Candidates(candidates.xy[:MAX_CANDIDATES], candidates.flux[:MAX_CANDIDATES])
+        try:
+            return self._identify(found, deadline)
+        except TimeoutError:
+            return Solution(reason="the time limit ran out: try a longer one", reason_code=Reason.TIME_LIMIT)
+
+    def _identify(self, found: Candidates, deadline: float) -> Solution:
         if (total := len(found.flux)) < 3:
             return Solution(
                 reason=f"a triangle needs three stars, and the folds gave {total}",
                 reason_code=Reason.FEW_STARS,
             )
         for scale_error in self._scale_errors:
-            if (best := self._search(found, scale_error)) is None:
+            if (best := self._search(found, scale_error, deadline)) is None:
                 continue
             # A flat or isosceles triangle also fits its mirror image, so a few stars may come from there.
             if len(best.stars) < min(total, 5):
                 flipped = Candidates(found.xy * (-1, 1) + (self.camera.width - 1, 0), found.flux)
-                if (mirrored := self._search(flipped, scale_error)) and len(mirrored.stars) > len(best.stars):
+                mirrored = self._search(flipped, scale_error, deadline)
+                if mirrored and len(mirrored.stars) > len(best.stars):
                     return Solution(
                         reason="the picture seems to be mirrored; flip it", reason_code=Reason.MIRRORED
                     )
@@ -86,10 +95,11 @@ class Identifier:
             reason_code=Reason.NO_MATCH,
         )
 
-    def _search(self, found: Candidates, scale_error: float) -> Solution | None:
+    def _search(self, found: Candidates, scale_error: float, deadline: float) -> Solution | None:
         """The surest match, if any is sure enough."""
         best, least = None, MAX_FALSE_MATCH
-        for trio, stars in self._triangles(found, scale_error):
+        for trio, stars in self._triangles(found, scale_error, deadline):
+            _check_time(deadline)
             solution = self._solve(found, trio, stars, scale_error)
             chance = solution.false_match_probability
             if chance is not None and chance < least:
@@ -98,7 +108,9 @@ class Identifier:
                 break
         return best
 
-    def _triangles(self, found: Candidates, scale_error: float) -> Iterator[tuple[list[int], Ints]]:
+    def _triangles(
+        self, found: Candidates, scale_error: float, deadline: float
+    ) -> Iterator[tuple[list[int], Ints]]:
         """Each three candidates, brightest first, with each three stars of the same edges and handedness."""
         rays, (magnitudes, doubt) = self.camera.unproject(found.xy), self._magnitudes(found)
         chords = np.linalg.norm(rays[:, None] - rays, axis=-1)
@@ -118,6 +130,7 @@ class Identifier:
 
         for k in range(2, len(rays)):
             for i, j in combinations(range(k), 2):
+                _check_time(deadline)
                 stars = _join(edges(i, j), edges(i, k))
                 wanted = chords[[i, j, k], [j, k, i]]
                 gap = self._stars.vectors[stars[:, 1]] - self._stars.vectors[stars[:, 2]]
@@ -190,6 +203,11 @@ class Identifier:
 def _star_tree() -> KDTree:
     """The stars that may confirm a triangle, thinned or not."""
     return KDTree(catalogue.load().vectors[: pair_table.MAX_STARS], balanced_tree=False)
+
+
+def _check_time(deadline: float) -> None:
+    if time.perf_counter() > deadline:
+        raise TimeoutError
 
 
 def _join(left: Ints, right: Ints) -> Ints:

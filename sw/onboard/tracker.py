@@ -12,7 +12,7 @@ from starfold.measurement import Measurement
 from starfold.onboard import index
 from starfold.onboard.decoder import Decoder
 from starfold.onboard.library import AMPLE_WORK, Prior, Result
-from starfold.sky import catalogue
+from starfold.sky import attitude, catalogue
 from starfold.solution import Reason, Solution, Star
 from starfold.support.arrays import Floats
 
@@ -83,10 +83,7 @@ def reason_of(result: Result) -> Reason:
 
 
 def matrix_of(result: Result) -> Floats:
-    quaternion = np.array(result.quaternion, float)
-    w, x, y, z = quaternion / np.linalg.norm(quaternion)
-    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    return np.asarray(np.eye(3) + 2 * w * cross + 2 * cross @ cross)
+    return attitude.from_quaternion(np.array(result.quaternion, float))
 
 
 def _stars(decoder: Decoder) -> tuple[Star, ...]:

@@ -44,6 +44,13 @@ def _wrap_deg(radians: float) -> float:
     return math.degrees(radians) % 360.0 % 360.0
 
 
+def from_quaternion(wxyz: Floats) -> Floats:
+    """The matrix of a quaternion ``(w, x, y, z)`` of any length but zero."""
+    w, x, y, z = wxyz / math.hypot(*wxyz)
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    return np.asarray(np.eye(3) + 2 * w * cross + 2 * cross @ cross)
+
+
 def to_quaternion(matrix: Floats) -> tuple[float, float, float, float]:
     """``(w, x, y, z)``, as SciPy's ``Rotation.from_matrix(matrix).as_quat(scalar_first=True)``.
 
