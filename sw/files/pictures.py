@@ -10,6 +10,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from starfold.files.counts import to_counts
 from starfold.files.readers import ser
 from starfold.files.stored import Details, Planes, Stored
 from starfold.support.arrays import Array
+from starfold.support.seals import Kind, sealed
 from starfold.support.storage import atomic, reading
 
 FORMATS = "FITS, TIFF, PNG, JPEG, BMP, PGM, SER or NumPy"
@@ -117,21 +119,39 @@ def check_picture_name(path: Path) -> None:
         raise InputError(f"{path}: a picture of 16 bits needs a name that ends in {', '.join(_SUFFIXES)}")
 
 
-def write_picture(path: Path, counts: Array, fov_deg: float | None, exposure_s: float | None = None) -> None:
-    """Write 16-bit grey in the format that the suffix names. Only FITS keeps the field and the exposure."""
+def write_picture(
+    path: Path,
+    counts: Array,
+    fov_deg: float | None,
+    exposure_s: float | None = None,
+    *,
+    kind: Kind | None = None,
+) -> None:
+    """Write 16-bit grey in the format that the suffix names. Only FITS keeps the field and the exposure.
+
+    A picture that can be made again has a ``kind``, and is sealed as such.
+    """
     check_picture_name(path)
-    counts, suffix = counts.astype(np.uint16), path.suffix.lower()
-    with atomic(path) as scratch, scratch.open("wb") as file:
+    counts, suffix, seal = counts.astype(np.uint16), path.suffix.lower(), kind.blank if kind else ""
+    with sealed(path, kind) if kind else atomic(path) as scratch, scratch.open("wb") as file:
         if suffix == ".npy":
             np.save(file, counts)
+            file.write(seal.encode())
+        elif suffix == ".pgm":
+            remark = seal and f"# {seal}\n"
+            file.write(f"P5\n{remark}{counts.shape[1]} {counts.shape[0]}\n65535\n".encode())
+            file.write(counts.astype(">u2").tobytes())
         elif suffix.startswith(".f"):
             from starfold.files.readers import fits
 
-            fits.write_image(file, counts, fov_deg, exposure_s)
+            fits.write_image(file, counts, fov_deg, exposure_s, seal)
         else:
-            from PIL import Image
+            from PIL import Image, PngImagePlugin
 
-            Image.fromarray(counts).save(file, {".png": "PNG", ".pgm": "PPM"}.get(suffix, "TIFF"))
+            texts = PngImagePlugin.PngInfo()
+            texts.add_text("Software", seal)
+            options: dict[str, Any] = {"pnginfo": texts, "software": seal} if seal else {}
+            Image.fromarray(counts).save(file, "PNG" if suffix == ".png" else "TIFF", **options)
 
 
 def _format(start: bytes) -> str | None:

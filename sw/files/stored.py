@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, NamedTuple
 
+from starfold.errors import InputError
 from starfold.support.arrays import Array
 
 #: What three or four planes of an array are.
@@ -49,3 +50,9 @@ class Stored(NamedTuple):
     values: Array
     number: int | None = None
     details: Details = Details()
+
+
+def cut_off(whole: int, claimed: int, *, may_be_damaged: bool = False) -> InputError:
+    """What follows the ``whole`` frames of a video or a stack that ends early."""
+    cause = "damaged or cut off" if may_be_damaged else "cut off"
+    return InputError(f"the file is {cause}: its header claims {claimed:,} frames, and it holds {whole:,}")

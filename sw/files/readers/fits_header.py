@@ -1,45 +1,43 @@
-"""What a FITS header says of the field of view, the time and the order of the rows."""
+"""What a FITS header says of the field of view, the planes and the order of the rows."""
 
 import math
-from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from dataclasses import replace
 from string import ascii_uppercase
-from typing import Any
 
-import erfa
+import numpy as np
 from astropy.io import fits
 
 from starfold.camera import fov_for_focal
-from starfold.files.stored import Details, StatedField
-from starfold.support.text import parse_date
+from starfold.files.readers.fits_cards import number, text
+from starfold.files.readers.fits_time import timing
+from starfold.files.stored import Details, Planes, StatedField
 
-_MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
-_DAY = timedelta(days=1)
 #: What capture programs call the arcseconds per pixel.
 _SCALE_KEYS = ("PIXSCALE", "PIXSCAL1", "SECPIX", "SECPIX1")
 #: Fields that differ by less than this share are one to the decoder.
 _SAME_FIELD = 0.02
 _LONGITUDES, _LATITUDES = ("RA", "GLON", "ELON"), ("DEC", "GLAT", "ELAT")
-_UNITS_DEG = {"arcsec": 1 / 3600, "arcmin": 1 / 60, "mas": 1 / 3_600_000, "rad": math.degrees(1)}
-#: The seconds by which each uniform time scale is ahead of TAI. TDB strays from TT by under 2 ms.
-_AHEAD_OF_TAI_S = {"TAI": 0.0, "IAT": 0.0, "GPS": -19.0, **dict.fromkeys(("TT", "TDT", "ET", "TDB"), 32.184)}
-#: The scales that drift, with the step that takes each to one of those.
-_DRIFTING = {"TCG": erfa.tcgtt, "TCB": erfa.tcbtdb}
+_STEP_KEYS = ("CDELT1", "CDELT2", *(f"{form}{i}_{j}" for form in ("CD", "PC") for i in "12" for j in "12"))
+_TIME_AXES = ("TIME", "UTC", "TAI", "TT", "TDB", "GPS", "MJD", "JD", "FRAME")
 
 
-def details(header: fits.Header, width: int) -> Details:
+def details(header: fits.Header, width: int, *, is_cube: bool) -> Details:
     scale_deg, is_mirrored = _plate(header)
     order = text(header, "ROWORDER").upper()
-    date, is_start = _date(header)
-    exposures = (number(header, key) for key in ("EXPTIME", "EXPOSURE", "XPOSURE"))
-    return Details(
+    return replace(
+        timing(header, is_cube=is_cube),
         fields=_fields(header, width, scale_deg),
-        date=date,
-        date_is_start=is_start,
-        exposure_s=next((seconds for seconds in exposures if 0 < seconds < 1e6), None),
         is_bottom_up=order == "BOTTOM-UP",
         seems_mirrored=is_mirrored and order not in ("BOTTOM-UP", "TOP-DOWN"),
     )
+
+
+def planes(header: fits.Header, axis: int) -> Planes | None:
+    """What the header says lies along an axis, which FITS counts from 1."""
+    kind = text(header, f"CTYPE{axis}").upper()
+    if kind.startswith(_TIME_AXES) or text(header, f"CUNIT{axis}") in ("s", "ms"):
+        return "frames"
+    return "colour" if "RGB" in kind + text(header, "COLORSPC").upper() else None
 
 
 def _fields(header: fits.Header, width: int, plate_scale_deg: float) -> tuple[StatedField, ...]:
@@ -67,86 +65,27 @@ def _plate(header: fits.Header) -> tuple[float, bool]:
     """A step along a row in degrees, and whether the sky is mirrored, by the first celestial WCS."""
     for letter in ("", *ascii_uppercase):
         axis = text(header, f"CTYPE1{letter}").upper()
-        if axis.startswith(_LONGITUDES + _LATITUDES):
-            (a, b), (c, d) = _steps_deg(header, letter)
-            if a or c:
-                # With row 0 at the top and north up, both east and north fall as x and y grow.
-                return math.hypot(a, c), (a * d - b * c) * (-1 if axis.startswith(_LATITUDES) else 1) < 0
-    (a, _), (c, _) = _steps_deg(header, "")
+        if axis.startswith(_LONGITUDES + _LATITUDES) and (plate := _steps(header, letter))[0]:
+            # With row 0 at the top and north up, both east and north fall as x and y grow.
+            return plate[0], plate[1] * (-1 if axis.startswith(_LATITUDES) else 1) < 0
+    step_deg = 0.0 if text(header, "CTYPE1") else _steps(header, "")[0]
     # Programs with no plate solution write steps of 1, or of microns, on nameless axes.
-    return math.hypot(a, c) if not text(header, "CTYPE1") and math.hypot(a, c) < 0.5 else 0.0, False
+    return step_deg if step_deg < 0.5 else 0.0, False
 
 
-def _steps_deg(header: fits.Header, letter: str) -> list[list[float]]:
-    """The ``CD`` matrix, in whichever form it is given, with zeros where it is not."""
-    axes = (1, 2)
-    steps = [[number(header, f"CD{i}_{j}{letter}") for j in axes] for i in axes]
-    if not any(map(any, steps)):
-        unit = float(any(f"PC{i}_{j}{letter}" in header for i in axes for j in axes))
-        steps = [
-            [
-                number(header, f"CDELT{i}{letter}", unit) * number(header, f"PC{i}_{j}{letter}", i == j)
-                for j in axes
-            ]
-            for i in axes
-        ]
-    unit_deg = _UNITS_DEG.get(text(header, f"CUNIT1{letter}").lower(), 1)
-    return [[step * unit_deg for step in row] for row in steps]
+def _steps(header: fits.Header, letter: str) -> tuple[float, float]:
+    """A WCS's step along a row in degrees, and its matrix's determinant; zeros if it has none.
 
+    astropy gets only the linear terms, so that it cannot refuse a projection that we do not need.
+    """
+    cards = {key: number(header, key + letter) for key in _STEP_KEYS if key + letter in header}
+    if not any(cards.values()):
+        return 0.0, 0.0
+    from astropy.wcs import WCS
 
-def _date(header: fits.Header) -> tuple[datetime | None, bool]:
-    """The middle of the exposure in UTC, or failing that its start, and whether it is the start."""
-    middle, start, end = (_moment(header, name) for name in ("AVG", "BEG", "END"))
-    start = start or _moment(header, "OBS")
-    if not middle and start and end and end >= start:
-        middle = start + (end - start) / 2
-    if date := middle or start:
-        with suppress(OverflowError, ValueError):
-            return _to_utc(date, text(header, "TIMESYS").upper()), not middle
-    with suppress(ValueError):
-        return parse_date(text(header, "DATE-OBS")), False
-    return None, False
-
-
-def _moment(header: fits.Header, name: str) -> datetime | None:
-    """A date with its time of day, from ``DATE-name`` and any ``TIME-name``, or from ``MJD-name``."""
-    date = text(header, f"DATE-{name}")
-    with suppress(ValueError):
-        return parse_date(date if ":" in date else f"{date}T{text(header, f'TIME-{name}')}")
-    with suppress(OverflowError):
-        if days := number(header, f"MJD-{name}"):
-            return _MJD_ZERO + days * _DAY
-    return None
-
-
-def _to_utc(date: datetime, scale: str) -> datetime:
-    """A scale that is not listed, such as UT1 or GMT, is within a second of UTC."""
-    if scale in _DRIFTING:
-        days = (date - _MJD_ZERO) / _DAY
-        date, scale = date + (float(_DRIFTING[scale](erfa.DJM0, days)[1]) - days) * _DAY, "TT"
-    if scale not in _AHEAD_OF_TAI_S:
-        return date
-    date = tai = date - timedelta(seconds=_AHEAD_OF_TAI_S[scale])
-    # The leap seconds are listed by the date in UTC, which the first pass finds.
-    for _ in range(2):
-        date = tai - timedelta(seconds=float(erfa.dat(date.year, date.month, date.day, 0.0)))
-    return date
-
-
-def value(header: fits.Header, key: str) -> Any:
     try:
-        return header.get(key)
-    except fits.VerifyError:
-        return None
-
-
-def text(header: fits.Header, key: str) -> str:
-    return str(value(header, key) or "").strip()
-
-
-def number(header: fits.Header, key: str, default: float = 0.0) -> float:
-    try:
-        found = float(str(value(header, key)))
+        wcs = WCS(fits.Header({"WCSAXES": 2, "CUNIT1": text(header, f"CUNIT1{letter}") or "deg", **cards}))
+        matrix = wcs.pixel_scale_matrix * wcs.wcs.cunit[0].to("deg")
     except ValueError:
-        return default
-    return found if math.isfinite(found) else default
+        return 0.0, 0.0
+    return math.hypot(*matrix[:, 0]), float(np.linalg.det(matrix))

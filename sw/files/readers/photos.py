@@ -6,7 +6,6 @@ import re
 import struct
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ from PIL import ExifTags, Image, UnidentifiedImageError
 
 from starfold.errors import InputError
 from starfold.files.readers import exif
+from starfold.files.readers.expansion import check_expansion
 from starfold.files.stored import Details, Stored
 from starfold.geometry import MAX_PIXELS, check_size
 from starfold.support.arrays import Array
@@ -73,33 +73,37 @@ def _values(image: Image.Image, path: Path) -> Array:
 
 
 def _details(image: Image.Image) -> Details:
-    # Damaged tags, which Pillow meets with errors of every type, take nothing from the pixels.
-    with suppress(Exception):
-        if "exif" in image.info:
-            tags = image.getexif().get_ifd(ExifTags.IFD.Exif)
-            return exif.details({ExifTags.TAGS.get(tag, ""): tags[tag] for tag in tags}, *image.size)
-    return Details()
+    if "exif" not in image.info:
+        return Details()
+    try:
+        tags = image.getexif().get_ifd(ExifTags.IFD.Exif)
+    except Exception:
+        # Damaged tags, which Pillow meets with errors of every type, take nothing from the pixels.
+        fault = "the EXIF tags are damaged, so {} cannot be read".format
+        return Details(date_fault=fault("DateTimeOriginal"), exposure_fault=fault("ExposureTime"))
+    return exif.details({ExifTags.TAGS.get(tag, ""): tags[tag] for tag in tags}, *image.size)
 
 
 def _check_png_rows(path: Path) -> None:
-    """Pillow leaves black the rows that a well-formed stream lacks, so count what the stream holds."""
+    """Count what the stream holds: Pillow leaves black the rows that it lacks, and libpng unpacks it all."""
     with path.open("rb") as file:
         width, height, bits, colour, is_interlaced = struct.unpack(">16xIIBB2xB4x", file.read(33))
-        missing = 0
+        needed = 0
         for left, top, across, down in _PNG_PASSES if is_interlaced else [(0, 0, 1, 1)]:
             if columns := len(range(left, width, across)):
-                missing += len(range(top, height, down)) * (
+                needed += len(range(top, height, down)) * (
                     1 + (columns * bits * _PNG_SAMPLES[colour] + 7) // 8
                 )
         stream = zlib.decompressobj()
-        while missing > 0:
-            length, kind = struct.unpack(">I4s", file.read(8))
-            if kind == b"IEND":
-                raise InputError(_ENDS_EARLY)
-            end = file.tell() + length
-            while kind == b"IDAT" and missing > 0 and (data := file.read(min(end - file.tell(), 1 << 14))):
-                missing -= len(stream.decompress(data))
+        held = 0
+        while (chunk := struct.unpack(">I4s", file.read(8)))[1] != b"IEND":
+            end = file.tell() + chunk[0]
+            while chunk[1] == b"IDAT" and (data := file.read(min(end - file.tell(), 1 << 14))):
+                held += 0 if stream.eof else len(stream.decompress(data))
+                check_expansion(path, held)
             file.seek(end + 4)
+    if held < needed:
+        raise InputError(_ENDS_EARLY)
 
 
 def _check_jpeg_rows(path: Path, values: Array) -> None:

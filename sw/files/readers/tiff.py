@@ -1,20 +1,25 @@
 """TIFF pictures and stacks, read a page at a time."""
 
+import io
 import math
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
+from PIL import Image
 
 from starfold.errors import InputError
 from starfold.files.counts import check_layout
 from starfold.files.readers import exif
-from starfold.files.stored import Stored
-from starfold.geometry import MAX_PIXELS
+from starfold.files.readers.expansion import check_expansion
+from starfold.files.stored import Stored, cut_off
 from starfold.support.arrays import Array
+
+_TILE_FORMATS = ("JPEG", "JPEG2000", "PNG", "WEBP")
 
 
 def read_frames(path: Path) -> Iterator[Stored]:
@@ -26,7 +31,9 @@ def read_frames(path: Path) -> Iterator[Stored]:
         check_layout(main.shape, main.dtype)
         tags = main.tags.valueof("ExifTag") or tiff.pages.first.tags.valueof("ExifTag")
         details = exif.details(tags if isinstance(tags, dict) else {}, main.imagewidth, main.imagelength)
-        count = sum(_is_like(page, main) for page in _pages(tiff))
+        sizes = [_unpacked_size(page) for page in _pages(tiff) if _is_like(page, main)]
+        check_expansion(path, sum(sizes))
+        count = len(sizes)
         frames: Iterator[Array] = (
             _values(page, page.asarray) for page in _pages(tiff) if _is_like(page, main)
         )
@@ -37,7 +44,7 @@ def read_frames(path: Path) -> Iterator[Stored]:
             count, frames = 1, iter([_values(main, series.asarray)])
         elif series is not None and count == 1 and (claimed := _claimed(tiff, series)) > 1:
             count, is_cut = claimed, False
-            frames = (_values(main, lambda n=n: _contiguous(main, n)) for n in range(count))
+            frames = (_values(main, lambda n=n: _contiguous(main, n, count)) for n in range(count))
         for number, values in enumerate(frames):
             yield Stored(values, number if count > 1 or is_cut else None, details)
         if is_cut:
@@ -55,6 +62,17 @@ def _is_like(page: Any, main: Any) -> bool:
     return (page.shape, page.is_reduced, page.is_mask) == (main.shape, main.is_reduced, main.is_mask)
 
 
+def _unpacked_size(page: Any) -> int:
+    """Tiles may reach far beyond the picture's edge, and one that is a JPEG, say, has a size of its own."""
+    samples = math.prod(page.chunks) * math.prod(page.chunked) if page.is_tiled else page.size
+    stated = 0
+    if page.compression in tifffile.TIFF.IMAGE_COMPRESSIONS:
+        for data, _ in page.parent.filehandle.read_segments(page.dataoffsets, page.databytecounts):
+            with suppress(OSError), Image.open(io.BytesIO(data or b""), formats=_TILE_FORMATS) as tile:
+                stated += tile.width * tile.height * len(tile.getbands())
+    return int(max(samples, stated) * page.dtype.itemsize)
+
+
 def _is_cut(tiff: tifffile.TiffFile) -> bool:
     """Whether the last page points to one more, which tifffile passes over in silence."""
     tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
@@ -70,20 +88,18 @@ def _claimed(tiff: tifffile.TiffFile, series: Any) -> int:
     return int((tiff.imagej_metadata or {}).get("images", 1)) if series.keyframe.is_final else 1
 
 
-def _contiguous(page: Any, number: int) -> Array:
+def _contiguous(page: Any, number: int, count: int) -> Array:
     """ImageJ describes only the first frame of a large stack, and the others follow it."""
     tiff = page.parent
     tiff.filehandle.seek(page.dataoffsets[0] + number * page.nbytes)
     data = tiff.filehandle.read(page.nbytes)
     if len(data) < page.nbytes:
-        raise InputError(f"the file is cut off in frame {number}")
+        raise cut_off(number, count)
     return np.frombuffer(data, page.dtype.newbyteorder(tiff.byteorder)).reshape(page.shape)
 
 
 def _values(page: Any, read: Any) -> Array:
     """What ``read`` returns, as the brightness that ``page`` says it stands for."""
-    if math.prod(page.chunks) > 4 * MAX_PIXELS:
-        raise InputError("the file is damaged (its tiles are larger than any picture)")
     # tifffile fills a missing strip with zeros.
     ends = [start + size for start, size in zip(page.dataoffsets, page.databytecounts, strict=True)]
     if max(ends) > page.parent.filehandle.size or len(ends) < math.prod(page.chunked):

@@ -4,11 +4,9 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 from astropy.io import fits
-from astropy.time import Time
-from astropy.utils import iers
 
 from starfold import InputError
-from starfold.files.pictures import read_picture
+from starfold.files.pictures import read_picture, read_pictures
 
 GREY = np.arange(1000, 7000, dtype=np.uint16).reshape(60, 100)
 #: A lens of 10 mm and pixels of 20 µm.
@@ -37,6 +35,7 @@ def read(tmp_path):
         {"FOV": FOV_DEG},
         {**SKY_AXES, "CD1_1": -0.6 * SCALE_DEG, "CD2_1": 0.8 * SCALE_DEG, "FOCALLEN": 99, "XPIXSZ": 20},
         {**SKY_AXES, "CDELT1": -SCALE_DEG},
+        {"CTYPE1": "RA---ZPX", "CDELT1": -SCALE_DEG, "CUNIT1": "Degrees", "A_ORDER": 3},
         {**SKY_AXES, "CDELT1": SCALE_DEG * 3600, "CUNIT1": "arcsec"},
         {**SKY_AXES, "CDELT1": 1.0, "CDELT2": 1.0, "PC1_1": 0.6 * SCALE_DEG, "PC2_1": 0.8 * SCALE_DEG},
         {**SKY_AXES, "PC1_1": 0.6 * SCALE_DEG, "PC2_1": 0.8 * SCALE_DEG},
@@ -59,6 +58,8 @@ def test_the_field_of_view_comes_from_the_header(read, cards):
         {"CDELT1": 1},
         {"SCALE": True},
         SKY_AXES,
+        {**SKY_AXES, "CDELT1": 0.01, "CUNIT1": "mm"},
+        {**SKY_AXES, "CD1_1": 0.0, "CD2_2": "none"},
     ],
 )
 def test_a_header_that_does_not_say_gives_no_field_of_view(read, cards):
@@ -70,31 +71,6 @@ def test_scales_that_conflict_are_all_kept_and_those_that_agree_count_once(read)
     fields = read(cards).details.fields
     assert [field.source for field in fields] == ["FOCALLEN with XPIXSZ", "SCALE"]
     assert [field.fov_deg for field in fields] == pytest.approx([FOV_DEG, FOV_DEG / 2], rel=0.01)
-
-
-@pytest.mark.parametrize(
-    "cards",
-    [
-        {"DATE-OBS": "2019-07-29T18:00:00.000", "DATE": "2024-01-01"},
-        {"DATE-OBS": "2019-07-29", "TIME-OBS": "18:00:00"},
-        {"DATE-OBS": "2019-07-29T20:00:00+02:00"},
-        {"DATE-OBS": "2019-07-29T17:59:00", "DATE-AVG": "2019-07-29T18:00:00"},
-        {"DATE-OBS": "last night", "MJD-OBS": 58693.75},
-        {"DATE-OBS": "2019-07-29", "MJD-OBS": 58693.75},
-        {"DATE-BEG": "2019-07-29T17:59:00", "DATE-END": "2019-07-29T18:01:00"},
-    ],
-)
-def test_the_date_comes_from_the_header(read, cards):
-    assert read(cards).details.date == datetime(2019, 7, 29, 18, tzinfo=UTC)
-
-
-@pytest.mark.parametrize("scale", ["UTC", "TAI", "TT", "TDB", "TCG", "TCB"])
-@pytest.mark.parametrize("text", ["2019-07-29T18:00:00", "2016-12-31T23:59:50", "2017-01-01T00:00:05"])
-def test_any_time_scale_becomes_utc_as_in_astropy(read, scale, text):
-    with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
-        stated = getattr(Time(text, precision=6), scale.lower()).isot
-    date = read({"DATE-OBS": stated, "TIMESYS": scale}).details.date
-    assert abs(date - datetime.fromisoformat(text + "Z")).total_seconds() < 0.002
 
 
 def test_a_thumbnail_lends_its_date_but_not_its_scale(tmp_path):
@@ -162,3 +138,39 @@ def test_a_table_is_no_picture(tmp_path):
     fits.BinTableHDU.from_columns([fits.Column("a", "E", array=[1.0, 2.0])]).writeto(tmp_path / "stars.fits")
     with pytest.raises(InputError, match="holds no image"):
         read_picture(tmp_path / "stars.fits")
+
+
+@pytest.mark.parametrize("count", [3, 4])
+@pytest.mark.parametrize(
+    ("cards", "planes", "are_frames"),
+    [
+        ({"CTYPE3": "TIME"}, None, True),
+        ({"CUNIT3": "s"}, None, True),
+        ({"CTYPE3": "RGB"}, None, False),
+        ({"COLORSPC": "RGB"}, None, False),
+        ({}, "frames", True),
+        ({}, "colour", False),
+        ({"CTYPE3": "RGB"}, "frames", True),
+    ],
+)
+def test_a_few_planes_are_what_the_user_or_the_header_says(tmp_path, count, cards, planes, are_frames):
+    cube = np.stack([GREY + number for number in range(count)])
+    fits.writeto(tmp_path / "cube.fits", cube, fits.Header(cards))
+    found = [picture.counts for picture in read_pictures(tmp_path / "cube.fits", planes=planes)]
+    assert np.array_equal(found, cube if are_frames else [GREY + 1])
+
+
+@pytest.mark.parametrize("shape", [(3, 60, 100), (1, 4, 60, 100)])
+@pytest.mark.parametrize(("name", "save"), [("cube.fits", fits.writeto), ("cube.npy", np.save)])
+def test_a_few_planes_of_no_stated_kind_are_refused_with_the_choice(tmp_path, shape, name, save):
+    save(tmp_path / name, np.broadcast_to(GREY, shape).copy())
+    with pytest.raises(InputError, match="--planes frames or --planes colour"):
+        read_picture(tmp_path / name)
+    assert len(list(read_pictures(tmp_path / name, planes="frames"))) == shape[-3]
+    assert read_picture(tmp_path / name, planes="colour").number is None
+
+
+def test_a_colour_thumbnail_raises_no_question(tmp_path):
+    units = [fits.PrimaryHDU(np.stack([GREY[::4, ::4]] * 3)), fits.ImageHDU(GREY)]
+    fits.HDUList(units).writeto(tmp_path / "sky.fits")
+    assert np.array_equal(read_picture(tmp_path / "sky.fits").counts, GREY)

@@ -14,6 +14,8 @@ from PIL import ExifTags, Image
 
 from starfold import InputError
 from starfold.files.pictures import read_picture, read_pictures, write_picture
+from starfold.files.readers import expansion
+from starfold.support.seals import Kind, is_sealed
 
 GREY = np.random.default_rng(2).integers(0, 65_536, (60, 90)).astype(np.uint16)
 GREY_8 = (GREY >> 8).astype(np.uint8)
@@ -227,6 +229,7 @@ STACKS = {
     "tiff rgb": (STACK, tiff(COLOURS, photometric="rgb")),
     "tiff with one header": (STACK, tiff(STACK, imagej=True, truncate=True, byteorder=">")),
     "npy": (STACK, lambda file: np.save(file, STACK)),
+    "npy fortran": (STACK, lambda file: np.save(file, np.asfortranarray(STACK[None]))),
 }
 
 
@@ -239,7 +242,20 @@ def test_a_video_or_a_stack_gives_each_frame_in_turn(path, form):
     assert np.array_equal([picture.counts for picture in pictures], expected)
 
 
-@pytest.mark.parametrize("form", ["ser < flag 0", "fits cube", "tiff", "tiff pages", "tiff with one header"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "ser < flag 0",
+        "ser never closed",
+        "fits cube",
+        "fits gzip",
+        "fits rice",
+        "tiff",
+        "tiff pages",
+        "tiff with one header",
+        "npy",
+    ],
+)
 def test_a_stack_that_is_cut_off_gives_its_whole_frames_and_then_says_so(path, form):
     data, found = encoded(STACKS[form][1]), []
     path.write_bytes(data[: len(data) * 3 // 5])
@@ -384,12 +400,107 @@ def test_too_large_a_picture_is_refused_from_its_header(path, header, size):
 
 
 @pytest.mark.parametrize(
-    ("start", "cause"), [(b"SIMPLE  =", "header has no end"), (b"\xc0SFM", "not a FITS file; unpack it")]
+    ("data", "cause"),
+    [
+        (b"SIMPLE  =".ljust(9_000_000), "header has no end"),
+        (gzip.compress(b"\xc0SFM") + 4000 * gzip.compress(b" " * 2**20), "not a FITS file; unpack it"),
+    ],
+    ids=["header", "gzip"],
 )
-def test_a_small_file_that_unpacks_to_gigabytes_is_refused_from_its_start(path, start, cause):
-    path.write_bytes(gzip.compress(start) + 4000 * gzip.compress(b" " * 2**20))
+def test_a_long_file_that_is_no_picture_is_refused_from_its_start(path, data, cause):
+    path.write_bytes(data)
     with pytest.raises(InputError, match=cause):
         read_picture(path)
+
+
+def claiming(data, key, number):
+    start = data.index(f"{key:8}= ".encode()) + 10
+    return data[:start] + f"{number:20}".encode() + data[start + 20 :]
+
+
+@pytest.mark.parametrize("form", ["ser", "fits", "fits gzip", "fits rice"])
+@pytest.mark.parametrize("count", [7, 10**9])
+def test_a_stack_that_claims_more_frames_gives_those_that_it_has(path, form, count):
+    frames, found = np.tile(STACK, (1, 2, 3)), []
+    cube = claiming(encoded(fits_file(fits.PrimaryHDU(frames))), "NAXIS3", count)
+    tiled = claiming(encoded(fits_file(fits.PrimaryHDU(), fits.CompImageHDU(frames))), "ZNAXIS3", count)
+    forms = {"ser": encoded(ser(frames, count=count)), "fits": cube, "fits gzip": gzip.compress(cube)}
+    path.write_bytes(forms.get(form, tiled))
+    with pytest.raises(InputError, match=f"claims {count:,} frames, and it holds 6"):
+        for picture in read_pictures(path):
+            found.append(picture.counts)
+    assert np.array_equal(found, frames)
+
+
+def overfull_tile(file):
+    """One tile of gzip, which holds far more than the header says."""
+    data = encoded(
+        fits_file(
+            fits.PrimaryHDU(), fits.CompImageHDU(GREY, compression_type="GZIP_1", tile_shape=GREY.shape)
+        )
+    )
+    tile = 1100 * gzip.compress(bytes(2**20))
+    file.write(
+        claiming(data[:5760], "PCOUNT", len(tile)) + struct.pack(">2i", len(tile), 0) + tile + bytes(2880)
+    )
+
+
+def overfull_png(file):
+    data = bytearray(imagecodecs.png_encode(np.zeros((1500, 900, 3), np.uint16)))
+    data[20:24] = struct.pack(">I", 60)
+    data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
+    file.write(data)
+
+
+def overfull_jpeg_strip(file):
+    strip = bytearray(encoded(pillow(GREY_8, "JPEG")))
+    start = strip.index(b"\xff\xc0") + 5
+    strip[start : start + 4] = struct.pack(">2H", 3000, 3000)
+    tifffile.imwrite(
+        file, iter([bytes(strip)]), shape=GREY.shape, dtype="u1", compression="jpeg", rowsperstrip=60
+    )
+
+
+BLACK = np.zeros((20, 512, 512), np.uint16)
+BOMBS = {
+    "gzip": lambda file: file.write(
+        gzip.compress(encoded(FORMS["fits bzero"][1])) + 9 * gzip.compress(bytes(2**20))
+    ),
+    "bzip2": lambda file: file.write(
+        bz2.compress(encoded(FORMS["fits bzero"][1])) + 9 * bz2.compress(bytes(2**20))
+    ),
+    "fits tiles": fits_file(
+        fits.PrimaryHDU(), fits.CompImageHDU(BLACK, compression_type="GZIP_1", tile_shape=(1, 512, 512))
+    ),
+    "png": overfull_png,
+    "tiff pages": tiff(BLACK, compression="zlib"),
+    "tiff tiles": tiff(GREY, compression="zlib", tile=(2048, 2048)),
+}
+
+
+@pytest.mark.parametrize("form", BOMBS)
+def test_a_file_is_read_only_if_it_unpacks_to_within_the_limit(path, form, monkeypatch):
+    path.write_bytes(encoded(BOMBS[form]))
+    monkeypatch.setattr(expansion, "MOST_BYTES", 2**24)
+    assert read_picture(path).counts.ndim == 2
+    monkeypatch.setattr(expansion, "MOST_BYTES", 2**22)
+    with pytest.raises(InputError, match="would unpack to over"):
+        read_picture(path)
+
+
+@pytest.mark.parametrize("write", [overfull_tile, overfull_jpeg_strip])
+def test_a_tile_is_held_to_the_limit_whatever_the_header_says(path, write, monkeypatch):
+    path.write_bytes(encoded(write))
+    monkeypatch.setattr(expansion, "MOST_BYTES", 2**22)
+    with pytest.raises(InputError, match="would unpack to over"):
+        read_picture(path)
+
+
+@pytest.mark.parametrize("form", ["fits gzip", "fits rice", "tiff pages"])
+def test_a_video_that_compresses_as_noise_does_may_be_of_any_length(path, form, monkeypatch):
+    path.write_bytes(encoded(STACKS[form][1]))
+    monkeypatch.setattr(expansion, "MOST_BYTES", 1000)
+    assert len(list(read_pictures(path))) == len(STACK)
 
 
 class Trap:
@@ -411,8 +522,10 @@ def test_a_missing_file_and_a_folder_are_named(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".png", ".TIF", ".fits", ".pgm", ".npy", ".NPY"])
-def test_what_is_written_reads_back(tmp_path, suffix):
-    write_picture(tmp_path / f"sky{suffix}", GREY.astype(int), 12.5)
+@pytest.mark.parametrize("kind", [None, Kind.RENDER])
+def test_what_is_written_reads_back(tmp_path, suffix, kind):
+    write_picture(tmp_path / f"sky{suffix}", GREY.astype(int), 12.5, kind=kind)
+    assert is_sealed(tmp_path / f"sky{suffix}", Kind.RENDER) == bool(kind)
     picture = read_picture(tmp_path / f"sky{suffix}")
     assert np.array_equal(picture.counts, GREY)
     assert [field.fov_deg for field in picture.details.fields] == [pytest.approx(12.5)] * (suffix == ".fits")
