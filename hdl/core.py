@@ -6,7 +6,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from starfold.errors import InputError
-from starfold.gating import AREA, MIN_AREA_WIDTH, MIN_WIDTH, ROW, Gate
+from starfold.gating import AREA, Gate, GateKind, check_width, default_kind
 from starfold.geometry import Geometry
 from starfold.hdl import streams
 from starfold.hdl.fold import FoldLane
@@ -18,8 +18,6 @@ from starfold.hdl.packetiser import Packetiser
 from starfold.packet import GateMode
 
 PIXELS_PER_CLOCK = (1, 2, 4, 8, 16, 24)
-#: For each number of pixels a clock that the gates take, the narrowest rows that outlast their pipelines.
-_LEAST_WIDTHS = {1: {ROW: MIN_WIDTH, AREA: MIN_AREA_WIDTH}, 2: {ROW: 32, AREA: 128}, 4: {ROW: 64, AREA: 192}}
 
 
 class Core(wiring.Component):
@@ -28,8 +26,8 @@ class Core(wiring.Component):
     While ``idle`` is high a start of frame is taken at once, and the frame then runs at a beat every clock.
     Between frames, and after reset, ``i.ready`` holds the next start off while the sums are read out.
 
-    With ``gate``, which is of the ``gate_kind`` ``"row"`` or ``"area"``, the inputs ``gate_bypass`` and
-    ``gate_threshold`` (0 for automatic) are sampled as each frame starts.
+    ``gate`` is a ``GateKind``, or true for the one that ``gate_kind`` names or else the default. With a gate,
+    the inputs ``gate_bypass`` and ``gate_threshold`` (0 for automatic) are sampled as each frame starts.
 
     If ``tagged``, each packet carries the input ``tag``, which must hold while it is sent.
     """
@@ -38,18 +36,20 @@ class Core(wiring.Component):
         self,
         geometry: Geometry,
         *,
-        gate: bool,
-        gate_kind: str = ROW,
+        gate: GateKind | bool | None,
+        gate_kind: str | None = None,
         pixels_per_clock: int = 1,
         tagged: bool = False,
     ) -> None:
         if pixels_per_clock not in PIXELS_PER_CLOCK:
             raise InputError(f"the core takes 1, 2, 4, 8, 16 or 24 pixels a clock, not {pixels_per_clock}")
+        self.geometry, self.pixels_per_clock = geometry, pixels_per_clock
+        self.gate: GateKind | None = None
         if gate:
-            _check_gate(geometry, gate_kind, pixels_per_clock)
-        self.geometry, self.gate, self.pixels_per_clock = geometry, gate, pixels_per_clock
-        self.gate_kind = gate_kind
-        kind = AreaGate if gate_kind == AREA else RowGate
+            named = gate if isinstance(gate, str) else gate_kind
+            self.gate = GateKind(named or default_kind(geometry.width, pixels_per_clock))
+            check_width(self.gate, geometry.width, pixels_per_clock)
+        kind = AreaGate if self.gate == AREA else RowGate
         self.pixel_gate = kind(geometry, pixels_per_clock=pixels_per_clock) if gate else None
         self.framer = Framer(geometry, pixels_per_clock=pixels_per_clock)
         self.lanes = [FoldLane(geometry, p, pixels_per_clock=pixels_per_clock) for p in geometry.moduli]
@@ -97,20 +97,8 @@ class Core(wiring.Component):
                 gate.bypass.eq(self.gate_bypass),
                 gate.threshold.eq(Mux(self.gate_bypass, 0, self.gate_threshold)),
             ]
-        fixed, automatic = (GateMode.of(Gate(threshold, kind=self.gate_kind)) for threshold in (1, None))
+        fixed, automatic = (GateMode.of(Gate(threshold, kind=self.gate)) for threshold in (1, None))
         on = Mux(gate.threshold.any(), fixed, automatic)
         m.d.sync += packetiser.gate.eq(Mux(gate.bypass, GateMode.OFF, on))
         m.d.comb += packetiser.threshold.eq(gate.threshold)
         return gate.o
-
-
-def _check_gate(geometry: Geometry, kind: str, count: int) -> None:
-    Gate(kind=kind).check(geometry)
-    if count not in _LEAST_WIDTHS:
-        raise InputError(f"the gate takes 1, 2 or 4 pixels a clock, not {count}; use --no-gate")
-    least = _LEAST_WIDTHS[count][kind]
-    if geometry.width % count or geometry.width < least:
-        raise InputError(
-            f"at {count} pixels a clock the {kind} gate needs a width of {least} or more that is a multiple "
-            f"of {count}, not {geometry.width}; take fewer a clock, or use --no-gate"
-        )

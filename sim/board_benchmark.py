@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from starfold import reference
-from starfold.gating import Gate
+from starfold.gating import AREA, Gate
 from starfold.geometry import Geometry, format_moduli
 from starfold.hdl.board.boards import BOARDS
 from starfold.hdl.board.buffer import SPRAM_BYTES
@@ -37,7 +37,7 @@ from starfold.sim.tables import print_heading, print_row
 from starfold.support.arrays import Array
 from starfold.support.progress import note
 
-DESIGN = Design(Geometry(800, 800, sky.REFERENCE_MODULI))
+DESIGN = Design(Geometry(800, 800, sky.REFERENCE_MODULI), AREA)
 NAMES = ("icebreaker", "ulx3s", "tangnano9k")
 FRAMES = 4
 #: Short enough that no sensor lengthens its frames for it.

@@ -19,7 +19,7 @@ from starfold import reference
 from starfold.camera import Camera
 from starfold.errors import InputError
 from starfold.files.pictures import read_picture
-from starfold.gating import AREA, KINDS, Gate
+from starfold.gating import AREA, Gate, GateKind
 from starfold.geometry import Geometry, default_moduli, smallest_moduli
 from starfold.measurement import Measurement
 from starfold.sim.scenes import faults, real
@@ -56,7 +56,7 @@ MOVED: dict[str, list[Callable[[Array], Array]]] = {
 
 
 def fold(
-    picture: Array, moduli: tuple[int, ...] | None = None, *, gated: bool = True, gate_kind: str = AREA
+    picture: Array, moduli: tuple[int, ...] | None = None, *, gated: bool = True, gate_kind: GateKind = AREA
 ) -> Measurement:
     height, width = picture.shape
     geometry = Geometry(width, height, moduli or default_moduli(width, height), 8 * picture.itemsize)
@@ -79,7 +79,7 @@ def judge_real(
     moduli: tuple[int, ...] | None = None,
     *,
     gated: bool = True,
-    gate_kind: str = AREA,
+    gate_kind: GateKind = AREA,
     spoil: Callable[[Array], Array] = np.asarray,
     fov_factor: float = 1.0,
     time_limit_s: float = 1.0,
@@ -117,7 +117,7 @@ def _real_rows(frames: real.Truths, seed: int, judge: Callable[..., str]) -> Non
 def judge_snapshot(
     shot: Shot,
     *,
-    gate_kind: str = AREA,
+    gate_kind: GateKind = AREA,
     mirrored: bool = False,
     fov_factor: float = 1.0,
     time_limit_s: float = 1.0,
@@ -157,7 +157,7 @@ def main() -> None:
     add("--real", type=Path, help="a folder of real frames; with no truth.json, tetra3rs finds the attitudes")
     add("--scenes", type=int, default=50, help="simulated cameras of each kind")
     add("--seed", type=int, default=2026)
-    add("--gate-kind", choices=KINDS, default=AREA)
+    add("--gate-kind", type=GateKind, choices=list(GateKind), default=AREA)
     add("--time-limit", type=float, default=1.0, metavar="SECONDS", help="for each frame (default: 1)")
     add(
         "--misled",

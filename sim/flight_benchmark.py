@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from starfold.gating import AREA, KINDS, Gate
+from starfold.gating import AREA, Gate, GateKind
 from starfold.measurement import Measurement
 from starfold.sim.accuracy_benchmark import COLUMNS, Score, grade
 from starfold.sim.peer import Peer
@@ -66,7 +66,9 @@ def _shots(row: Row, scenes: int, seed: int) -> Iterator[Shot]:
         yield shot
 
 
-def frames(row: Row, scenes: int, seed: int, gate_kind: str = AREA) -> Iterator[tuple[Shot, Measurement]]:
+def frames(
+    row: Row, scenes: int, seed: int, gate_kind: GateKind = AREA
+) -> Iterator[tuple[Shot, Measurement]]:
     shots = _shots(row, scenes, seed)
     with progress("solving", scenes, "scene") as bar:
         while batch := list(islice(shots, _BATCH)):
@@ -79,7 +81,7 @@ def run(
     row: Row,
     scenes: int,
     seed: int,
-    gate_kind: str = AREA,
+    gate_kind: GateKind = AREA,
     peer: Peer | None = None,
     time_limit_s: float = 1.0,
 ) -> Result:
@@ -106,7 +108,7 @@ def main() -> None:
     parser.add_argument("--scenes", type=int, default=200)
     parser.add_argument("--seed", type=int, default=2026, help="the decoder was tuned on seeds below 100")
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS))
-    parser.add_argument("--gate-kind", choices=KINDS, default=AREA)
+    parser.add_argument("--gate-kind", type=GateKind, choices=list(GateKind), default=AREA)
     args = parser.parse_args()
     if args.scenes < 1:
         parser.error("--scenes must be at least 1")

@@ -16,7 +16,7 @@ from statistics import median
 import numpy as np
 
 from starfold.errors import InputError
-from starfold.gating import AREA, ROW, Gate
+from starfold.gating import AREA, ROW, Gate, GateKind
 from starfold.geometry import Geometry
 from starfold.hdl.tools import flow
 from starfold.hdl.tools.registered import Registered
@@ -36,8 +36,7 @@ class Design:
     """A core on an FPGA, and its targets."""
 
     part: flow.Part
-    gate: bool = False
-    gate_kind: str = ROW
+    gate: GateKind | None = None
     pixels_per_clock: int = 1
     least_mhz: float = 0
     most_luts: float = math.inf
@@ -46,15 +45,13 @@ class Design:
 
 DESIGNS = {
     "up5k": Design(flow.UP5K, least_mhz=70, most_luts=1000),
-    "up5k-gate": Design(flow.UP5K, gate=True, least_mhz=48),
-    "up5k-area": Design(flow.UP5K, gate=True, gate_kind=AREA, least_mhz=48),
+    "up5k-gate": Design(flow.UP5K, gate=ROW, least_mhz=48),
+    "up5k-area": Design(flow.UP5K, gate=AREA, least_mhz=48),
     "ecp5": Design(flow.ECP5, least_mhz=125),
-    "ecp5-gate": Design(flow.ECP5, gate=True, least_mhz=100),
-    "ecp5-area": Design(flow.ECP5, gate=True, gate_kind=AREA, least_mhz=100),
-    "ecp5-gate-4": Design(flow.ECP5, gate=True, pixels_per_clock=4, least_megapixels_per_s=400),
-    "ecp5-area-4": Design(
-        flow.ECP5, gate=True, gate_kind=AREA, pixels_per_clock=4, least_megapixels_per_s=400
-    ),
+    "ecp5-gate": Design(flow.ECP5, gate=ROW, least_mhz=100),
+    "ecp5-area": Design(flow.ECP5, gate=AREA, least_mhz=100),
+    "ecp5-gate-4": Design(flow.ECP5, gate=ROW, pixels_per_clock=4, least_megapixels_per_s=400),
+    "ecp5-area-4": Design(flow.ECP5, gate=AREA, pixels_per_clock=4, least_megapixels_per_s=400),
     "ecp5-16": Design(flow.ECP5, pixels_per_clock=16, least_megapixels_per_s=1500),
     "ecp5-24": Design(flow.ECP5, pixels_per_clock=24, least_megapixels_per_s=2000),
 }
@@ -94,9 +91,7 @@ class Result:
 
 
 def place(design: Design, folder: Path, seeds: Sequence[int]) -> list[flow.Placement]:
-    core = AxiCore(
-        GEOMETRY, gate=design.gate, gate_kind=design.gate_kind, pixels_per_clock=design.pixels_per_clock
-    )
+    core = AxiCore(GEOMETRY, gate=design.gate, pixels_per_clock=design.pixels_per_clock)
     (folder / "top.v").write_text(convert(Registered(core), "top"))
     placements = []
     with progress("placing and routing", len(seeds), "seed") as bar:
@@ -110,11 +105,9 @@ def place(design: Design, folder: Path, seeds: Sequence[int]) -> list[flow.Place
 def count_clocks(design: Design) -> tuple[int, int]:
     """The latency and the period, for frames of noise that follow each other as closely as they can."""
     count = design.pixels_per_clock
-    model = compiled.core_model(
-        GEOMETRY, gate=design.gate, gate_kind=design.gate_kind, pixels_per_clock=count
-    )
+    model = compiled.core_model(GEOMETRY, gate=design.gate, pixels_per_clock=count)
     core = compiled.Simulation(
-        model, GEOMETRY, Gate(kind=design.gate_kind) if design.gate else None, pixels_per_clock=count
+        model, GEOMETRY, Gate(kind=design.gate) if design.gate else None, pixels_per_clock=count
     )
     shape = GEOMETRY.height, GEOMETRY.width
     picture = np.random.default_rng(0).integers(1 << GEOMETRY.pixel_bits, size=shape)

@@ -1,9 +1,10 @@
 """The gates' settings and constants, shared by the reference, the gateware and the packet."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass, field
+from enum import StrEnum
 
 from starfold.errors import InputError
-from starfold.geometry import Geometry
+from starfold.geometry import Geometry, default_moduli, smallest_moduli
 
 # The row gate.
 
@@ -68,49 +69,75 @@ BAR_BITS, DEBT_FRACTION = 4, 12
 #: A row must outlast the cells' pipeline.
 MIN_AREA_WIDTH = 8 * CELL
 
-ROW, AREA = KINDS = ("row", "area")
+
+class GateKind(StrEnum):
+    """Which gate. Where there may be none, that is ``None``."""
+
+    ROW = "row"
+    AREA = "area"
+
+    @classmethod
+    def _missing_(cls, value: object) -> None:
+        raise InputError(f"the gate's kind must be {' or '.join(cls)}, not {value!r}")
 
 
-@dataclass(frozen=True)
+ROW, AREA = GateKind.ROW, GateKind.AREA
+
+#: For each number of pixels a clock that the gates take, the narrowest rows that outlast their pipelines.
+_LEAST_WIDTHS = {1: {ROW: MIN_WIDTH, AREA: MIN_AREA_WIDTH}, 2: {ROW: 32, AREA: 128}, 4: {ROW: 64, AREA: 192}}
+
+
+def default_kind(width: int, pixels_per_clock: int = 1) -> GateKind:
+    """What "gated" means: the area gate, unless the rows are too narrow for it."""
+    return AREA if width >= _LEAST_WIDTHS.get(pixels_per_clock, _LEAST_WIDTHS[1])[AREA] else ROW
+
+
+def moduli_for(width: int, height: int, kind: GateKind | None) -> tuple[int, int]:
+    """The moduli of a core that was given none, and so of all that must agree with it."""
+    return default_moduli(width, height) if kind else smallest_moduli(width, height)
+
+
+def check_width(kind: GateKind, width: int, pixels_per_clock: int = 1) -> None:
+    """Refuse rows for which this gate cannot be built."""
+    if pixels_per_clock not in _LEAST_WIDTHS:
+        raise InputError(f"the gate takes 1, 2 or 4 pixels a clock, not {pixels_per_clock}; use --no-gate")
+    least = _LEAST_WIDTHS[pixels_per_clock]
+    if pixels_per_clock > 1 and (width % pixels_per_clock or width < least[kind]):
+        raise InputError(
+            f"at {pixels_per_clock} pixels a clock the {kind} gate needs a width of {least[kind]} or more "
+            f"that is a multiple of {pixels_per_clock}, not {width}; take fewer a clock, or use --no-gate"
+        )
+    if width < least[kind]:
+        advice = "--gate-kind row" if width >= least[ROW] else "--no-gate"
+        raise InputError(
+            f"the {kind} gate needs rows of at least {least[kind]} pixels, not {width}; use {advice}"
+        )
+
+
+@dataclass(frozen=True, init=False)
 class Gate:
-    """A gate, switched on. It finds its own threshold unless one is given, in counts above background."""
+    """A gate, switched on. It finds its own threshold unless one is given, in counts above background.
 
-    threshold: int | None = None
-    _: KW_ONLY
-    kind: str = ROW
+    With no ``kind`` it is the area gate, and gives way to the row gate in a picture too narrow for that.
+    """
 
-    def __post_init__(self) -> None:
-        check_kind(self.kind)
+    threshold: int | None
+    kind: GateKind
+    _is_named: bool = field(default=True, init=False, repr=False, compare=False)
+
+    def __init__(self, threshold: int | None = None, *, kind: str | None = None) -> None:
+        vars(self).update(threshold=threshold, kind=GateKind(kind or AREA), _is_named=bool(kind))
+
+    def at(self, width: int) -> "Gate":
+        """The gate that runs on rows of this width."""
+        return self if self._is_named else Gate(self.threshold, kind=default_kind(width))
 
     def check(self, geometry: Geometry) -> None:
         """Refuse a picture or a threshold that the gate cannot work with."""
-        if geometry.width < MIN_WIDTH:
-            raise InputError(
-                f"the gate needs rows of at least {MIN_WIDTH} pixels, not {geometry.width}; use --no-gate"
-            )
-        if self.kind == AREA and geometry.width < MIN_AREA_WIDTH:
-            raise InputError(
-                f"the area gate needs rows of at least {MIN_AREA_WIDTH} pixels, not {geometry.width}; "
-                "use --gate-kind row"
-            )
+        check_width(self.at(geometry.width).kind, geometry.width)
         full_scale = (1 << geometry.pixel_bits) - 1
         if self.threshold is not None and not 1 <= self.threshold <= full_scale:
             raise InputError(f"the threshold must be from 1 to {full_scale} counts, not {self.threshold}")
-
-
-def check_kind(kind: str) -> None:
-    if kind not in KINDS:
-        raise InputError(f"the gate's kind must be {' or '.join(KINDS)}, not {kind!r}")
-
-
-def kind_of(gate: Gate | None) -> str:
-    """A gate's kind. With no gate it is the default, which then means nothing."""
-    return gate.kind if gate else ROW
-
-
-def default_kind(width: int) -> str:
-    """The gate for a picture: the area gate, unless the picture is too narrow for it."""
-    return AREA if width >= MIN_AREA_WIDTH else ROW
 
 
 def budget(geometry: Geometry) -> tuple[int, int]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starfold.errors import InputError
-from starfold.gating import ROW, check_kind
+from starfold.gating import GateKind, default_kind
 from starfold.geometry import check_moduli, check_size
 from starfold.packet import Packet
 from starfold.support.arrays import Array
@@ -17,7 +17,8 @@ from starfold.support.arrays import Array
 class Measurement:
     """The folds of one ``width`` × ``height`` picture. ``gated`` says that a gate came before the fold.
 
-    That gate was of the kind ``gate_kind``, ``"row"`` or ``"area"``.
+    ``gate_kind`` says which: the area gate unless it is given, or the picture is too narrow for that, and
+    ``None`` for linear folds.
     Where they are known, ``time_s`` is the middle of the exposure on any steady clock, and ``exposure_s``
     its length, which then stands in for the camera's. ``gain`` is the sensor's, from a board's time tag.
     """
@@ -27,14 +28,17 @@ class Measurement:
     height: int
     gated: bool = False
     _: KW_ONLY
-    gate_kind: str = ROW
+    gate_kind: GateKind | None = None
     time_s: float | None = None
     exposure_s: float | None = None
     gain: float | None = None
 
     def __post_init__(self) -> None:
         check_size(self.width, self.height)
-        check_kind(self.gate_kind)
+        if self.gated:
+            object.__setattr__(self, "gate_kind", GateKind(self.gate_kind or default_kind(self.width)))
+        elif self.gate_kind:
+            raise InputError(f"folds that went through the {self.gate_kind} gate need gated=True")
         for fold in self.folds:
             if fold.ndim != 2 or fold.shape[0] != fold.shape[1]:
                 raise InputError(f"a fold must be a square array, not one of shape {fold.shape}")
@@ -46,7 +50,13 @@ class Measurement:
 
     @classmethod
     def from_folds(
-        cls, folds: Iterable[ArrayLike], *, width: int, height: int, gated: bool = False, gate_kind: str = ROW
+        cls,
+        folds: Iterable[ArrayLike],
+        *,
+        width: int,
+        height: int,
+        gated: bool = False,
+        gate_kind: GateKind | None = None,
     ) -> "Measurement":
         """Take one ``(p, p)`` array, integer or float, for each modulus."""
         return cls(
@@ -61,7 +71,11 @@ class Measurement:
             raise InputError(f"the core flagged frame {packet.frame} as malformed ({faults})")
         shape, gate = packet.geometry, packet.gate
         folded = cls(
-            packet.folds, shape.width, shape.height, gate is not None, gate_kind=gate.kind if gate else ROW
+            packet.folds,
+            shape.width,
+            shape.height,
+            gate is not None,
+            gate_kind=gate.at(shape.width).kind if gate else None,
         )
         tag = packet.tag
         if tag is None or not tag.is_filmed:

@@ -93,7 +93,7 @@ class Packet:
 
     def __bytes__(self) -> bytes:
         """The wire form, with both ``END`` bytes."""
-        shape, mode = self.geometry, GateMode.of(self.gate)
+        shape, mode = self.geometry, GateMode.of(self.gate and self.gate.at(self.geometry.width))
         threshold = self.gate and self.gate.threshold
         version = TAGGED_VERSION if self.tag else VERSION
         body = HEADER.pack(

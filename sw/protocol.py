@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from starfold.errors import InputError
-from starfold.gating import AREA, ROW, Gate
+from starfold.gating import AREA, ROW, Gate, GateKind
 from starfold.packet import GateMode, seal, unseal
 from starfold.support.arrays import Array
 
@@ -23,8 +23,8 @@ PATIENCE_S = 1.0
 
 _DESCRIPTION_MAGIC = b"SFB"
 _DESCRIPTION = struct.Struct("<3sBHHBB")
-#: In a description's last byte, where the first release has 1 for its row gate and 0 for none.
-_AREA_GATE = 2
+#: In the order of their codes, in a description's last byte.
+_GATES = (None, ROW, AREA)
 
 
 class Command(IntEnum):
@@ -51,7 +51,7 @@ def command(code: Command, arguments: bytes = b"") -> bytes:
 
 def gate_command(gate: Gate | None) -> bytes:
     """Switch the gate off, or on with a threshold of its own or the one given. Its kind is the board's."""
-    mode = GateMode.of(gate and Gate(gate.threshold))
+    mode = GateMode.of(gate and Gate(gate.threshold, kind=ROW))
     return command(Command.GATE, struct.pack("<BH", mode, (gate and gate.threshold) or 0))
 
 
@@ -77,12 +77,10 @@ class Description:
     width: int
     height: int
     pixel_bits: int
-    has_gate: bool
-    gate_kind: str = ROW
+    gate: GateKind | None
 
     def __bytes__(self) -> bytes:
-        gate = self.has_gate and (_AREA_GATE if self.gate_kind == AREA else 1)
-        fields = self.width, self.height, self.pixel_bits, gate
+        fields = self.width, self.height, self.pixel_bits, _GATES.index(self.gate)
         return seal(_DESCRIPTION.pack(_DESCRIPTION_MAGIC, VERSION, *fields))
 
     @classmethod
@@ -92,6 +90,6 @@ class Description:
             magic, version, width, height, pixel_bits, gate = _DESCRIPTION.unpack(unseal(wire))
         except (InputError, struct.error):
             return None
-        if (magic, version) != (_DESCRIPTION_MAGIC, VERSION):
+        if (magic, version) != (_DESCRIPTION_MAGIC, VERSION) or gate >= len(_GATES):
             return None
-        return cls(width, height, pixel_bits, gate != 0, AREA if gate == _AREA_GATE else ROW)
+        return cls(width, height, pixel_bits, _GATES[gate])

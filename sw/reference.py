@@ -119,6 +119,7 @@ def gate(picture: Array, pixel_bits: int, threshold: int | None = None) -> Array
 def packet(picture: Array, geometry: Geometry, gated: Gate | None = None, frame: int = 0) -> Packet:
     """The packet that the core sends for a well-formed frame; ``bytes(packet)`` is its wire form."""
     if gated is not None:
+        gated = gated.at(geometry.width)
         gated.check(geometry)
         if gated.kind == gating.AREA:
             picture = area_gate.gate(picture, geometry, gated.threshold)

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass, field
 
 from starfold import protocol, status
 from starfold.errors import InputError
-from starfold.gating import AREA, ROW, Gate
+from starfold.gating import AREA, GateKind, check_width
 from starfold.geometry import MAX_SIDE, Geometry
 from starfold.hdl.board.dvp import QUEUE_PIXELS, Polarity
 from starfold.hdl.board.raster import Window
@@ -24,11 +24,10 @@ class Design:
     """``corner`` and ``yuv`` are those of the camera's ``Window``, whose size is the geometry's."""
 
     geometry: Geometry
-    gate: bool = True
+    gate: GateKind | None
     baud: int = protocol.DEFAULT_BAUD
     polarity: Polarity = field(default_factory=Polarity)
     _: KW_ONLY
-    gate_kind: str = ROW
     corner: tuple[int, int] | None = None
     yuv: str | None = None
     sensor: Sensor | None = None
@@ -36,7 +35,7 @@ class Design:
 
     def __post_init__(self) -> None:
         if self.gate:
-            Gate(kind=self.gate_kind).check(self.geometry)
+            check_width(self.gate, self.geometry.width)
         if self.baud < 1:
             raise InputError(f"the baud rate must be positive, not {self.baud}")
         (left, top), width, height = self.corner or (0, 0), self.geometry.width, self.geometry.height
@@ -61,7 +60,7 @@ class Design:
     def blanking_clocks(self) -> int:
         """System clocks between frames that are enough to finish the fold and move it to the buffer."""
         geometry = self.geometry
-        rows = 4 if self.gate_kind == AREA else 2  # those that the gate holds, and one to spare
+        rows = 4 if self.gate == AREA else 2  # those that the gate holds, and one to spare
         return geometry.measurements * (geometry.word_bytes + 1) + rows * geometry.width + _FIXED_CLOCKS
 
     def strip_columns(self, clock_hz: float) -> int:

@@ -52,9 +52,7 @@ class System(wiring.Component):
         m.submodules.messages = messages = MessageReader()
         m.submodules.commands = commands = Commands(geometry)
         m.submodules.replier = replier = Replier(build_status(design, clock_hz))
-        m.submodules.core = core = Core(
-            geometry, gate=design.gate, gate_kind=design.gate_kind, tagged=design.sensor is not None
-        )
+        m.submodules.core = core = Core(geometry, gate=design.gate, tagged=design.sensor is not None)
         m.submodules.arbiter = arbiter = Arbiter(geometry, round(clock_hz * protocol.PATIENCE_S))
         m.submodules.buffer = buffer = PacketBuffer(design.buffer_bytes, spram=self._spram)
         m.submodules.transmitter = transmitter = uart.Transmitter(clock_hz / design.baud)
@@ -145,7 +143,7 @@ class System(wiring.Component):
         """An answer goes between packets, after those of every frame that began before its command."""
         geometry = self._design.geometry
         shape = geometry.width, geometry.height, geometry.pixel_bits
-        answer = bytes(protocol.Description(*shape, self._design.gate, self._design.gate_kind))
+        answer = bytes(protocol.Description(*shape, self._design.gate))
         asked, answering, index = Signal(), Signal(), Signal(range(len(answer)))
         m.d.comb += [replier.free.eq(free & ~answering), replier.o.ready.eq(link.ready)]
         with m.If(answering):

@@ -82,6 +82,11 @@ class Report:
     hold_violations: int = 0
     sensor_clock_mhz: float | None = None
 
+    def as_json(self) -> str:
+        fields = asdict(self)
+        fields["design"] |= {"gate": self.design.gate is not None, "gate_kind": self.design.gate}
+        return json.dumps(fields, indent=2) + "\n"
+
 
 def build(name: str, design: Design, folder: Path, constraints_file: Path | None = None) -> Report:
     """Write the bitstream, ``report.json``, the constraints as the tools read them, and the logs."""
@@ -105,7 +110,7 @@ def build(name: str, design: Design, folder: Path, constraints_file: Path | None
         except toolchain.ToolError as error:
             _keep(work, folder, *_LOGS)
             raise InputError(f"{error} (the logs are in {folder})") from error
-        (work / "report.json").write_text(json.dumps(asdict(report), indent=2) + "\n")
+        (work / "report.json").write_text(report.as_json())
         _keep(work, folder, steps.bitstream, steps.constraints, *_LOGS, "report.json")
     return report
 
@@ -202,7 +207,7 @@ def _too_large(name: str, design: Design, rams: int) -> InputError:
     board, geometry = BOARDS[name], design.geometry
     if pair := fit.fitting_moduli(board, design):
         advice = f"--moduli {format_moduli(pair)} fits"
-    elif design.gate_kind == AREA and (pair := fit.fitting_moduli(board, replace(design, gate_kind=ROW))):
+    elif design.gate == AREA and (pair := fit.fitting_moduli(board, replace(design, gate=ROW))):
         advice = f"--gate-kind row --moduli {format_moduli(pair)} fits"
     else:
         advice = "no pair fits at this size; use three smaller moduli, fewer bits a pixel or a larger board"

@@ -23,10 +23,6 @@ _FORMS = {
 }
 #: Yosys builds a memory of up to about this many bits from logic.
 _LOGIC_BITS = {"ice40": 64, "ecp5": 1024, "gowin": 1024}
-#: More sums solve more frames, but this many take 80 ms of the link, nearly all of a usual exposure.
-USEFUL_MEASUREMENTS = 8000
-#: A small picture is still folded at least this many times smaller.
-_LEAST_COMPRESSION = 10
 
 
 def block_rams(board: Board, design: Design) -> int:
@@ -62,11 +58,10 @@ def fitting_moduli(board: Board, design: Design) -> tuple[int, int] | None:
     return smallest if _fits(board, design, smallest) else None
 
 
-def useful_moduli(board: Board, design: Design) -> tuple[int, int]:
-    """The best pair that fits, up to the size at which the link would hold a sensor back."""
+def best_fitting_moduli(board: Board, design: Design) -> tuple[int, ...]:
+    """The design's own moduli if they fit, and otherwise the best smaller pair that does, or the smallest."""
     width, height = design.geometry.width, design.geometry.height
-    budget = min(USEFUL_MEASUREMENTS, width * height // _LEAST_COMPRESSION)
-    pairs, smallest = [best_moduli(width, height, budget)], smallest_moduli(width, height)
+    pairs, smallest = [design.geometry.moduli], smallest_moduli(width, height)
     if _fits(board, design, pairs[0]):
         return pairs[0]
     while sum(p * p for p in pairs[-1]) > sum(p * p for p in smallest):
@@ -74,7 +69,7 @@ def useful_moduli(board: Board, design: Design) -> tuple[int, int]:
     return pairs[bisect_left(pairs, True, hi=len(pairs) - 1, key=lambda pair: _fits(board, design, pair))]
 
 
-def _fits(board: Board, design: Design, moduli: tuple[int, int]) -> bool:
+def _fits(board: Board, design: Design, moduli: tuple[int, ...]) -> bool:
     """One RAM is left over, in case Yosys packs the memories less tightly than expected."""
     return (
         block_rams(board, replace(design, geometry=replace(design.geometry, moduli=moduli)))

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from starfold.errors import InputError
-from starfold.gating import ROW, default_kind
-from starfold.geometry import Geometry, check_size, smallest_moduli
+from starfold.gating import Gate, moduli_for
+from starfold.geometry import Geometry, check_size
 from starfold.hdl.board.boards import Board
 from starfold.hdl.board.buffer import SPRAM_BYTES
 from starfold.hdl.board.design import Design
@@ -14,6 +14,7 @@ from starfold.sensors.description import Sensor
 
 #: Eight block RAMs, which hold a strip of 16 columns from a sensor of 480 rows.
 _BUFFER_BYTES = 16_384
+_DEFAULT_GATE = Gate()
 
 
 def sensor_design(
@@ -24,8 +25,7 @@ def sensor_design(
     corner: tuple[int, int] | None = None,
     moduli: tuple[int, ...] | None = None,
     pixel_bits: int | None = None,
-    gate: bool = True,
-    gate_kind: str | None = None,
+    gate: Gate | None = _DEFAULT_GATE,
 ) -> Design:
     """By default the area gate takes all of the sensor's picture, or ``size`` pixels from its middle."""
     picture = sensor.picture
@@ -37,16 +37,19 @@ def sensor_design(
         raise InputError(f"--crop {left},{top} leaves nothing of {picture.width}x{picture.height} pixels")
     check_size(width, height)
     corner = corner or (max(picture.width - width, 0) // 2, max(picture.height - height, 0) // 2)
+    kind = gate.at(width).kind if gate else None
     design = Design(
-        Geometry(width, height, moduli or smallest_moduli(width, height), pixel_bits or picture.bits),
-        gate,
-        gate_kind=gate_kind or (default_kind(width) if gate else ROW),
+        Geometry(width, height, moduli or moduli_for(width, height, kind), pixel_bits or picture.bits),
+        kind,
         polarity=Polarity(picture.invert_pclk, picture.invert_href, picture.invert_vsync),
         corner=None if (width, height, corner) == (picture.width, picture.height, (0, 0)) else corner,
         yuv=picture.yuv,
         sensor=sensor,
         least_buffer_bytes=SPRAM_BYTES if board.has_spram else _BUFFER_BYTES,
     )
-    if moduli:
-        return design
-    return replace(design, geometry=replace(design.geometry, moduli=fit.useful_moduli(board, design)))
+    return design if moduli else fitted(board, design)
+
+
+def fitted(board: Board, design: Design) -> Design:
+    """The design, with smaller moduli if the board needs them."""
+    return replace(design, geometry=replace(design.geometry, moduli=fit.best_fitting_moduli(board, design)))

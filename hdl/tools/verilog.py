@@ -11,7 +11,7 @@ from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from starfold.gating import ROW
+from starfold.gating import GateKind
 from starfold.geometry import Geometry, format_moduli
 from starfold.hdl.core import Core
 from starfold.hdl.tools.tidy import tidy
@@ -23,10 +23,8 @@ TOP = "starfold_core"
 class AxiCore(wiring.Component):
     """``Core`` with flat ports: AXI4-Stream video in, and bytes out."""
 
-    def __init__(
-        self, geometry: Geometry, *, gate: bool, gate_kind: str = ROW, pixels_per_clock: int = 1
-    ) -> None:
-        self.core = Core(geometry, gate=gate, gate_kind=gate_kind, pixels_per_clock=pixels_per_clock)
+    def __init__(self, geometry: Geometry, *, gate: GateKind | None, pixels_per_clock: int = 1) -> None:
+        self.core = Core(geometry, gate=gate, pixels_per_clock=pixels_per_clock)
         members = self.core.signature.members
         self.settings = {name: member for name, member in members.items() if name.startswith("gate_")}
         super().__init__(
@@ -63,19 +61,15 @@ class AxiCore(wiring.Component):
 
 
 def core_verilog(
-    geometry: Geometry, *, gate: bool, gate_kind: str = ROW, pixels_per_clock: int = 1, module: str = TOP
+    geometry: Geometry, *, gate: GateKind | None, pixels_per_clock: int = 1, module: str = TOP
 ) -> str:
     """The text of the core's module and its parts, whose names all start with the module's."""
     options = (
         f"--size {geometry.width}x{geometry.height} --pixel-bits {geometry.pixel_bits} "
         f"--moduli {format_moduli(geometry.moduli)} --pixels-per-clock {pixels_per_clock} "
-        f"--{'gate' if gate else 'no-gate'} --module {module}"
+        f"{f'--gate-kind {gate}' if gate else '--no-gate'} --module {module}"
     )
-    if gate and gate_kind != ROW:
-        options += f" --gate-kind {gate_kind}"
-    text = convert(
-        AxiCore(geometry, gate=gate, gate_kind=gate_kind, pixels_per_clock=pixels_per_clock), module
-    )
+    text = convert(AxiCore(geometry, gate=gate, pixels_per_clock=pixels_per_clock), module)
     return f"// SPDX-License-Identifier: BSD-2-Clause\n// Made by: starfold verilog {options}\n\n{text}"
 
 

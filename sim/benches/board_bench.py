@@ -23,7 +23,7 @@ class Bench(BoardPins):
 
     def __init__(self, dut: Any) -> None:
         super().__init__(dut)
-        self.gate = Gate() if self.design.gate else None
+        self.gate = Gate(kind=self.design.gate) if self.design.gate else None
         self.frame = self.dropped = 0
         shape = self.geometry
         self.description = Description(shape.width, shape.height, shape.pixel_bits, self.design.gate)
@@ -170,7 +170,7 @@ async def a_camera_that_stops_in_mid_frame_does_not_block_the_host(dut: Any) -> 
 async def the_gate_changes_between_frames(dut: Any) -> None:
     """A command in mid-frame leaves that frame alone, and is answered after its packet."""
     bench = await Bench.join(dut)
-    for gate in (None, Gate(0xC0), Gate()):
+    for gate in (None, Gate(0xC0, kind=bench.design.gate), Gate(kind=bench.design.gate)):
         picture = bench.picture()
         await bench.lines(picture[:4])
         await bench.send(protocol.gate_command(gate))

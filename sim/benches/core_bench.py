@@ -81,7 +81,7 @@ async def stalls_longer_than_a_frame(dut: Any) -> None:
 async def extreme_values(dut: Any) -> None:
     """Full scale everywhere, then nothing, then sums whose bytes all need an escape."""
     core = await _start(dut)
-    if core.has_gate:
+    if core.gate_kind:
         core.set_gate(None)
     pictures = [np.full(core.shape, core.full_scale), np.zeros(core.shape, int), np.zeros(core.shape, int)]
     corner = pictures[2][: min(core.geometry.moduli), : min(core.geometry.moduli)]
@@ -158,7 +158,7 @@ async def reset_at_any_time(dut: Any) -> None:
 @cocotb.test()
 async def gate_settings_hold_for_a_frame(dut: Any) -> None:
     core = await _start(dut)
-    if not core.has_gate:
+    if not core.gate_kind:
         pytest.skip("this core has no gate")
     on = partial(Gate, kind=core.gate_kind)
     gates = [on(), on(1), None, on(core.full_scale // 9), on(core.full_scale), on()]

@@ -47,7 +47,7 @@ class Ports(Source):
         self.dut.rst.value = 1
         self._drive(self.dut.m_axis_tready, 0)
         self.offer(None)
-        if self.has_gate:
+        if self.gate_kind:
             self.set_gate(Gate(kind=self.gate_kind))
         await self.edge
         self.dut.rst.value = 0

@@ -30,8 +30,7 @@ class Source:
     def __init__(self, settings: dict[str, Any]) -> None:
         width, height = settings["size"]
         self.geometry = Geometry(width, height, tuple(settings["moduli"]), settings["pixel_bits"])
-        self.has_gate: bool = settings["gate"]
-        self.gate_kind: str = settings.get("gate_kind", gating.ROW)
+        self.gate_kind = gating.GateKind(settings["gate"]) if settings["gate"] else None
         #: About the most clocks that the core waits, or takes to empty its gate, after a frame's end.
         self.wait_clocks = width * (3 if self.gate_kind == gating.AREA else 1)
         self.pixels_per_clock: int = settings["pixels_per_clock"]
@@ -42,7 +41,7 @@ class Source:
     def picture(self) -> Ints:
         """Any values; or with the gate, noise of a varied strength and some bright pixels."""
         bright = self.rng.integers(0, self.full_scale + 1, self.shape)
-        if not self.has_gate:
+        if not self.gate_kind:
             return bright
         if self.gate_kind == gating.AREA:
             return self._spots(bright)

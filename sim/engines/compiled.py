@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from starfold.gating import ROW, Gate, kind_of
+from starfold.gating import Gate, GateKind
 from starfold.geometry import Geometry
 from starfold.sim.engines import verilator
 from starfold.support.arrays import Array
@@ -23,24 +23,19 @@ FAST = ("-O3", "--flatten", "--x-assign", "fast", "-fno-dfg-peephole", "-fno-spl
 
 def simulate(picture: Array, geometry: Geometry, gate: Gate | None) -> bytes:
     """The bytes that the core's Verilog sends for one picture."""
-    return run(core_model(geometry, gate=gate is not None, gate_kind=kind_of(gate)), picture, geometry, gate)
+    return run(core_model(geometry, gate=gate.kind if gate else None), picture, geometry, gate)
 
 
-def core_model(
-    geometry: Geometry, *, gate: bool, gate_kind: str = ROW, pixels_per_clock: int = 1
-) -> ctypes.CDLL:
+def core_model(geometry: Geometry, *, gate: GateKind | None, pixels_per_clock: int = 1) -> ctypes.CDLL:
     """The compiled form of what ``starfold verilog`` writes."""
 
     def sources() -> dict[str, str]:
         from starfold.hdl.tools.verilog import core_verilog
+        from starfold.sim.engines.branches import branched
 
-        return {
-            "core.v": core_verilog(
-                geometry, gate=gate, gate_kind=gate_kind, pixels_per_clock=pixels_per_clock
-            )
-        }
+        return {"core.v": branched(core_verilog(geometry, gate=gate, pixels_per_clock=pixels_per_clock))}
 
-    return build(f"{geometry} {gate_kind} {pixels_per_clock=}", sources, gate=gate, flags=FAST)
+    return build(f"{geometry} {gate} {pixels_per_clock=}", sources, gate=gate is not None, flags=FAST)
 
 
 def build(key: str, sources: verilator.Sources, *, gate: bool, flags: Sequence[str] = ()) -> ctypes.CDLL:

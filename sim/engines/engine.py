@@ -43,7 +43,7 @@ def fold_and_check(picture: Array, geometry: Geometry, gate: Gate | None, engine
     if engine == "reference":
         return Folded(expected, bit_exact=False)
     simulate = _simulate if engine == "gateware" else import_module("starfold.sim.engines.netlist").simulate
-    wire = simulate(picture, geometry, gate)
+    wire = simulate(picture, geometry, expected.gate)
     if wire is None:
         return Folded(expected, bit_exact=False)
     compare(wire, expected, source=f"the {engine}")

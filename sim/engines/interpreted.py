@@ -5,7 +5,7 @@ from typing import Any
 from amaranth import Cat
 from amaranth.sim import Simulator
 
-from starfold.gating import Gate, kind_of
+from starfold.gating import Gate
 from starfold.geometry import Geometry
 from starfold.hdl.core import Core
 from starfold.sim.engines.compiled import patience
@@ -15,7 +15,7 @@ from starfold.support.progress import progress
 
 def simulate(picture: Array, geometry: Geometry, gate: Gate | None) -> bytes:
     """The bytes that the core sends for one picture."""
-    core, wire = Core(geometry, gate=gate is not None, gate_kind=kind_of(gate)), bytearray()
+    core, wire = Core(geometry, gate=gate.kind if gate else None), bytearray()
     beat, bits = Cat(core.i.p.data, core.i.p.first, core.i.p.last), geometry.pixel_bits
 
     async def bench(sim: Any) -> None:

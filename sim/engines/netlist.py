@@ -4,7 +4,7 @@ import tempfile
 from importlib.resources import files
 from pathlib import Path
 
-from starfold.gating import Gate, kind_of
+from starfold.gating import Gate
 from starfold.geometry import Geometry
 from starfold.hdl.tools import flow, toolchain, verilog
 from starfold.sim.engines import compiled
@@ -18,12 +18,12 @@ FLAGS = ("-DNO_ICE40_DEFAULT_ASSIGNMENTS", "--no-timing")
 def simulate(picture: Array, geometry: Geometry, gate: Gate | None) -> bytes:
     """The bytes that the core's netlist sends for one picture."""
 
-    def sources() -> dict[str, str]:
-        return synthesise(
-            verilog.core_verilog(geometry, gate=gate is not None, gate_kind=kind_of(gate)), verilog.TOP
-        )
+    kind = gate.kind if gate else None
 
-    model = compiled.build(f"{geometry} {kind_of(gate)} {key()}", sources, gate=gate is not None, flags=FLAGS)
+    def sources() -> dict[str, str]:
+        return synthesise(verilog.core_verilog(geometry, gate=kind), verilog.TOP)
+
+    model = compiled.build(f"{geometry} {kind} {key()}", sources, gate=gate is not None, flags=FLAGS)
     return compiled.run(model, picture, geometry, gate)
 
 

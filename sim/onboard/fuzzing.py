@@ -60,7 +60,7 @@ def seeds(scenes: int) -> Iterator[bytes]:
         count = np.sum(view.flux > (CAMERA.zero_point or 0) * 10 ** (-0.4 * _FAINTEST_MAGNITUDE))
         light = sky.light(replace(view, xy=view.xy[:count], flux=view.flux[:count]))
         picture = sky.digitise(sky.expose(light, rng), rng, bias=10, read_noise=2, pixel_bits=12)
-        folded = reference.packet(picture, GEOMETRY, None if linear else Gate())
+        folded = reference.packet(picture, GEOMETRY, None if linear else Gate(kind="row"))
         sums = np.concatenate([fold.ravel() for fold in folded.folds])
         prior = library.Prior(attitude.to_quaternion(view.matrix), 20)
         for kind, rest in (

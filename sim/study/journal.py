@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from starfold.errors import InputError
+from starfold.gating import ROW, GateKind
 from starfold.sim.study.plan import Conditions, Design
 from starfold.sim.study.trial import Outcome
 from starfold.support.storage import atomic
 
 VERSION = 1
+_FIRST = Conditions(gate_kind=ROW)
 
 
 class Journal:
@@ -48,8 +50,8 @@ class Journal:
     def _check(self, line: str, header: dict[str, Any]) -> None:
         try:
             found = json.loads(line)
-            # A condition that is newer than the journal had its default.
-            found = _header(Conditions()) | found | {"version": found["version"]}
+            # A condition that is newer than the journal had the value that was then the only one.
+            found = _header(_FIRST) | found | {"version": found["version"]}
             changed = [name for name in header if found[name] != header[name]]
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{self.path}: this is not a study's journal; use another folder") from None
@@ -67,6 +69,16 @@ class Journal:
             raise InputError(
                 f"{error.filename or self.path}: cannot keep a study there: {error.strerror}"
             ) from error
+
+
+def gate_of(folder: Path) -> GateKind | None:
+    """The gate of the study in a folder, if there is one to resume."""
+    try:
+        with (folder / "trials.jsonl").open(errors="replace") as file:
+            header, has_trials = json.loads(file.readline()), bool(file.readline())
+        return GateKind(header.get("gate_kind", _FIRST.gate_kind)) if has_trials else None
+    except (OSError, ValueError, AttributeError):
+        return None  # ``Journal`` says what is wrong.
 
 
 def _header(conditions: Conditions) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from starfold.camera import Camera
 from starfold.errors import InputError
-from starfold.gating import ROW, Gate
+from starfold.gating import AREA, Gate, GateKind
 from starfold.geometry import Geometry
 from starfold.sim.scenes.sky import REFERENCE_CAMERA
 from starfold.sim.study.decoders import DECODERS, EXPANDER
@@ -44,7 +44,7 @@ class Conditions:
     alignment_px: float = 0.0
     step: float = 1.0
     time_limit_s: float = math.inf
-    gate_kind: str = ROW
+    gate_kind: GateKind = AREA
 
     def __post_init__(self) -> None:
         _check_names("sky", [self.sky], SKIES)
@@ -91,8 +91,6 @@ class Plan:
             raise InputError("only the optical sensor has tiles with errors; add it to the sensors")
         if self.conditions.hot_pixels and set(self.sensors) == {"ideal"}:
             raise InputError("the ideal sensor has no hot pixels; choose optical, digital or gated")
-        if self.conditions.gate_kind != ROW and "gated" not in self.sensors:
-            raise InputError("only the gated sensor has a gate; add it to the sensors")
         for noise in self.noise:
             _check_range("noise", noise)
         for moduli in self.moduli:

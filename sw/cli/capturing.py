@@ -9,10 +9,11 @@ from itertools import count
 
 from starfold import protocol
 from starfold.cli import bring_up, ports
-from starfold.cli.inputs import chosen_gate
 from starfold.cli.live import LiveSolver
+from starfold.cli.options import chosen_gate
 from starfold.errors import InputError, MismatchError
 from starfold.files.pictures import Picture, read_picture
+from starfold.gating import Gate
 from starfold.host import upload
 from starfold.host.diagnosis import diagnose
 from starfold.host.link import Link, LinkClosed, NoFrames
@@ -99,11 +100,11 @@ def _cause(link: Link, args: argparse.Namespace) -> str | None:
 def _set_gate(link: Link, args: argparse.Namespace) -> None:
     if gate := chosen_gate(args):
         board = _describe(link)
-        if not board.has_gate:
+        if not board.gate:
             raise InputError("the board was built with --no-gate, so its gate cannot be switched on")
-        if args.gate_kind not in (None, board.gate_kind):
+        if args.gate_kind not in (None, board.gate):
             raise InputError(
-                f"the board has the {board.gate_kind} gate; build it again with --gate-kind {args.gate_kind}"
+                f"the board has the {board.gate} gate; build it again with --gate-kind {args.gate_kind}"
             )
         if (gate.threshold or 0) >> board.pixel_bits:
             raise InputError(f"the threshold {gate.threshold} is beyond the board's {board.pixel_bits} bits")
@@ -139,10 +140,11 @@ def _replies(link: Link, pictures: Sequence[Picture], args: argparse.Namespace) 
     fitted = [
         upload.fit_to_board(name, each.counts, board) for name, each in zip(names, pictures, strict=True)
     ]
+    asked = Gate(args.threshold, kind=board.gate) if args.gate else None
     for name, picture in zip(names, fitted, strict=True):
         reply = upload.fold_on_board(link, picture, board.pixel_bits)
         try:
-            if args.gate is not None and reply.gate != chosen_gate(args, board.gate_kind):
+            if args.gate is not None and reply.gate != asked:
                 raise MismatchError("the board did not use the gate that was asked for")
             compare(bytes(reply), upload.expected_reply(picture, reply), source="the board")
         except MismatchError as error:

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
+from starfold.cli.options import chosen_gate
 from starfold.errors import InputError, MismatchError
 from starfold.files.npz import read_npz
 from starfold.files.pictures import FORMATS, Picture, is_picture, read_pictures
 from starfold.files.recording import Damage, read_recording
 from starfold.files.stored import Details
-from starfold.gating import ROW, Gate, default_kind
+from starfold.gating import Gate, moduli_for
 from starfold.geometry import Geometry, default_moduli
 from starfold.measurement import Measurement, flip_rows
 from starfold.packet import END, MAGIC, Packet
@@ -132,12 +133,18 @@ def packet_frame(name: str, packet: Packet, number: int | None = None) -> Frame 
         return Failure(name, f"{name}: {error}", number)
 
 
-def picture_frames(name: str, args: argparse.Namespace) -> Iterator[Frame]:
-    """Read a picture, or each frame of a video or a stack, and fold it as the options say."""
+def picture_frames(name: str, args: argparse.Namespace, *, as_core: bool = False) -> Iterator[Frame]:
+    """Read a picture, or each frame of a video or a stack, and fold it as the options say.
+
+    Folds that are kept are made ``as_core``, with a core's default moduli. Those that are solved at once
+    need agree with nothing, so linear ones get the larger pair too, which solves more.
+    """
+    gate = chosen_gate(args)
     for picture in read_pictures(Path(name), flip=args.flip):
-        gate = chosen_gate(args, default_kind(picture.counts.shape[1]))
+        height, width = picture.counts.shape
+        moduli = args.moduli or (moduli_for(width, height, gate.kind if gate else None) if as_core else None)
         try:
-            packet, bit_exact = fold(picture, args.moduli, gate, args.engine)
+            packet, bit_exact = fold(picture, moduli, gate, args.engine)
         except InputError as error:
             raise InputError(f"{name}: {error}") from error
         except MemoryError as error:
@@ -151,15 +158,6 @@ def fold(picture: Picture, moduli: tuple[int, ...] | None, gate: Gate | None, en
     pixel_bits = 16 if gate and (gate.threshold or 0) > 255 else picture.pixel_bits
     geometry = Geometry(width, height, moduli or default_moduli(width, height), pixel_bits)
     return fold_and_check(picture.counts, geometry, gate, engine)
-
-
-def chosen_gate(args: argparse.Namespace, kind: str = ROW) -> Gate | None:
-    """The gate that the options ask for, which is of this ``kind`` unless they name another."""
-    named = getattr(args, "gate_kind", None)
-    for option, value in (("--threshold", args.threshold), ("--gate-kind", named)):
-        if value is not None and args.gate is False:
-            raise InputError(f"{option} sets the gate, which --no-gate switches off")
-    return Gate(args.threshold, kind=named or kind) if args.gate else None
 
 
 def kind_of(path: Path) -> Literal["picture", "npz", "sfm"]:

@@ -29,9 +29,11 @@ class Optics:
         self._args = args
         self._saved = _read_camera(args.camera) if args.camera else None
         self._dark = _read_dark(args.dark) if args.dark else None
-        # Each gate passes other hot pixels, so pictures go through the one that a folded dark frame did.
-        if isinstance(self._dark, Measurement) and self._dark.gated and getattr(args, "gate", None):
-            args.gate_kind = getattr(args, "gate_kind", None) or self._dark.gate_kind
+        # Pictures are folded as a folded dark frame was. The gate matters too: each passes other hot pixels.
+        if isinstance(self._dark, Measurement) and hasattr(args, "engine"):
+            args.moduli = args.moduli or self._dark.moduli
+            if args.gate:
+                args.gate_kind = args.gate_kind or self._dark.gate_kind
         self._dark_like = lru_cache(maxsize=4)(self._fold_dark)
         self._note_once = lru_cache(maxsize=16)(note)
 

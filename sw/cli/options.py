@@ -7,8 +7,11 @@ from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
-from starfold.gating import KINDS
+from starfold.errors import InputError
+from starfold.gating import Gate, GateKind
 from starfold.support.text import parse_date
+
+DEFAULT_MODULI = "the best pair with 100 times fewer sums than pixels; for a core with no gate, the smallest"
 
 
 def size(text: str) -> tuple[int, int]:
@@ -86,12 +89,12 @@ def add_engine(parser: argparse._ActionsContainer) -> None:
     )
 
 
-def add_gate_kind(parser: argparse._ActionsContainer, default: str) -> None:
+def add_gate_kind(parser: argparse._ActionsContainer, default: str = "area") -> None:
     """``--gate-kind``, which is ``None`` unless given. ``default`` tells the user what happens then."""
     parser.add_argument(
         "--gate-kind",
         type=str.lower,
-        choices=KINDS,
+        choices=[kind.value for kind in GateKind],
         help=f"area copes with clutter, and row is smaller (default: {default})",
     )
 
@@ -112,6 +115,15 @@ def add_gate(parser: argparse._ActionsContainer) -> None:
     )
 
 
+def chosen_gate(args: argparse.Namespace) -> Gate | None:
+    """The gate that ``--gate``, ``--gate-kind`` and ``--threshold`` ask for. The last two imply the first."""
+    kind, threshold = args.gate_kind, getattr(args, "threshold", None)
+    for option, value in (("--threshold", threshold), ("--gate-kind", kind)):
+        if value and args.gate is False:
+            raise InputError(f"{option} sets the gate, which --no-gate switches off")
+    return Gate(threshold, kind=kind) if args.gate or kind or threshold else None
+
+
 def add_folding(
     parser: argparse.ArgumentParser, *, default_moduli: str | None = None, flip: bool = True
 ) -> None:
@@ -122,7 +134,7 @@ def add_folding(
         type=moduli,
         metavar="P,Q[,R...]",
         default=default_moduli,
-        help=f"coprime (default: {default_moduli or 'the best pair with 100 times fewer sums than pixels'})",
+        help=f"coprime (default: {default_moduli or DEFAULT_MODULI})",
     )
     add_gate(group)
     if flip:

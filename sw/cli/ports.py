@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from starfold.camera import Camera
-from starfold.cli.commands.build import chosen_geometry
+from starfold.cli.commands.build import DEFAULT_SIZE, chosen_geometry
 from starfold.errors import InputError
 from starfold.files.camera_file import read_camera
 from starfold.files.pictures import Picture
-from starfold.gating import MIN_WIDTH, ROW
+from starfold.gating import MIN_WIDTH, Gate
 from starfold.geometry import Geometry, default_moduli
 from starfold.host.link import Port, open_port
 from starfold.protocol import DEFAULT_BAUD
@@ -63,11 +63,10 @@ def _simulate(args: argparse.Namespace, sensor: Sensor | None, upload: Picture |
     if baud > board.FASTEST_BAUD:
         raise InputError(f"the simulated board allows at most {board.FASTEST_BAUD} baud, not {baud}")
     is_netlist = _SIMULATED[args.port.lower()]
+    gate = Gate(kind=args.gate_kind)
     if sensor:
         shape = {"size": args.size, "corner": args.crop, "moduli": args.moduli, "pixel_bits": args.pixel_bits}
-        design = replace(
-            sensor_design(BOARDS["icebreaker"], sensor, gate_kind=args.gate_kind, **shape), baud=baud
-        )
+        design = replace(sensor_design(BOARDS["icebreaker"], sensor, gate=gate, **shape), baud=baud)
         sensor.start_up(board.CLOCK_HZ)  # It refuses a clock or an exposure that cannot be had.
         model = SensorModel(chip_for(sensor), _night(args, design.geometry))
         port = board.SimulatedBoard(design, sensor=model, synthesised=is_netlist)
@@ -82,7 +81,9 @@ def _simulate(args: argparse.Namespace, sensor: Sensor | None, upload: Picture |
     else:
         camera = read_camera(args.camera) if args.camera else sky.REFERENCE_CAMERA
         size = args.size or ((camera.width, camera.height) if args.camera else None)
-        geometry = chosen_geometry(size, args.moduli, args.pixel_bits)
+        geometry = chosen_geometry(
+            size, args.moduli, args.pixel_bits, gate.at((size or DEFAULT_SIZE)[0]).kind
+        )
         camera = replace(
             camera,
             width=geometry.width,
@@ -98,9 +99,8 @@ def _simulate(args: argparse.Namespace, sensor: Sensor | None, upload: Picture |
     has_gate = args.gate is not False or geometry.width >= MIN_WIDTH
     design = Design(
         geometry,
-        has_gate,
+        gate.at(geometry.width).kind if has_gate else None,
         baud,
-        gate_kind=args.gate_kind or ROW,
         least_buffer_bytes=SPRAM_BYTES if args.snapshot else 0,
     )
     port = board.SimulatedBoard(design, pictures, synthesised=is_netlist)

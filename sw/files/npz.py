@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from starfold.errors import InputError
-from starfold.gating import KINDS, ROW
+from starfold.gating import AREA, ROW
 from starfold.geometry import check_moduli, check_size
 from starfold.measurement import Measurement
 from starfold.support.arrays import Array
@@ -18,13 +18,15 @@ from starfold.support.storage import atomic, reading
 
 VERSION = 1
 _LONGEST_HEADER = 1 << 14
+#: In the order of their codes. Gated folds with no code are from before the area gate.
+_KINDS = (ROW, AREA)
 
 
 def write_npz(path: Path, measurement: Measurement) -> None:
     arrays: dict[str, Any] = {f"fold_{len(fold)}": fold for fold in measurement.folds}
     arrays |= {"width": measurement.width, "height": measurement.height}
-    if measurement.gate_kind != ROW:
-        arrays["gate_kind"] = KINDS.index(measurement.gate_kind)
+    if measurement.gate_kind:
+        arrays["gate_kind"] = _KINDS.index(measurement.gate_kind)
     with atomic(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays, gated=measurement.gated, version=VERSION)
 
@@ -46,11 +48,11 @@ def read_npz(path: Path) -> Measurement:
         check_size(width, height)
         check_moduli(tuple(folds.values()), width, height)
         gated = "gated" in keys and bool(_whole_number(archive, "gated"))
-        kind = _whole_number(archive, "gate_kind") if gated and "gate_kind" in keys else KINDS.index(ROW)
-        if kind not in range(len(KINDS)):
+        kind = _whole_number(archive, "gate_kind") if gated and "gate_kind" in keys else 0
+        if kind not in range(len(_KINDS)):
             raise InputError(f"gate_kind must be 0 for the row gate or 1 for the area gate, not {kind}")
         arrays = tuple(_array(archive, key, (p, p)) for key, p in folds.items())
-        return Measurement(arrays, width, height, gated, gate_kind=KINDS[kind])
+        return Measurement(arrays, width, height, gated, gate_kind=_KINDS[kind] if gated else None)
 
 
 def read_array_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:

@@ -46,12 +46,12 @@ simulators = pytest.mark.parametrize("simulator", ["verilator", pytest.param("ic
 def verilog(core):
     width, height, moduli, bits, gate, count = core
     geometry = Geometry(width, height, moduli, bits)
-    return core_verilog(geometry, gate=bool(gate), gate_kind=gate or "row", pixels_per_clock=count)
+    return core_verilog(geometry, gate=gate or None, pixels_per_clock=count)
 
 
 def settings_of(core):
-    names = ("moduli", "pixel_bits", "gate_kind", "pixels_per_clock")
-    return {"size": core[:2], "gate": bool(core[4]), **dict(zip(names, core[2:], strict=True))}
+    names = ("moduli", "pixel_bits", "gate", "pixels_per_clock")
+    return {"size": core[:2], **dict(zip(names, core[2:], strict=True))}
 
 
 def run(core, bench, simulator, folder, *, text=None, only=None):

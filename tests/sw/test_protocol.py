@@ -20,11 +20,11 @@ def test_commands():
 
 def test_description():
     wire = bytes.fromhex("c053464201200358020c01cb126d47c0")
-    assert bytes(Description(800, 600, 12, True)) == wire
-    assert Description.parse(wire) == Description(800, 600, 12, True)
+    assert bytes(Description(800, 600, 12, "row")) == wire
+    assert Description.parse(wire) == Description(800, 600, 12, "row")
 
 
 def test_other_bytes_are_no_description():
-    wire = bytes(Description(800, 600, 12, True))
+    wire = bytes(Description(800, 600, 12, "row"))
     for other in (b"", wire[:-2], wire.replace(b"\x0c", b"\x0d"), seal(b"SFB\2" + bytes(6)), seal(b"SFB\1")):
         assert Description.parse(other) is None

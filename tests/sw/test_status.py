@@ -22,7 +22,7 @@ def test_a_status_reads_back_unless_a_bit_is_wrong(status, data):
 
 
 def test_other_bytes_are_no_status():
-    for wire in (b"", bytes(100), bytes(Description(8, 8, 8, True)), bytes(Status(version=2))):
+    for wire in (b"", bytes(100), bytes(Description(8, 8, 8, "row")), bytes(Status(version=2))):
         assert Status.parse(wire) is None
 
 

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from starfold.cli import options
-from starfold.errors import InputError
-from starfold.gating import ROW
-from starfold.geometry import Geometry, check_size, format_moduli, smallest_moduli
-from starfold.hdl.board.boards import BOARDS
+from starfold.gating import Gate, GateKind, moduli_for
+from starfold.geometry import Geometry, check_size, format_moduli
+from starfold.hdl.board.boards import BOARDS, Board
 from starfold.support.progress import note
 from starfold.support.text import one_line
 
@@ -20,8 +19,9 @@ if TYPE_CHECKING:
 HELP = "build a bitstream for a board, and load it"
 EXAMPLE = "starfold build icebreaker --sensor mt9v034 -o build --program"
 
-#: The paper's camera and moduli.
-DEFAULT_GEOMETRY = Geometry(800, 800, (26, 31))
+#: The paper's camera, and the moduli that it has when it is linear.
+DEFAULT_SIZE, _PAPER_MODULI = (800, 800), (26, 31)
+_PIXEL_BITS = 12
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_geometry(parser)
     add_crop(parser)
     add("--gate", action=argparse.BooleanOptionalAction, default=True, help="build the gate in (default: on)")
-    options.add_gate_kind(parser, "area with --sensor, and otherwise row")
+    options.add_gate_kind(parser)
     add("--baud", type=options.whole(300), metavar="N", help="the UART's rate (default: 3000000)")
     add("--constraints", type=Path, metavar="FILE", help="your own pins and clocks, in place of the board's")
     add = parser.add_argument_group(
@@ -72,46 +72,47 @@ def add_geometry(parser: argparse._ActionsContainer) -> None:
     """The options that ``chosen_geometry`` takes."""
     add = parser.add_argument
     add("--size", type=options.size, metavar="WxH", help="of the camera's frames (default: 800x800)")
-    add("--moduli", type=options.moduli, metavar="P,Q[,R...]", help="(default: 26,31, or the smallest pair)")
+    add("--moduli", type=options.moduli, metavar="P,Q[,R...]", help=f"(default: {options.DEFAULT_MODULI})")
     add("--pixel-bits", type=options.whole(8, 16), metavar="B", help="from 8 to 16 (default: 12)")
 
 
 def chosen_geometry(
-    size: tuple[int, int] | None, moduli: tuple[int, ...] | None, pixel_bits: int | None
+    size: tuple[int, int] | None,
+    moduli: tuple[int, ...] | None,
+    pixel_bits: int | None,
+    gate: GateKind | None,
 ) -> Geometry:
-    """The default, with whatever was chosen. A size of the user's own takes the smallest moduli."""
-    default = DEFAULT_GEOMETRY
-    width, height = size or (default.width, default.height)
+    """The defaults, with whatever was chosen."""
+    width, height = size or DEFAULT_SIZE
     check_size(width, height)
-    moduli = moduli or (smallest_moduli(width, height) if size else default.moduli)
-    return Geometry(width, height, moduli, pixel_bits or default.pixel_bits)
+    usual = moduli_for(width, height, gate) if size or gate else _PAPER_MODULI
+    return Geometry(width, height, moduli or usual, pixel_bits or _PIXEL_BITS)
+
+
+def _plain_design(board: Board, args: argparse.Namespace, gate: Gate | None) -> "Design":
+    """The design of the options, for a camera that has no sensor file."""
+    from starfold.hdl.board.buffer import SPRAM_BYTES
+    from starfold.hdl.board.design import Design
+    from starfold.hdl.tools.planning import fitted
+
+    kind = gate.at((args.size or DEFAULT_SIZE)[0]).kind if gate else None
+    geometry = chosen_geometry(args.size, args.moduli, args.pixel_bits, kind)
+    # A single-port RAM costs the same however much of it is used, and a snapshot takes all there is.
+    design = Design(geometry, kind, corner=args.crop, least_buffer_bytes=SPRAM_BYTES * board.has_spram)
+    return design if args.moduli else fitted(board, design)
 
 
 def _chosen_design(args: argparse.Namespace) -> "Design":
     """An option that was given wins over the sensor's file."""
-    from starfold.hdl.board.buffer import SPRAM_BYTES
-    from starfold.hdl.board.design import Design
     from starfold.hdl.tools.planning import sensor_design
     from starfold.sensors.reader import find_sensor
 
-    if args.gate_kind and not args.gate:
-        raise InputError("--gate-kind chooses the gate, which --no-gate leaves out")
-    board = BOARDS[args.board]
+    board, gate = BOARDS[args.board], options.chosen_gate(args)
     if args.sensor:
         shape = {"size": args.size, "corner": args.crop, "moduli": args.moduli, "pixel_bits": args.pixel_bits}
-        design = sensor_design(
-            board, find_sensor(args.sensor), gate=args.gate, gate_kind=args.gate_kind, **shape
-        )
+        design = sensor_design(board, find_sensor(args.sensor), gate=gate, **shape)
     else:
-        geometry = chosen_geometry(args.size, args.moduli, args.pixel_bits)
-        # A single-port RAM costs the same however much of it is used, and a snapshot takes all there is.
-        design = Design(
-            geometry,
-            args.gate,
-            gate_kind=args.gate_kind or ROW,
-            corner=args.crop,
-            least_buffer_bytes=SPRAM_BYTES * board.has_spram,
-        )
+        design = _plain_design(board, args, gate)
     inverted = {pin: getattr(args, f"invert_{pin}") for pin in ("pclk", "href", "vsync")}
     polarity = replace(design.polarity, **{pin: way for pin, way in inverted.items() if way is not None})
     return replace(design, baud=args.baud or design.baud, polarity=polarity, yuv=args.yuv or design.yuv)
@@ -137,7 +138,7 @@ def run(args: argparse.Namespace) -> int:
         return 1
     path = args.output / report.bitstream
     shape = design.geometry
-    folds = f"{shape.width}x{shape.height} at moduli {format_moduli(shape.moduli)}, " if args.sensor else ""
+    folds = f"{shape.width}x{shape.height} at moduli {format_moduli(shape.moduli)}, "
     print(f"{one_line(str(path))}: {folds}{report.luts:,} LUTs, {report.block_rams} block RAMs, {clocks}")
     if args.program:
         bitstream.program(args.board, path)

@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--threshold", type=options.whole(1, 65_535), metavar="COUNTS", help="switch it on, at this threshold"
     )
-    options.add_gate_kind(parser, "as the board was built; sim: has area with --sensor, and otherwise row")
+    options.add_gate_kind(parser, "as the board was built; sim: has area")
     sensor = parser.add_argument_group(
         "the sensor (--exposure sets it too, and the board keeps each setting)"
     )

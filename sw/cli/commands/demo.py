@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 from starfold.cli import options
-from starfold.gating import AREA
 from starfold.support.text import describe_pointing, one_line
 
 HELP = "render a sky, fold it in the simulated gateware, check it, decode it and compare with the truth"
@@ -28,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 
-    from starfold.cli.inputs import Frame, chosen_gate, fold
+    from starfold.cli.inputs import Frame, fold
     from starfold.cli.report import describe_fold
     from starfold.files.counts import to_counts
     from starfold.files.pictures import Picture
@@ -42,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
 
     check_plot_name(args.output)
     check_outputs([args.output])
-    gate, rng = chosen_gate(args, AREA), np.random.default_rng(args.seed)
+    gate, rng = options.chosen_gate(args), np.random.default_rng(args.seed)
     scene = sky.scene(rng)
     camera = scene.camera
     picture = Picture(*to_counts(sky.digitise(sky.expose(sky.light(scene), rng), rng)))

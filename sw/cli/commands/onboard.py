@@ -17,21 +17,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--moduli",
         type=options.moduli,
         metavar="P,Q[,R...]",
-        help="those of the core (default: the best pair with 100 times fewer sums than pixels)",
+        help=f"those of the core (default: {options.DEFAULT_MODULI})",
     )
     options.add_gate(parser)
     add("--date", type=options.date, metavar="DATE", help="the middle of the mission, for proper motion")
 
 
 def run(args: argparse.Namespace) -> int:
-    from starfold.cli.inputs import chosen_gate
     from starfold.files.camera_file import read_camera
-    from starfold.geometry import default_moduli
+    from starfold.gating import moduli_for
     from starfold.onboard import export, index, library
 
-    gated, camera = chosen_gate(args) is not None, read_camera(args.camera)
-    moduli = args.moduli or default_moduli(camera.width, camera.height)
-    made = index.build(camera, moduli, gated=gated, date=args.date)
+    gate, camera = options.chosen_gate(args), read_camera(args.camera)
+    moduli = args.moduli or moduli_for(camera.width, camera.height, gate.kind if gate else None)
+    made = index.build(camera, moduli, gated=gate is not None, date=args.date)
     export.write(args.output, made, [args.camera])
     code, stack, memory = library.CODE_BYTES, library.STACK_BYTES, library.memory_bytes(made)
     print(

@@ -36,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from starfold.cli.inputs import chosen_gate, read_frames
+    from starfold.cli.inputs import read_frames
     from starfold.cli.report import Report
     from starfold.cli.solving import Result, Solver
     from starfold.files.aem import Ephemeris
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
         from starfold.files.plots import check_plot_name
 
         check_plot_name(args.plot)
-    chosen_gate(args)
+    options.chosen_gate(args)
     solver, report = Solver(args), Report(args.style)
     ephemeris = Ephemeris()
     shown: Result | None = None

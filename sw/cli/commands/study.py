@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from starfold.cli import options
+from starfold.errors import InputError
 from starfold.support.progress import announce, note
 
 HELP = "compare decoders, moduli and sensors on the same seeded scenes"
@@ -35,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="extend",
         nargs="+",
         metavar="P,Q[,R...]",
-        help="one set for each design (default: 26,31, or the smallest pair for a given --size)",
+        help="one set for each design (default: a core's, with a gate if any sensor is gated)",
     )
     add(
         "--noise",
@@ -51,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="of ideal (the default), optical, digital and gated",
     )
-    options.add_gate_kind(group, "row")
+    options.add_gate_kind(group, "area, or that of the study in DIR")
 
     add = parser.add_argument_group("the scenes").add_argument
     add(
@@ -90,9 +91,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from dataclasses import replace
 
-    from starfold.geometry import smallest_moduli
+    from starfold.cli.commands.build import chosen_geometry
+    from starfold.gating import GateKind, default_kind
     from starfold.sim.scenes import paper_sky, sky
-    from starfold.sim.study import results, runner, workers
+    from starfold.sim.study import journal, results, runner, workers
     from starfold.sim.study.plan import Conditions, Plan
 
     width, height = args.size or (None, None)
@@ -108,18 +110,22 @@ def run(args: argparse.Namespace) -> int:
         "hot_pixels",
         "throughput_error",
         "step",
-        "gate_kind",
     )
+    is_gated = "gated" in args.sensors
+    if args.gate_kind and not is_gated:
+        raise InputError("only the gated sensor has a gate; add it to the sensors")
+    gate = GateKind(args.gate_kind or journal.gate_of(args.output) or default_kind(camera.width))
     conditions = _given(
+        gate_kind=gate,
         smear_px=args.smear,
         alignment_px=args.alignment_error,
         time_limit_s=args.time_limit,
         **{name: getattr(args, name) for name in names},
     )
-    least = smallest_moduli(*args.size) if args.size else sky.REFERENCE_MODULI
+    usual = chosen_geometry(args.size, None, None, gate if is_gated else None).moduli
     plan = Plan(
         decoders=args.decoders,
-        moduli=tuple(args.moduli or [least]),
+        moduli=tuple(args.moduli or [usual]),
         noise=args.noise,
         scenes=args.scenes or (paper_sky.SCENES if args.sky == "paper" else _SCENES),
         sensors=args.sensors,

@@ -5,9 +5,8 @@ import re
 from pathlib import Path
 
 from starfold.cli import options
-from starfold.cli.commands.build import add_geometry, chosen_geometry
-from starfold.errors import InputError
-from starfold.gating import ROW
+from starfold.cli.commands.build import DEFAULT_SIZE, add_geometry, chosen_geometry
+from starfold.gating import GateKind, default_kind
 from starfold.geometry import format_moduli
 from starfold.support.text import one_line
 
@@ -24,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="build the gate in, with the inputs gate_bypass and gate_threshold (default: off)",
     )
-    options.add_gate_kind(parser, "row")
+    options.add_gate_kind(parser)
     add(
         "--pixels-per-clock",
         type=options.whole(),
@@ -39,21 +38,20 @@ def run(args: argparse.Namespace) -> int:
     from starfold.hdl.tools import fusesoc, verilog
     from starfold.support.storage import atomic, check_outputs
 
-    geometry = chosen_geometry(args.size, args.moduli, args.pixel_bits)
+    gate = None
+    if options.chosen_gate(args):
+        width, _ = args.size or DEFAULT_SIZE
+        gate = GateKind(args.gate_kind or default_kind(width, args.pixels_per_clock))
+    geometry = chosen_geometry(args.size, args.moduli, args.pixel_bits, gate)
     module, path = args.module or verilog.TOP, args.output
     check_outputs([path])
     core_path = path.with_suffix(".core")
     check_outputs([path, core_path])
-    if args.gate_kind and args.gate is False:
-        raise InputError("--gate-kind sets the gate, which --no-gate switches off")
-    gate, kind = bool(args.gate or args.gate_kind), args.gate_kind or ROW
-    text = verilog.core_verilog(
-        geometry, gate=gate, gate_kind=kind, pixels_per_clock=args.pixels_per_clock, module=module
-    )
+    text = verilog.core_verilog(geometry, gate=gate, pixels_per_clock=args.pixels_per_clock, module=module)
     description = (
         f"{geometry.width}x{geometry.height} pixels of {geometry.pixel_bits} bits, "
         f"{args.pixels_per_clock} a clock, moduli {format_moduli(geometry.moduli)}, "
-        f"{f'with the {kind} gate' if gate else 'linear'}"
+        f"{f'with the {gate} gate' if gate else 'linear'}"
     )
     with atomic(path) as draft:
         draft.write_text(text, encoding="utf-8")

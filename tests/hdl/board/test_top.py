@@ -7,6 +7,7 @@ import pytest
 
 from starfold import protocol
 from starfold.constraints.reader import packaged, read_constraints
+from starfold.gating import ROW
 from starfold.geometry import Geometry
 from starfold.hdl.board.boards import BOARDS
 from starfold.hdl.board.design import Design
@@ -16,10 +17,8 @@ from starfold.hdl.board.top import Top
 from starfold.hdl.tools import verilog
 from starfold.sim.benches import cocotb_runner
 
-GATED = Design(Geometry(24, 14, (5, 6), 12))
-INVERTED = Design(
-    Geometry(21, 16, (4, 7), 8), gate=False, baud=4_000_000, polarity=Polarity(True, True, True)
-)
+GATED = Design(Geometry(24, 14, (5, 6), 12), ROW)
+INVERTED = Design(Geometry(21, 16, (4, 7), 8), gate=None, baud=4_000_000, polarity=Polarity(True, True, True))
 #: In place of a second, which would take minutes to simulate.
 PATIENCE_S = 0.0004
 

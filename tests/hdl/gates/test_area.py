@@ -40,7 +40,7 @@ def scenery(rng, geometry):
 )
 def test_varied_scenery_is_gated_exactly(kind, count, width, bits):
     geometry, rng = Geometry(width, 120, (23, 24), bits), np.random.default_rng(width)
-    model = compiled.core_model(geometry, gate=True, gate_kind=kind, pixels_per_clock=count)
+    model = compiled.core_model(geometry, gate=kind, pixels_per_clock=count)
     kept = 0
     for number in range(60):
         picture = scenery(rng, geometry)

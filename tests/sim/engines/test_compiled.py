@@ -16,7 +16,7 @@ def wire_of(pictures, geometry, gate=None):
 @pytest.mark.parametrize("count", [1, 16])
 def test_full_frames_give_the_same_bytes_at_any_pixels_a_clock(count):
     pictures = [np.full((800, 800), 4095), np.random.default_rng(0).integers(4096, size=(800, 800))]
-    model = compiled.core_model(PAPER, gate=False, pixels_per_clock=count)
+    model = compiled.core_model(PAPER, gate=None, pixels_per_clock=count)
     core, ends = compiled.Simulation(model, PAPER, None, pixels_per_clock=count), []
     for picture in pictures:
         core.send(picture)
@@ -36,7 +36,7 @@ def test_the_gates_threshold_follows_the_noise_to_both_its_limits():
 
 def test_frame_numbers_carry_beyond_16_bits():
     geometry, picture = Geometry(1, 1, (2, 3), 8), np.array([[7]])
-    core = compiled.Simulation(compiled.core_model(geometry, gate=False), geometry, None)
+    core = compiled.Simulation(compiled.core_model(geometry, gate=None), geometry, None)
     for _ in range(65_538):
         core.send(picture)
     last = b"".join(bytes(reference.packet(picture, geometry, frame=n)) for n in range(65_534, 65_538))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from starfold import Measurement, Tracker, reference
-from starfold.gating import Gate
+from starfold.gating import AREA, Gate
 from starfold.geometry import Geometry
 from starfold.hdl.board.design import Design
 from starfold.host.link import Link
@@ -39,5 +39,5 @@ def test_the_netlist_engine_folds_a_sky_that_the_decoder_solves(view):
 
 
 def test_so_does_the_whole_board_from_its_camera_pins_through_the_spram_to_its_uart(view):
-    with closing(SimulatedBoard(Design(GEOMETRY), [view[1]], synthesised=True)) as board:
+    with closing(SimulatedBoard(Design(GEOMETRY, AREA), [view[1]], synthesised=True)) as board:
         check(Link(board, pytest.fail, baud=DEFAULT_BAUD, timeout_s=0.06, clock=board.clock).receive(), *view)

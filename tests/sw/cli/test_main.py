@@ -97,7 +97,9 @@ def test_closed_streams_leave_the_status(starfold, monkeypatch):
 
 
 def test_ctrl_c_is_one_line_and_leaves_no_file(starfold, monkeypatch, tmp_path):
-    monkeypatch.setattr("starfold.cli.inputs.picture_frames", lambda *_: signal.default_int_handler(2, None))
+    monkeypatch.setattr(
+        "starfold.cli.inputs.picture_frames", lambda *_, **__: signal.default_int_handler(2, None)
+    )
     result = starfold("fold", "a.png", "-o", "a.sfm")
     assert (result.status, result.err) == (130, "starfold: interrupted\n")
     assert not list(tmp_path.iterdir())

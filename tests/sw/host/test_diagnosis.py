@@ -16,7 +16,7 @@ from starfold.protocol import Command, request
 from starfold.sim.engines.board import FASTEST_BAUD, SimulatedBoard
 from starfold.status import Status
 
-DESIGN = Design(Geometry(40, 12, (6, 7)), baud=FASTEST_BAUD)
+DESIGN = Design(Geometry(40, 12, (6, 7)), "row", baud=FASTEST_BAUD)
 
 
 def linked(board):

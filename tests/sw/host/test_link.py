@@ -21,7 +21,7 @@ from starfold.sim.engines.board import FASTEST_BAUD, SimulatedBoard
 GEOMETRY = Geometry(40, 12, (6, 7))
 PICTURE = np.random.default_rng(0).integers(0, 4096, (12, 40))
 PACKETS = [bytes(reference.packet(PICTURE, GEOMETRY, frame=frame)) for frame in range(4)]
-ANSWER = bytes(Description(40, 12, 12, True))
+ANSWER = bytes(Description(40, 12, 12, "row"))
 
 
 class ScriptedPort:
@@ -94,7 +94,7 @@ def test_a_stop_still_delivers_all_that_has_arrived():
 @pytest.mark.parametrize("spoilt_byte", [None, 1, 2, 300], ids=["sound", "version", "command", "pixel"])
 def test_an_upload_is_never_mistaken_for_a_frame_of_the_running_camera(spoilt_byte, monkeypatch):
     spoilt = [] if spoilt_byte is None else [spoilt_byte]
-    with closing(SimulatedBoard(Design(GEOMETRY, baud=FASTEST_BAUD), repeat(PICTURE[::-1]))) as board:
+    with closing(SimulatedBoard(Design(GEOMETRY, "row", baud=FASTEST_BAUD), repeat(PICTURE[::-1]))) as board:
         write = board.write
 
         def spoil_once(data):
@@ -108,6 +108,6 @@ def test_an_upload_is_never_mistaken_for_a_frame_of_the_running_camera(spoilt_by
         link.receive()
         link.ask(protocol.command(Command.HELLO))
         reply = upload.fold_on_board(link, PICTURE, GEOMETRY.pixel_bits)
-        assert (reply.gate, bytes(reply)) == (Gate(), bytes(upload.expected_reply(PICTURE, reply)))
+        assert (reply.gate, bytes(reply)) == (Gate(kind="row"), bytes(upload.expected_reply(PICTURE, reply)))
         after = link.receive()
         assert bytes(after) == bytes(upload.expected_reply(PICTURE[::-1], after))

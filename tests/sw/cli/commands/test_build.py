@@ -69,8 +69,8 @@ def tools(monkeypatch):
 @pytest.mark.parametrize(
     "options, geometry",
     [
-        ([], (800, 800, [26, 31], 12)),
-        (["--size", "640X480", "--pixel-bits", 8], (640, 480, [25, 26], 8)),
+        ([], (800, 800, [32, 33], 12)),
+        (["--size", "640X480", "--pixel-bits", 8], (640, 480, [37, 39], 8)),
         (["--moduli", "9, 10, 11", "--pixel-bits", 16], (800, 800, [9, 10, 11], 16)),
     ],
 )
@@ -137,9 +137,9 @@ def test_a_sensor_chooses_the_design(starfold, tools, options, shape, corner, in
 
 
 @pytest.mark.parametrize(
-    "board, sensor, moduli", [("ulx3s", "hm01b0", [57, 68]), ("icebreaker", "mt9v034", [41, 43])]
+    "board, sensor, moduli", [("ulx3s", "hm01b0", [22, 23]), ("icebreaker", "mt9v034", [41, 43])]
 )
-def test_a_sensor_gets_the_largest_useful_moduli_that_fit(starfold, tools, board, sensor, moduli):
+def test_a_sensor_gets_the_default_moduli_for_its_picture(starfold, tools, board, sensor, moduli):
     assert starfold("build", board, "-o", "out", "--sensor", sensor).status == 0
     assert report()["design"]["geometry"]["moduli"] == moduli
 
@@ -147,14 +147,14 @@ def test_a_sensor_gets_the_largest_useful_moduli_that_fit(starfold, tools, board
 @pytest.mark.parametrize(
     "options, kind",
     [
-        (["--size", "128x8"], "row"),
-        (["--size", "128x8", "--gate-kind", "area"], "area"),
+        (["--size", "128x8"], "area"),
+        (["--size", "128x8", "--gate-kind", "row"], "row"),
         (["--size", "128x8", "--sensor", "hm01b0"], "area"),
         (["--size", "127x8", "--sensor", "hm01b0"], "row"),
         (["--size", "128x8", "--sensor", "hm01b0", "--gate-kind", "row"], "row"),
     ],
 )
-def test_the_area_gate_is_the_default_only_with_a_sensor(starfold, tools, options, kind):
+def test_the_area_gate_is_the_default_wherever_it_can_be_built(starfold, tools, options, kind):
     assert starfold("build", "icebreaker", "-o", "out", "--moduli", "11,12", *options).status == 0
     assert report()["design"]["gate_kind"] == kind
 
@@ -178,8 +178,10 @@ def test_a_design_that_cannot_fit_is_refused_with_a_pair_that_does(starfold, boa
     assert (outcome.status, Path("out").exists()) == (2, False)
     message = rf"starfold: .* needs (\d+) block RAMs, and {board} has (\d+); --moduli (\d+),(\d+) fits\n"
     needed, available, *pair = map(int, re.fullmatch(message, outcome.err).groups())
-    assert needed > available >= fit.block_rams(BOARDS[board], Design(Geometry(800, 800, tuple(pair))))
-    assert min(pair) > 35
+    assert (
+        needed > available >= fit.block_rams(BOARDS[board], Design(Geometry(800, 800, tuple(pair)), "area"))
+    )
+    assert min(pair) > 31
 
 
 def test_synthesis_has_the_last_word_on_what_fits(starfold, tools):
@@ -201,7 +203,7 @@ def test_the_row_gate_is_advised_where_the_area_gate_leaves_no_room(starfold, to
         (["--size", "0x5"], None, "is empty"),
         (["--size", "10x10"], None, "use --no-gate"),
         (["--size", "100x10", "--gate-kind", "area"], None, "use --gate-kind row"),
-        (["--no-gate", "--gate-kind", "area"], None, "--no-gate leaves out"),
+        (["--no-gate", "--gate-kind", "area"], None, "--no-gate switches off"),
         (["--pixel-bits", "17"], None, "from 8 to 16"),
         (["--baud", "6000000"], None, "at most 5000000 baud"),
         ([], ("= 30", "= 31"), "cannot make 31 MHz; it can make 31.125"),

@@ -163,7 +163,7 @@ def test_ctrl_c_keeps_the_frames(terminal, tmp_path, stop):
     [
         (b"", "that the bitstream is loaded"),
         (b"\xf0\xe0\x00\xc0" * 50, "--baud is what the board was built for"),
-        (bytes(Description(40, 12, 12, True)), "the board answers, so check the camera"),
+        (bytes(Description(40, 12, 12, "row")), "the board answers, so check the camera"),
     ],
 )
 def test_a_port_with_no_packets_times_out_with_a_hint(starfold, terminal, reply, hint):
@@ -177,7 +177,7 @@ def test_a_port_with_no_packets_times_out_with_a_hint(starfold, terminal, reply,
 def test_a_command_that_is_lost_is_sent_again(starfold, terminal):
     def script():
         terminal.expect(protocol.gate_command(None) * 2)
-        terminal.write(PACKETS[0] + bytes(Description(40, 12, 12, True)) + PACKETS[1])
+        terminal.write(PACKETS[0] + bytes(Description(40, 12, 12, "row")) + PACKETS[1])
 
     terminal.script = script
     outcome = starfold("capture", terminal.name, "-o", "out.sfm", "--no-gate", "--frames", 1, "--timeout", 6)
@@ -188,15 +188,15 @@ def test_a_command_that_is_lost_is_sent_again(starfold, terminal):
 @pytest.mark.parametrize(
     "gate, options, cause",
     [
-        ([False], ["--gate"], "built with --no-gate"),
-        ([True], ["--gate-kind", "area"], "has the row gate; build it again with --gate-kind area"),
-        ([True, "area"], ["--gate-kind", "row"], "has the area gate"),
-        ([False], ["--send", "wide.npy"], "wide.npy: it is 41x12, but the board takes 40x12"),
+        (None, ["--gate"], "built with --no-gate"),
+        ("row", ["--gate-kind", "area"], "has the row gate; build it again with --gate-kind area"),
+        ("area", ["--gate-kind", "row"], "has the area gate"),
+        (None, ["--send", "wide.npy"], "wide.npy: it is 41x12, but the board takes 40x12"),
     ],
 )
 def test_what_the_board_was_not_built_for_is_refused(starfold, terminal, gate, options, cause):
     np.save("wide.npy", np.ones((12, 41), int))
-    answer = bytes(Description(40, 12, 12, *gate))
+    answer = bytes(Description(40, 12, 12, gate))
     terminal.script = lambda: (terminal.expect(protocol.command(Command.HELLO)), terminal.write(answer))
     outcome = starfold("capture", terminal.name, "-o", "out.sfm", *options)
     assert (outcome.status, outcome.err.count("\n")) == (2, 1)
@@ -301,7 +301,8 @@ def test_the_simulated_board_sees_the_sky(starfold):
 
 
 @pytest.mark.parametrize(
-    "options, gate", [([], Gate()), (["--no-gate"], None), (["--threshold", 192], Gate(192))]
+    "options, gate",
+    [([], Gate(kind="row")), (["--no-gate"], None), (["--threshold", 192], Gate(192, kind="row"))],
 )
 def test_the_gate_is_set_at_run_time_for_the_camera_and_for_uploads(starfold, options, gate):
     assert starfold("capture", *SMALL_BOARD, "-o", "out.sfm", *options).status == 0

@@ -115,8 +115,9 @@ def test_a_journal_of_version_1_is_still_resumed(starfold, monkeypatch):
 def test_the_gates_kind_is_a_condition_of_the_study(starfold):
     study = ["study", "-o", ".", "--decoders", "srgf", "--noise", 5, "--scenes", 1, "--jobs", 1]
     assert "only the gated sensor has a gate" in starfold(*study, "--gate-kind", "area").err
-    assert starfold(*study, "--sensors", "gated", "--gate-kind", "area").status == 0
-    assert "its trials have gate_kind area, not row" in starfold(*study, "--sensors", "gated").err
+    study += ["--sensors", "gated"]
+    assert starfold(*study, "--gate-kind", "row").status == starfold(*study).status == 0
+    assert "its trials have gate_kind row, not area" in starfold(*study, "--gate-kind", "area").err
 
 
 def test_a_study_that_could_not_start_does_not_claim_its_folder(starfold):
