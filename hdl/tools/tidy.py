@@ -7,7 +7,8 @@ statement a line, though, which makes that easy to do on the text.
 import re
 from collections import defaultdict
 
-from starfold.hdl.tools.branches import NAME, RANGE, branched
+NAME = r"(?:\\\S+ |[A-Za-z_][\w$]*)"
+RANGE = r"(?:\[[\d:]+\])?"
 
 #: Verilator's warnings that stay, and why each is harmless. Versions 4 and 5 both know these names.
 WAIVERS = {
@@ -23,13 +24,13 @@ _OWN_TEXT = re.compile(
     rf"|^  always @\(\w+ {NAME}\)\n    (?P<clocked>{NAME}){RANGE} +<= [^;]+;\n",
     re.MULTILINE,
 )
-_MODULE = re.compile(r"^module .*?^endmodule\n", re.MULTILINE | re.DOTALL)
+MODULE = re.compile(r"^module .*?^endmodule\n", re.MULTILINE | re.DOTALL)
 _WITH_VALUE = re.compile(rf"^(  reg (?:signed )?{RANGE} ?({NAME})) ?= ([^;]+);$", re.MULTILINE)
 
 
 def tidy(modules: str) -> str:
     """The same circuit, with a time scale and the waivers, which end where the text does."""
-    modules = _MODULE.sub(lambda module: _prune(branched(_prune(module[0]))), modules)
+    modules = MODULE.sub(lambda module: _prune(module[0]), modules)
     modules = _WITH_VALUE.sub(r"\1;\n  initial \2 = \3;", modules)
     off = "".join(f"/* verilator lint_off {name} */ // {why}\n" for name, why in WAIVERS.items())
     on = "".join(f"/* verilator lint_on {name} */\n" for name in WAIVERS)

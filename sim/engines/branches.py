@@ -3,6 +3,8 @@
 Yosys writes every register as its own block, fed through a multiplexer for each reset and enable. Verilator
 would work all of those out in every clock, where one well-predicted branch serves many registers. It also
 keeps a second copy of each register that a block reads after writing it, so readers come first.
+
+Only the simulator gets this text, and its every packet is compared with the reference.
 """
 
 import re
@@ -10,8 +12,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-NAME = r"(?:\\\S+ |[A-Za-z_][\w$]*)"
-RANGE = r"(?:\[[\d:]+\])?"
+from starfold.hdl.tools.tidy import MODULE, NAME, RANGE
+
 _CONSTANT = r"\d+'[a-z]\w+"
 _OPERAND = rf"(?:{NAME}{RANGE}|{_CONSTANT}|\{{[^;?]+\}})"
 _REGISTER = re.compile(rf"^  always @\((\w+ {NAME})\)\n    ({NAME}{RANGE}) +<= ([^;]+);\n", re.MULTILINE)
@@ -42,8 +44,12 @@ class _Statement(NamedTuple):
     writes: set[str]
 
 
-def branched(module: str) -> str:
-    """The same circuit, with one block for each clock edge. Its multiplexers stay, mostly unread."""
+def branched(verilog: str) -> str:
+    """The same circuit, with one block for each module's clock edge. Its multiplexers stay, mostly unread."""
+    return MODULE.sub(lambda module: _module(module[0]), verilog)
+
+
+def _module(module: str) -> str:
     copies = {name: source for name, bits, source in _COPY.findall(module) if not bits}
     choices = {name: (_source(when, copies), one, two) for name, when, one, two in _CHOICE.findall(module)}
     nets = _Nets(choices, copies, defaultdict(set))

@@ -1,4 +1,4 @@
-from starfold.hdl.tools.branches import branched
+from starfold.sim.engines.branches import branched
 
 
 def block(*lines):
