@@ -66,7 +66,7 @@ def _frames(args: argparse.Namespace, cut: list[str]) -> Iterator["Frame"]:
     for name in args.pictures:
         count = 0
         try:
-            for frame in picture_frames(name, args):
+            for frame in picture_frames(name, args, as_core=True):
                 count += 1
                 yield frame
         except InputError as error:
