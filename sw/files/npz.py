@@ -1,23 +1,23 @@
 """A measurement as a NumPy ``.npz`` file: ``width``, ``height`` and one ``fold_<p>`` for each modulus."""
 
-import io
 import math
 import re
 import zipfile
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from starfold.errors import InputError
+from starfold.files.readers.npy import read_array_header
 from starfold.gating import AREA, ROW
 from starfold.geometry import check_moduli, check_size
 from starfold.measurement import Measurement
 from starfold.support.arrays import Array
-from starfold.support.storage import atomic, reading
+from starfold.support.seals import Kind, sealed
+from starfold.support.storage import reading
 
 VERSION = 1
-_LONGEST_HEADER = 1 << 14
 #: In the order of their codes. Gated folds with no code are from before the area gate.
 _KINDS = (ROW, AREA)
 
@@ -27,8 +27,11 @@ def write_npz(path: Path, measurement: Measurement) -> None:
     arrays |= {"width": measurement.width, "height": measurement.height}
     if measurement.gate_kind:
         arrays["gate_kind"] = _KINDS.index(measurement.gate_kind)
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, **arrays, gated=measurement.gated, version=VERSION)
+    with sealed(path, Kind.FOLD) as scratch:
+        with scratch.open("wb") as file:
+            np.savez(file, **arrays, gated=measurement.gated, version=VERSION)
+        with zipfile.ZipFile(scratch, "a") as archive:
+            archive.comment = Kind.FOLD.blank.encode()
 
 
 def read_npz(path: Path) -> Measurement:
@@ -55,17 +58,12 @@ def read_npz(path: Path) -> Measurement:
         return Measurement(arrays, width, height, gated, gate_kind=_KINDS[kind] if gated else None)
 
 
-def read_array_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    """The shape and type of the ``.npy`` array that starts here."""
-    start, npy = io.BytesIO(file.read(_LONGEST_HEADER)), np.lib.format
-    read = npy.read_array_header_1_0 if npy.read_magic(start) == (1, 0) else npy.read_array_header_2_0
-    shape, _, dtype = read(start)
-    return shape, dtype
-
-
 def _array(archive: zipfile.ZipFile, key: str, shape: tuple[int, ...]) -> Array:
+    # zipfile unpacks bzip2 and LZMA without a limit, however little is asked of it.
+    if archive.getinfo(f"{key}.npy").compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError(f"{key} is not packed as NumPy packs it; save it with numpy.savez_compressed")
     with archive.open(f"{key}.npy") as file:
-        found, dtype = read_array_header(file)
+        found, dtype, *_ = read_array_header(file)
         if dtype.kind not in "biuf":
             raise InputError(f"{key} must hold integers or floats, not {dtype}")
         if found != shape and (shape or math.prod(found) != 1):

@@ -18,19 +18,8 @@ _KEYS = {
     "middle": ("DATE-AVG", "TIME-AVG", "MJD-AVG", "JD-AVG"),
     "start": (
         *("DATE-BEG", "TIME-BEG", "DATE-OBS", "DATE_OBS", "TIME-OBS", "TIME_OBS"),
-        *(
-            "UT-START",
-            "UTSTART",
-            "UTC-OBS",
-            "UT-OBS",
-            "UT",
-            "UTC",
-            "MJD-BEG",
-            "MJD-OBS",
-            "JD-OBS",
-            "MJD",
-            "JD",
-        ),
+        *("UT-START", "UTSTART", "UTC-OBS", "UT-OBS", "UT", "UTC"),
+        *("MJD-BEG", "MJD-OBS", "JD-OBS", "MJD", "JD"),
     ),
     "end": ("DATE-END", "TIME-END", "MJD-END", "JD-END"),
 }
@@ -88,7 +77,7 @@ def timing(header: fits.Header, *, is_cube: bool) -> Details:
 
 
 def _readings(header: fits.Header, faults: list[str]) -> Iterator[_Reading]:
-    """What each key says, best first. Those that cannot be read add to ``faults``."""
+    """The days, and the best time of each moment's keys. Those that cannot be read add to ``faults``."""
     for moment, keys in _KEYS.items():
         stated = [key for key in keys if text(header, key)]
         clocks = [key for key in stated if not key.startswith("DATE") and "JD" not in key]
@@ -106,6 +95,8 @@ def _readings(header: fits.Header, faults: list[str]) -> Iterator[_Reading]:
                     time = time._replace(resolution_s=DAY_S)
             said = _MOMENT.search(header.comments[key]) if moment == "start" else None
             yield _Reading(key, (said and said.lastgroup) or moment, time)
+            if time.resolution_s < DAY_S:
+                break
 
 
 def _time(header: fits.Header, key: str, day: str | None) -> StatedTime:
@@ -117,6 +108,8 @@ def _time(header: fits.Header, key: str, day: str | None) -> StatedTime:
     has_zone = re.search(r":.*[-+A-Z]", stated) or re.search(r"\bUTC?\b", comment)
     if re.search(r"\blocal\b", comment, re.I) and not has_zone:
         raise ValueError("is a local time, by its comment, and names no zone")
+    if re.search(r"\b(helio|bary)", comment, re.I):
+        raise ValueError("is not the time at the camera, by its comment")
     if "JD" in key:
         time = _julian(stated, key, scale)
     elif day is None or re.match(r"\d{4}-", stated):
@@ -164,8 +157,9 @@ def _seconds(header: fits.Header, key: str) -> float:
         raise ValueError("is not a length of time such as 0.5")
     comment = header.comments[key].lower()
     # The standard puts a unit in brackets at the start of the comment. Many programs say it in words.
-    named = re.match(r"\[(.*?)\]", comment) or re.search(rf"(?:^|[(\[]|\bin )({_UNIT})\b", comment)
-    unit = found[2] or (named and named[1]) or (key == "XPOSURE" and text(header, "TIMEUNIT").lower())
+    patterns = (r"^\[(.*?)\]", rf"(?:^|[(\[])({_UNIT})(?:$|[)\]])", rf"\bin ({_UNIT})\b")
+    named = next((said[1] for pattern in patterns if (said := re.search(pattern, comment))), "")
+    unit = found[2] or named or (key == "XPOSURE" and text(header, "TIMEUNIT").lower())
     mentioned = {_unit_s(word) for word in re.findall(rf"\b(?:{_UNIT})\b", comment)}
     unit_s = _unit_s(unit) if unit else None if mentioned - {1} else 1
     if unit_s is None:

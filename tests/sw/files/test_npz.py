@@ -7,6 +7,7 @@ import pytest
 
 from starfold import InputError, Measurement
 from starfold.files.npz import read_npz, write_npz
+from starfold.support.seals import Kind, is_sealed
 
 FOLDS = {"fold_4": np.arange(16).reshape(4, 4), "fold_5": np.arange(25).reshape(5, 5) - 0.5}
 LEAST = {"width": 20, "height": 3, **FOLDS}
@@ -96,3 +97,20 @@ def test_damage_to_any_byte_is_refused_or_harmless(path):
             continue
         assert (measurement.width, measurement.height, measurement.moduli) == (20, 3, (4, 5))
         assert all(map(np.array_equal, measurement.folds, FOLDS.values()))
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_a_packing_that_could_expand_without_limit_is_refused(path, method):
+    with zipfile.ZipFile(path, "w", method) as archive:
+        for key, value in LEAST.items():
+            with archive.open(f"{key}.npy", "w") as file:
+                np.save(file, value)
+    with pytest.raises(InputError, match="width is not packed as NumPy packs it"):
+        read_npz(path)
+
+
+def test_only_what_starfold_wrote_is_sealed(path):
+    save(path, **LEAST)
+    assert not is_sealed(path, Kind.FOLD)
+    write_npz(path, read_npz(path))
+    assert is_sealed(path, Kind.FOLD) and np.load(path)["width"] == 20

@@ -44,6 +44,7 @@ def read(tmp_path):
         ("DATE-OBS= '2026-03-01T00:00:00'; TIME-OBS= '22:30:15'", 1, True),
         ("DATE-OBS= '2026-03-01T22:30:33'; TIMESYS = 'GPS'", 1, True),
         ("DATE-OBS= 'last night'; MJD-OBS = 61100.93767361", 0.000864, True),
+        ("DATE-OBS= '2026-03-01T22:30:15'; JD      = 2461101.44 / mid-exposure", 1, True),
         (DATE + "TIME-OBS= '22:30:15'", 1, True),
         (DATE + "TIME-OBS= '22:30:15 UT'", 1, True),
         (DATE + "UT      = '22:30:15.0' / since midnight", 0.1, True),
@@ -86,6 +87,11 @@ def test_a_date_with_no_time_is_only_a_day(read, cards):
         (DATE + "UT      = '10:30:15 PM'", DAY, "UT = '10:30:15 PM' is not a time"),
         (DATE + "TIME-OBS= '22:30:15' / computer's local time", DAY, "TIME-OBS .* local time"),
         (DATE + "JD      = 61101.437", DAY, "JD = 61101.437 is not a count of days"),
+        (
+            DATE + "JD      = 2461101.437 / Heliocentric",
+            DAY,
+            "JD = 2461101.437 is not the time at the camera",
+        ),
         (DATE + "MJD-OBS = 'NaN'", DAY, "MJD-OBS = 'NaN' is not a count of days"),
         (DATE + "MJD-OBS = 51100.937", None, "DATE-OBS .* and MJD-OBS .* disagree"),
         ("DATE-OBS= '01/03/26'", None, "DATE-OBS = '01/03/26' is not a time"),
@@ -145,7 +151,19 @@ def test_an_exposure_is_read_in_its_unit(read, cards):
 
 @pytest.mark.parametrize(
     "stated",
-    ["0,5", "'1,000'", "1/30", "-1", "0", "T", "'long'", "'0.5", "500 / [rows]", "500 / in units of 100 us"],
+    [
+        "0,5",
+        "'1,000'",
+        "1/30",
+        "-1",
+        "0",
+        "T",
+        "'long'",
+        "'0.5",
+        "500 / [rows]",
+        "0.5 / exposure (min 0.001)",
+        "500 / in units of 100 us",
+    ],
 )
 def test_an_exposure_that_cannot_be_read_is_named(read, stated):
     details = read(f"EXPTIME = {stated}")
