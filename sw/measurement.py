@@ -21,6 +21,7 @@ class Measurement:
     ``None`` for linear folds.
     Where they are known, ``time_s`` is the middle of the exposure on any steady clock, and ``exposure_s``
     its length, which then stands in for the camera's. ``gain`` is the sensor's, from a board's time tag.
+    ``time_resolution_s`` is the step of that clock, which goes into the deviation of a rate between frames.
     """
 
     folds: tuple[Array, ...]
@@ -32,6 +33,7 @@ class Measurement:
     time_s: float | None = None
     exposure_s: float | None = None
     gain: float | None = None
+    time_resolution_s: float = 0.0
 
     def __post_init__(self) -> None:
         check_size(self.width, self.height)

@@ -19,9 +19,9 @@ class Tracker:
 
     ``dark`` is a starless frame folded in the same way, and is subtracted from each measurement. ``date``
     moves the stars by their proper motion, and takes out the aberration of the Earth's motion unless
-    ``aberration`` is false; if that is true, a date is needed. ``velocity_km_s`` takes out the craft's own, in
-    the GCRS. With ``any_field``, gated folds are searched from 4° to 65°, and the camera's field of view is
-    only the first guess.
+    ``aberration`` is false; if that is true, a date is needed. ``velocity_km_s`` takes out the craft's own,
+    in the GCRS. With ``any_field``, gated folds are searched from 4° to 65°, and the camera's field of view
+    is only the first guess.
 
     A search gives up after ``time_limit_s``, which is 1 unless given, or 10 with ``any_field``. With
     ``math.inf`` it still ends, and its result does not depend on the machine's speed.

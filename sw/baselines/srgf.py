@@ -15,7 +15,7 @@ from starfold.errors import InputError
 from starfold.geometry import bucket_pixels
 from starfold.measurement import Measurement
 from starfold.scheme.codes import chinese_remainder
-from starfold.solution import Solution
+from starfold.solution import Reason, Solution
 from starfold.support.arrays import Floats, Ints
 
 #: The paper takes ten cells from each fold, no two of which share more than four pixels.
@@ -23,6 +23,9 @@ CELLS = 10
 MAX_OVERLAP = 4
 #: The paper gives no norm for its features. A pixel of centroid counts as this change in the log of the mass.
 _CENTROID_WEIGHT = 2.0
+#: The cells are found before the clock is looked at. That takes this long for each sum on one core of an AMD
+#: EPYC, and is never refused if it comes to less than the second.
+_A_SUM_S, _SHORTEST_S = 6e-8, 0.05
 _AROUND = np.arange(-1, 2)
 
 
@@ -38,6 +41,9 @@ class SrgfTracker:
                 f"the frame is {measurement.width}x{measurement.height}, "
                 f"but the camera is {self.camera.width}x{self.camera.height}"
             )
+        if (needed_s := _A_SUM_S * measurement.size) > max(self._time_limit_s, _SHORTEST_S):
+            reason = f"{measurement.size:,} sums need a time limit of {1.05 * needed_s:.2g} s or more"
+            return Solution(reason=reason, reason_code=Reason.TIME_LIMIT)
         start = time.perf_counter()
         solution = self._identifier.identify(recover_stars(measurement), start + self._time_limit_s)
         return replace(solution, decode_ms=(time.perf_counter() - start) * 1e3)

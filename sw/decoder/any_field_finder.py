@@ -13,7 +13,7 @@ from starfold.decoder.proposals.any_field import AnyFieldSearch
 from starfold.decoder.proposals.search import Proposal
 from starfold.decoder.refusal import Refusal
 from starfold.errors import InputError
-from starfold.measurement import Measurement, flip_rows
+from starfold.measurement import Measurement
 from starfold.sky.aberration import Velocity
 from starfold.solution import Reason, Solution
 
@@ -39,7 +39,7 @@ class AnyFieldFinder(Finder):
             yield from ((view, each, False) for each in self._tracked(view, near, measurement.time_s))
         search = AnyFieldSearch(self._rungs, frame)
         yield from ((*each, False) for each in search.quick())
-        mirror = AnyFieldSearch(self._rungs, Frame(flip_rows(measurement), frame.lens, self.camera.psf_sigma))
+        mirror = AnyFieldSearch(self._rungs, self._mirrored(frame, measurement))
         yield from ((*each, True) for each in mirror.quick())
         yield from ((*each, False) for each in search.deep())
 

@@ -11,6 +11,7 @@ import numpy as np
 from starfold.camera import Camera
 from starfold.decoder import index, motion, refusal, rivals
 from starfold.decoder.clean.blemishes import ORDINARY
+from starfold.decoder.deadline import OutOfTime, grace_s, needed_s
 from starfold.decoder.fit.start import fit_proposal
 from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
@@ -52,7 +53,8 @@ class Finder:
             raise InputError(f"the field of view must be from {low:g}° to {high:g}°, not {camera.fov_deg:g}°")
         if not isinstance(time_limit_s, (float, Real)) or not time_limit_s > 0:
             raise InputError(f"the time limit must be a positive number of seconds, not {time_limit_s!r}")
-        self.camera, self._dark, self._time_limit_s = camera, dark, time_limit_s
+        self.camera, self._dark, self._time_limit_s = camera, dark, float(time_limit_s)
+        self._grace_s = grace_s(self._time_limit_s)
         if dark is not None:
             self._check_size(dark, "dark frame")
         self._lens = lens_of(camera, camera.exposure_s)
@@ -69,13 +71,23 @@ class Finder:
         """A match that has no fault, or failing that the surest if ``lenient``, or why there is none."""
         deadline = time.perf_counter() + self._time_limit_s
         self._check_size(measurement, "measurement")
+        if least_s := needed_s(measurement, self._time_limit_s):
+            return refusal.too_large(measurement, self._time_limit_s, least_s)
         if self._dark is not None:
             measurement = _less_dark(measurement, self._dark)
         lens = lens_of(self.camera, measurement.exposure_s) if measurement.exposure_s else self._lens
         sigma = self.camera.psf_sigma or (motion.last_width(near) if near else None)
-        frame = Frame(measurement, lens, sigma)
+        frame = Frame(measurement, lens, sigma, deadline + self._grace_s)
         if frame.folds.faint == 0:
             return refusal.BLANK
+        try:
+            return self._search(frame, measurement, near, deadline, lenient)
+        except OutOfTime:
+            return refusal.out_of_time(self._time_limit_s)
+
+    def _search(
+        self, frame: Frame, measurement: Measurement, near: Solution | None, deadline: float, lenient: bool
+    ) -> Match | Refusal:
         flawed: list[Match] = []
         time_limit_s = None
         for view, proposal, is_mirrored in self._proposals(frame, measurement, near):
@@ -114,16 +126,20 @@ class Finder:
             yield frame, searched, False
         if self.camera.psf_sigma is None and not frame.folds.sparse:
             # Hot pixels may have passed for very sharp stars.
-            smoother = Frame(measurement, frame.lens, ORDINARY)
+            smoother = Frame(frame.in_time(measurement), frame.lens, ORDINARY, frame.folds.deadline)
             if not np.array_equal(smoother.folds.sums, frame.folds.sums):
                 yield from ((smoother, each, False) for each in Search(self.index, smoother).quick())
-        mirror = Frame(flip_rows(measurement), frame.lens, self.camera.psf_sigma)
+        mirror = self._mirrored(frame, measurement)
         yield from ((mirror, each, True) for each in Search(self.index, mirror).quick())
         yield from ((frame, each, False) for each in search.deep())
 
+    def _mirrored(self, frame: Frame, measurement: Measurement) -> Frame:
+        flipped = frame.in_time(flip_rows(measurement))
+        return Frame(flipped, frame.lens, self.camera.psf_sigma, frame.folds.deadline)
+
     def _tracked(self, frame: Frame, near: Solution, time_s: float | None) -> Iterator[Proposal]:
         last = motion.last_pose(near, self.camera)
-        if last and last.zero_point and abs(last.optics.focal / frame.lens.optics.focal - 1) <= _SAME_LENS:
+        if last and abs(last.optics.focal / frame.lens.optics.focal - 1) <= _SAME_LENS:
             for pose in motion.expected(near, last, self.camera, time_s):
                 yield from tracking.follow(self.index_for(frame.lens), frame, pose)
 

@@ -1,6 +1,9 @@
 """One measurement, taken through the first three steps. Each product is computed once, and only if needed."""
 
 import copy
+import math
+import time
+from typing import TypeVar
 
 from starfold.decoder.candidates import pieces, unfold
 from starfold.decoder.candidates.maps import Maps, filter_folds
@@ -8,6 +11,7 @@ from starfold.decoder.candidates.peel import Peeled, peel
 from starfold.decoder.candidates.starlike import most_starlike
 from starfold.decoder.clean import blemishes
 from starfold.decoder.clean.folds import clean
+from starfold.decoder.deadline import OutOfTime
 from starfold.decoder.pose import Lens
 from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import CUTTABLE_PX, WIDEST, streak_px
@@ -22,13 +26,20 @@ _BRIGHT, _PEELED = 14, 80
 #: From linear folds, the tiles of so many peaks are listed if they are this likely, and if there are so many.
 _LISTED_PEAKS, _LIKELY, _FEWEST_LISTED = 20, 0.3, 5
 
+_Product = TypeVar("_Product")
+
 
 class Frame:
-    """The front end is chosen here, once: sparse folds are peeled, and others are filtered and unfolded."""
+    """The front end is chosen here, once: sparse folds are peeled, and others are filtered and unfolded.
 
-    def __init__(self, measurement: Measurement, lens: Lens, sigma: float | None) -> None:
+    A product that is not ready by ``deadline`` raises ``OutOfTime``.
+    """
+
+    def __init__(
+        self, measurement: Measurement, lens: Lens, sigma: float | None, deadline: float = math.inf
+    ) -> None:
         self.lens, self.gated, self._sigma = lens, measurement.gated, sigma
-        self.folds = clean(measurement, sigma or blemishes.SHARPEST)
+        self.folds = clean(measurement, sigma or blemishes.SHARPEST, deadline)
         self.gate_kind, self.seems_streaked = measurement.gate_kind, False
         self._unfolded: dict[int, Array] = {}
 
@@ -52,7 +63,7 @@ class Frame:
             spot = estimate.from_candidates(self.bright, lens)
         else:
             spot = estimate.from_autocorrelation(folds, lens, min(float(self._sigma or _USUAL_SIGMA), WIDEST))
-        return filter_folds(folds, lens, spot)
+        return self.in_time(filter_folds(folds, lens, spot))
 
     @once
     def bright(self) -> Array:
@@ -75,11 +86,11 @@ class Frame:
     @once
     def peeled(self) -> Peeled:
         """The spots of sparse folds, before any is taken for a piece of a streak."""
-        return peel(self.folds, self.lens, _PEELED)
+        return self.in_time(peel(self.folds, self.lens, _PEELED))
 
     @once
     def first_peeled(self) -> Peeled:
-        return peel(self.folds, self.lens, _BRIGHT)
+        return self.in_time(peel(self.folds, self.lens, _BRIGHT))
 
     def pixels_of(self, candidates: Array) -> Array:
         """The pixels of the spots that were peeled to give one of these lists."""
@@ -88,8 +99,13 @@ class Frame:
     def unfolded(self, peaks: int) -> Array:
         """The candidates from this many peaks of each lane's map."""
         if peaks not in self._unfolded:
-            self._unfolded[peaks] = unfold.unfold(self.folds, self.maps, self.lens, peaks)
+            self._unfolded[peaks] = self.in_time(unfold.unfold(self.folds, self.maps, self.lens, peaks))
         return self._unfolded[peaks]
+
+    def in_time(self, product: _Product) -> _Product:
+        if time.perf_counter() > self.folds.deadline:
+            raise OutOfTime
+        return product
 
     def _joined(self, stars: Array) -> Array:
         spot = estimate.from_candidates(stars, self.lens)

@@ -12,6 +12,7 @@ from starfold.decoder.pose import STEP_SIZE, Pose, Vector, advance, dot, optics_
 from starfold.decoder.proposals import tracking
 from starfold.decoder.room import local
 from starfold.decoder.verdict.judge import Match
+from starfold.measurement import Measurement
 from starfold.solution import POSE, Solution, Step
 
 #: The log odds at which a rolling shutter has settled the rate's sign.
@@ -22,6 +23,8 @@ _AGREEMENT = 0.4
 _LONGEST_STEP = 0.5
 #: A rate within this many deviations of zero has no sign to settle.
 _SIGNIFICANT = 4.0
+#: Frames that are one tick of their clock apart may have come at any pace at all.
+_FEWEST_TICKS = 1.5
 
 
 class Rate(NamedTuple):
@@ -80,18 +83,25 @@ def _in_lens(turn: Vector, camera: Camera) -> Vector:
 
 
 def rate(
-    match: Match, camera: Camera, exposure_s: float | None, near: Solution | None, step: Step | None
+    match: Match, camera: Camera, measurement: Measurement, near: Solution | None, step: Step | None
 ) -> Rate:
     """From the streaks, with the sign that the step gives. Without streaks, the mean over a timed step."""
-    fitted = match.fit
+    fitted, exposure_s = match.fit, measurement.exposure_s or camera.exposure_s
     own = _from_spots(match, camera, exposure_s) if exposure_s else _UNKNOWN
     if step is None or near is None:
         return own
     if own.deg_s and own.sigma_deg_s and exposure_s and any(fitted.spot.turn):
         return _with_sign(own.deg_s, own.sigma_deg_s, step, camera, exposure_s) or own
+    tick_s = measurement.time_resolution_s
     if not step.interval_s or match.proposer != tracking.NAME or near.covariance is None:
         return own
+    if step.interval_s < _FEWEST_TICKS * tick_s:
+        return own
     variances = fitted.covariance.diagonal() + near.covariance.diagonal()
+    if tick_s:
+        # The difference of two times scatters by a tick over √6, and the step may be a whole tick shorter.
+        share = tick_s / (step.interval_s - tick_s)
+        variances = variances * (1 + share) ** 2 + np.square(step.turn) * share**2 / 6
     mean, sigma = (
         _per_second(step.turn, step.interval_s),
         _per_second(np.sqrt(variances).tolist(), step.interval_s),

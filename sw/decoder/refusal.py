@@ -9,6 +9,8 @@ from starfold.camera import Camera
 from starfold.decoder.frame import Frame
 from starfold.decoder.ladder import SEARCHED_DEG
 from starfold.decoder.spot import estimate
+from starfold.geometry import format_moduli
+from starfold.measurement import Measurement
 from starfold.solution import Reason
 from starfold.support.arrays import Array
 
@@ -60,6 +62,20 @@ _FAULTS = {
     ),
 }
 MISMATCHED = Refusal(Reason.MODEL_MISMATCH, _FAULTS[Reason.MODEL_MISMATCH])
+
+
+def out_of_time(time_limit_s: float) -> Refusal:
+    text = f"the folds could not be searched within the time limit of {time_limit_s:g} s: try a longer one"
+    return Refusal(Reason.TIME_LIMIT, text)
+
+
+def too_large(measurement: Measurement, time_limit_s: float, needed_s: float) -> Refusal:
+    moduli, size = measurement.moduli, f"{measurement.width}x{measurement.height}"
+    return Refusal(
+        Reason.TIME_LIMIT,
+        f"the moduli {format_moduli(moduli)} make so many tiles or buckets of {size} pixels that they need "
+        f"a time limit of {1.05 * needed_s:.2g} s, not {time_limit_s:g} s: give that, or use other moduli",
+    )
 
 
 def explain(frame: Frame, camera: Camera | None, faults: set[Reason], time_limit_s: float | None) -> Refusal:

@@ -73,7 +73,7 @@ def solved(
     if camera.is_decentred:
         matrix, covariance = attitude(camera, fitted), camera.tilt.T @ covariance @ camera.tilt
     step = motion.step_from(near, fitted.pose, camera, measurement.time_s)
-    rate = motion.rate(match, camera, measurement.exposure_s or camera.exposure_s, near, step)
+    rate = motion.rate(match, camera, measurement, near, step)
     residuals = fitted.residuals
     if fitted.folds.sums is not folds.sums:
         residuals = residuals + (folds.sums - fitted.folds.sums)

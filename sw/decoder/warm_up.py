@@ -103,6 +103,7 @@ def _steps() -> tuple[Steps, Steps]:
         1.0,
         0.2,
         1.0,
+        np.inf,
     )
     pairs = np.zeros((0, 2), np.int64)
     listed, stars = np.zeros(0, CANDIDATE), np.zeros(0, STAR)

@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from starfold import Camera, InputError, Measurement, Solution, Tracker, reference
+from starfold.gating import Gate
+from starfold.geometry import Geometry
 from starfold.sim import accuracy_benchmark
 from starfold.sim.scenes import sky
-from starfold.sky import attitude
+from starfold.sky import aberration, attitude
 
 CAMERA = sky.REFERENCE_CAMERA
 
@@ -119,6 +121,39 @@ def test_smeared_stars_do_not_pass_for_their_ghosts_155_pixels_away(number):
     ghost = Rotation.from_rotvec(155.5 * np.array([-along[1], along[0], 0]) / CAMERA.focal_px).as_matrix()
     near = Solution(matrix=ghost @ view.matrix, camera=CAMERA)
     assert view.is_right(tracker.solve(sky.measure(photons, rng, noise=20), near).matrix)
+
+
+@pytest.mark.parametrize("gated", [False, True])
+@pytest.mark.parametrize("camera", [CAMERA, Camera(800, 800, CAMERA.fov_deg)], ids=["calibrated", "bare"])
+def test_a_quaternion_is_tracked_from_and_says_nothing_of_the_rate(camera, gated):
+    rng = np.random.default_rng(5)
+    view = sky.scene(rng)
+    counts = sky.digitise(sky.expose(sky.light(view), rng), rng)
+    packet = reference.packet(counts, Geometry(800, 800, (55, 58), 16), Gate() if gated else None)
+    predicted = Rotation.from_rotvec([0.05, -0.03, 0], degrees=True) * Rotation.from_matrix(view.matrix)
+    near = tuple(-predicted.as_quat(scalar_first=True))
+    solution = Tracker(camera, time_limit_s=math.inf).solve(Measurement.from_packet(packet), near)
+    assert view.is_right(solution.matrix) and (solution.found_by, solution.step) == ("tracking", None)
+
+
+@pytest.mark.parametrize("near", [(0, 0, 0, 0), (1, 0, 0), (1, 0, 0, math.nan), "wxyz", np.eye(3), 1, {}])
+def test_a_bad_near_is_named(tracker, near):
+    with pytest.raises(InputError, match=r"^near must be a Solution or a quaternion \(w, x, y, z\), not .*$"):
+        tracker.solve(Measurement.from_folds([np.eye(26), np.eye(31)], width=800, height=800), near)
+
+
+def test_a_date_takes_the_aberration_out_unless_told_not_to():
+    measurement, date = observe(5)[1], datetime(2016, 1, 1)
+    corrected, asked, apparent = (
+        Tracker(Camera(800, 800, CAMERA.fov_deg), date=date, time_limit_s=math.inf, **options).solve(
+            measurement
+        )
+        for options in ({}, {"aberration": True}, {"aberration": False})
+    )
+    assert corrected.observer_km_s == asked.observer_km_s and apparent.observer_km_s is None
+    turned = aberration.corrected(apparent, corrected.observer_km_s)
+    assert 3600 * attitude.error_deg(corrected.matrix, apparent.matrix)[0] > 5
+    assert 3600 * attitude.error_deg(corrected.matrix, turned.matrix)[0] < 0.15
 
 
 def test_an_unsolved_near_is_ignored(tracker):

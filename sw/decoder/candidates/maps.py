@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.clean.folds import MARGIN, Folds, repeat_edge, surrounded
+from starfold.decoder.deadline import now
 from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.pose import Lens
 from starfold.decoder.robust import moments
@@ -44,6 +45,8 @@ _SHORT_BELL = (_BELL * (_BELL > 1e-12)).astype(np.float32)
 _BELL_REACH = int(np.count_nonzero(_SHORT_BELL)) // 2
 #: The share of a fold that is taken to hold nothing but noise.
 _CLEAR = 0.85
+#: A row of so many products is worth a look at the clock.
+_LONG_ROW = 4096
 #: For each level as it is seen: the share of the fold there, smoothed, one over that, and the chance that it
 #: is no noise. For each as it is expected: the weights of a clear view, of brighter clutter and of fainter.
 _TERMS = np.dtype([(name, "f4") for name in ("density", "inverse", "hidden", "clear", "above", "below")])
@@ -105,7 +108,9 @@ def filter_folds(folds: Folds, lens: Lens, spot: Spot) -> Maps:
     tops = empty((lanes, 2 * side))
     for lane in range(lanes):
         span = 2 * folds.moduli[lane]
-        _correlate(surrounded(folds, lane, reach), folds.moduli[lane], taps, reach, snr[lane])
+        fold = surrounded(folds, lane, reach)
+        if not _correlate(fold, folds.moduli[lane], taps, reach, folds.deadline, snr[lane]):
+            break
         centre, deviation = moments(snr[lane], span)
         deviation = max(deviation, folds.faint / folds.unit)
         floor[lane], noise[lane] = centre * folds.unit * to_flux, deviation * folds.unit * to_flux
@@ -148,12 +153,14 @@ def _taps(spot: Spot, streak: tuple[float, float]) -> tuple[Array, int, float]:
 
 
 @routine
-def _correlate(fold: Array, p: int, taps: Array, reach: int, out: Array) -> None:
-    """Filter a fold that is ``surrounded`` by the taps' reach."""
+def _correlate(fold: Array, p: int, taps: Array, reach: int, deadline: float, out: Array) -> bool:
+    """Filter a fold that is ``surrounded`` by the taps' reach. False if time ran out."""
     for k in range(len(taps)):
         for phase in range(4):
             taps[k, phase].offset = (taps[k, phase].y + reach) * fold.shape[1] + taps[k, phase].x + reach
     for row in range(p):
+        if p * len(taps) > _LONG_ROW and now() > deadline:
+            return False
         for start in range(0, p, WIDTH):
             place = row * fold.shape[1] + start
             on = across = down = both = filled(0.0)
@@ -164,6 +171,7 @@ def _correlate(fold: Array, p: int, taps: Array, reach: int, out: Array) -> None
                 both += taps[k, 3].weight * load(fold, place + taps[k, 3].offset)
             _store_in_turn(out, 2 * row, 2 * start, on, across)
             _store_in_turn(out, 2 * row + 1, 2 * start, down, both)
+    return True
 
 
 @inline

@@ -8,6 +8,7 @@ import numpy as np
 from starfold.decoder.candidates.record import CANDIDATE, SKIRT, absorb, by_flux
 from starfold.decoder.candidates.tiles import locate, new_room
 from starfold.decoder.clean.folds import MARGIN, Folds, repeat_edge
+from starfold.decoder.deadline import now
 from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.pose import Lens
 from starfold.decoder.robust import ascending
@@ -25,6 +26,8 @@ _LOW, _HIGH, _RIM_PX = 0.7, 1.2, 2
 _SWEEPS = (0.99, 0.99, 0.4)
 #: A centroid's deviation: in pixels for a point, and as a share of the spot's longer semi-axis.
 _POINT_ERROR, _SPREAD_ERROR = 0.12, 0.08
+#: The summits and tiles that are compared between two looks at the clock: a few milliseconds' worth at most.
+_WORK = 10_000
 
 _AROUND = ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
 #: A pixel of a spot. ``depth`` is its distance from the spot's body, and -1 for its first pixel. Its
@@ -45,17 +48,23 @@ def peel(folds: Folds, lens: Lens, count: int) -> Peeled:
     left, moduli, size = copied(folds.sums), folds.moduli, (int(lens.width), int(lens.height))
     # Each pixel that is lifted empties a bucket.
     found, lifted = empty(count, CANDIDATE), empty(left.size + 1, _LIFTED)
-    total = taken = 0
+    total = taken = work = 0
     for sweep in range(len(_SWEEPS) * len(moduli)):
         if total == count:
             break
         lane, room = sweep % len(moduli), new_room(folds, size)
         rows, columns, heights = _summits(left[lane], moduli[lane])
+        work += len(heights)
         for k in ascending(heights)[: 8 * count]:
             row, column = rows[k], columns[k]
             # Part of a spot that has been lifted since is no summit any more.
             if total == count or room.tried[row, column] or left[lane, row, column] < -heights[k] / 12:
                 continue
+            work += len(room.tiles) * len(moduli)
+            if work > _WORK:
+                if now() > folds.deadline:
+                    return Peeled(found[:0], lifted[:0])
+                work = 0
             x, y, chance = locate(left, folds, size, lane, row, column, room)
             if chance > _SWEEPS[sweep // len(moduli)] and _bounds(left, folds.wrap, x, y)[0] > 0:
                 spot = lifted[taken : taken + _MOST_PIXELS]

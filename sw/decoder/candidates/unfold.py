@@ -12,6 +12,7 @@ from starfold.decoder.candidates.maps import SCATTER, STEPS, Maps, half_step, le
 from starfold.decoder.candidates.probes import Probe, lay, read
 from starfold.decoder.candidates.record import CANDIDATE, in_order, promise
 from starfold.decoder.clean.folds import Folds
+from starfold.decoder.deadline import now
 from starfold.decoder.jit import inline, kernel, part
 from starfold.decoder.pose import Lens
 from starfold.decoder.robust import ascending, clamp
@@ -25,6 +26,8 @@ from starfold.support.arrays import Array
 _LEAST_SNR, _LEAST_CHANCE = 1.8, 0.002
 #: Tiles kept for each peak.
 _TILES = 24
+#: A peak with so many tiles to look through is worth a look at the clock.
+_MANY_TILES = 10_000
 #: How two lanes' views of one star differ, as a share of its flux: alone, and with a neighbour on one.
 _ALONE, _BLENDED = 0.03, 0.25
 #: The share of stars that have such a neighbour.
@@ -90,6 +93,8 @@ def unfold(folds: Folds, maps: Maps, lens: Lens, count: int) -> Array:
                 flux = max(flux - maps.floor[lane], maps.noise[lane])
                 x, y = x + clamp(dx / flux, 0.4), y + clamp(dy / flux, 0.4)
             corners = lit[: _lit_tiles(folds, maps, lens, lane, probe, flux, lit)]
+            if (len(lit) > _MANY_TILES or len(corners) > _TILES) and now() > folds.deadline:
+                return found[:0]
             for k in range(_weigh_tiles(folds, maps, lens, lane, stamps, probe, flux, corners, tiles)):
                 tiles[k].rank = rank
                 if tiles[k].chance >= _LEAST_CHANCE and not _merge(found, earlier, tiles, k):

@@ -53,6 +53,7 @@ class Folds(NamedTuple):
     The folds are ``sparse`` if they were gated or are largely empty. They then have no noise of their own,
     and ``faint``, their typical lit value, is about the least that the gate lets through. Otherwise it is
     only a floor under their noise. It is zero if they are blank. ``lit`` is the share of buckets not empty.
+    A long kernel stops short at ``deadline``, by ``time.perf_counter``.
     """
 
     sums: Array
@@ -63,15 +64,16 @@ class Folds(NamedTuple):
     faint: float
     lit: float
     unit: float
+    deadline: float
 
 
-def clean(measurement: Measurement, sharpest: float) -> Folds:
+def clean(measurement: Measurement, sharpest: float, deadline: float = math.inf) -> Folds:
     """Whatever in a linear fold is sharper than a spot of width ``sharpest`` is taken for a hot pixel."""
     given: tuple[Array, ...] = tuple(map(np.ascontiguousarray, measurement.folds, _DOUBLES))
     # A kernel takes tuples of one length only.
     padded = (given * MAX_LANES)[:MAX_LANES]
     size = int(measurement.width), int(measurement.height)
-    folds = _clean(padded, len(given), size, bool(measurement.gated), float(sharpest))
+    folds = _clean(padded, len(given), size, bool(measurement.gated), float(sharpest), deadline)
     if math.isnan(folds.faint):
         raise InputError(f"the folds' values must be scaled to between {1 / _LARGEST:g} and {_LARGEST:g}")
     return folds
@@ -85,7 +87,12 @@ def in_counts(folds: Folds, grids: Array) -> tuple[Floats, ...]:
 
 @kernel
 def _clean(
-    given: tuple[Floats, ...], lanes: int, size: tuple[int, int], gated: bool, sharpest: float
+    given: tuple[Floats, ...],
+    lanes: int,
+    size: tuple[int, int],
+    gated: bool,
+    sharpest: float,
+    deadline: float,
 ) -> Folds:
     """If the values are out of range, ``faint`` is NaN."""
     moduli, side, largest, filled_buckets, buckets = empty(lanes, np.int64), 0, 0.0, 0, 0
@@ -98,7 +105,7 @@ def _clean(
     sums = zeros((len(moduli), side, whole_packs(side) + WIDTH), np.float32)
     noise = zeros(len(moduli))
     if not 1 / _LARGEST < largest < _LARGEST:
-        return Folds(sums, moduli, wrap, noise, sparse, math.nan if largest else 0.0, 0.0, 1.0)
+        return Folds(sums, moduli, wrap, noise, sparse, math.nan if largest else 0.0, 0.0, 1.0, deadline)
     unit, has_sky = math.ldexp(1 / _TOP, math.frexp(largest)[1]), not sparse and lit >= _BACKGROUND_SHARE
     for lane in range(len(moduli)):
         fold, p = sums[lane], moduli[lane]
@@ -114,7 +121,7 @@ def _clean(
         repeat_edge(fold, p)
     peak, typical, _ = brightness(sums, moduli)
     faint = 0.0 if peak <= _ROUNDING * _TOP else typical if sparse else _DYNAMIC_RANGE * peak
-    return Folds(sums, moduli, wrap, noise, sparse, faint * unit, lit, unit)
+    return Folds(sums, moduli, wrap, noise, sparse, faint * unit, lit, unit, deadline)
 
 
 @part

@@ -25,11 +25,9 @@ def without_clutter(folds: Folds, pixels: Array, stars: Array, reach_px: float) 
     for lane in range(len(sums)):
         repeat_edge(sums[lane], folds.moduli[lane])
     _, typical, lit = brightness(sums, folds.moduli)
-    return (
-        Folds(sums, folds.moduli, wrap, folds.noise, folds.sparse, typical * folds.unit, lit, folds.unit)
-        if lit
-        else folds
-    )
+    moduli, noise, unit = folds.moduli, folds.noise, folds.unit
+    cleared = Folds(sums, moduli, wrap, noise, folds.sparse, typical * unit, lit, unit, folds.deadline)
+    return cleared if lit else folds
 
 
 @inline

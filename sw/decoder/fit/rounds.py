@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.clean.folds import Folds
+from starfold.decoder.deadline import now
 from starfold.decoder.fit.adjust import adjust, place
 from starfold.decoder.fit.depth import depth
 from starfold.decoder.fit.drawing import LEAD, draw
@@ -82,6 +83,8 @@ def fit(folds: Folds, lens: Lens, pose: Pose, spot: Spot, field: Array) -> Fit:
         before, pose, rounds = pose, adjusted.pose, rounds + 1
         is_ready = rounds >= least_rounds and is_shaped
         if rounds == _MOST_ROUNDS or (is_ready and is_still and rounds > 1 and not len(faint)):
+            break
+        if now() > folds.deadline:
             break
         if is_ready and len(faint):
             _expect(faint, pose)

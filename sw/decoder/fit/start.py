@@ -71,7 +71,7 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
         other = fit(folds, lens, best.pose, rival, np.concatenate([best.stars, stars[len(best.stars) :]]))
         if _unexplained(other) < _CLEARLY_BETTER * _unexplained(best):
             best = other
-    return best
+    return frame.in_time(best)
 
 
 def _unexplained(fitted: Fit) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from starfold.decoder.candidates.maps import SCATTER, Maps, half_step
 from starfold.decoder.clean.folds import Folds, repeat_edge
+from starfold.decoder.fit.field import gather
 from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
 from starfold.decoder.jit import inline, kernel, routine
@@ -27,9 +28,16 @@ _SLACK = Slack(scale=0.001, flux=0.0, distortion=0.001)
 _STARS, _AMPLE, _MOST_EVIDENCE = 20, 45.0, 10.0
 #: The slide tries so many half pixels along each axis, which is whole packs and a little over the reach.
 _STEPS = 88
+#: So many stars gauge a zero point that is not known.
+_GAUGES = 8
 
 
 def follow(index: Index, frame: Frame, expected: Pose) -> list[Proposal]:
+    """The poses near an ``expected`` one, whose zero point is 0 if that is unknown."""
+    if not expected.zero_point:
+        expected = expected._replace(zero_point=_guess_zero_point(index, frame, expected))
+        if not expected.zero_point:
+            return []
     proposals = []
     if frame.folds.sparse:
         stars, slack = frame.bright, allowing_for_shutter(_SLACK, frame.lens)
@@ -39,6 +47,15 @@ def follow(index: Index, frame: Frame, expected: Pose) -> list[Proposal]:
     if not frame.gated:
         proposals.append(Proposal(NAME, slide(index, frame.lens, frame.folds, frame.maps, expected)))
     return proposals
+
+
+def _guess_zero_point(index: Index, frame: Frame, pose: Pose) -> float:
+    """Take the brightest spots for the brightest stars in view. It is 0 if there are none."""
+    spots = frame.bright if frame.folds.sparse else frame.unfolded(_GAUGES)
+    fluxes = np.sort(spots["flux"][spots["chance"] > 0.5])[::-1][:_GAUGES]
+    stars = gather(index, frame.lens, pose._replace(zero_point=1.0), 0.8, _GAUGES, 0.0)["brightness"]
+    count = min(len(fluxes), len(stars))
+    return float(np.median(fluxes[:count] / stars[:count])) if count else 0.0
 
 
 @kernel

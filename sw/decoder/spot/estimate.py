@@ -4,10 +4,11 @@ import math
 
 from starfold.decoder.candidates.record import SKIRT_VARIANCE
 from starfold.decoder.clean.folds import MARGIN, Folds, surrounded
+from starfold.decoder.deadline import now
 from starfold.decoder.jit import inline, kernel, part
 from starfold.decoder.pose import Lens
 from starfold.decoder.robust import quantile
-from starfold.decoder.room import empty
+from starfold.decoder.room import empty, zeros
 from starfold.decoder.simd import WIDTH, filled, first, load, store, total, where, whole_packs
 from starfold.decoder.spot.model import NARROWEST, WIDEST, Spot
 from starfold.support.arrays import Array, Floats
@@ -31,6 +32,8 @@ _PLAIN_SNR, _SHORTEST_LINEAR_PX = 12.0, 2.0
 _FILTER_RANGE = 1.3
 #: The moments have settled when a step changes them by this share.
 _SETTLED = 0.002
+#: A pass over a fold of this modulus is worth a look at the clock.
+_LARGE = 50
 
 
 @inline
@@ -144,6 +147,8 @@ def _autocorrelation(folds: Folds, reach: int) -> tuple[Floats, float]:
         # A pack of lags across, at four lags down, is summed at once.
         for dy in range(0, reach + 1, 4):
             for start in range(0, least.shape[1], WIDTH):
+                if p > _LARGE and now() > folds.deadline:
+                    return zeros(least.shape)[: reach + 1], deviation
                 one = two = three = four = filled(-((total(light) / p) ** 2))
                 one -= where(first(reach + 1 - start) & ~first(reach - start) & (dy == 0), p * noise, 0.0)
                 for row in range(p):
