@@ -64,8 +64,8 @@ def calibrate(
     """Fit the lens, the spot's width and the zero point, starting from a rough ``camera``.
 
     The options are ``Tracker``'s. The frames are solved again with each better lens, which finds more of
-    them, and more stars in their corners. ``observers_km_s`` has each frame's velocity, whose aberration would
-    pass for a change of scale of up to 0.01%.
+    them, and more stars in their corners. ``observers_km_s`` has each frame's velocity, whose aberration
+    would pass for a change of scale of up to 0.01%.
     """
     velocities = observers_km_s or [None] * len(measurements)
     if any_field:

@@ -1,9 +1,9 @@
 """A program that follows a release's manual keeps working: the names, arguments and options are all there.
 
 Each folder of ``samples`` is a release. Its ``.txt`` files hold the examples of each page of its manual that
-changed, which ``test_docs.py`` runs. Its ``public.json`` lists what that manual shows. An argument there has a
-``*`` before it if it is a keyword only, and a ``=`` after it if it is optional; ``null`` means that no call
-is shown.
+changed, which ``test_docs.py`` runs. Its ``public.json`` lists what that manual shows. An argument there has
+a ``*`` before it if it is given as a keyword, and a ``=`` after it if it is optional; ``null`` means that no
+call is shown.
 """
 
 import inspect

@@ -14,7 +14,7 @@ from starfold.sim.study.plan import Conditions, Design
 from starfold.sim.study.trial import Outcome
 from starfold.support.storage import atomic
 
-VERSION = 1
+NAME, VERSION = "trials.jsonl", 1
 _FIRST = Conditions(gate_kind=ROW)
 
 
@@ -22,7 +22,7 @@ class Journal:
     """The trials done so far in a folder, which is made if need be. ``done`` is keyed by design and scene."""
 
     def __init__(self, folder: Path, conditions: Conditions) -> None:
-        self.path = folder / "trials.jsonl"
+        self.path = folder / NAME
         self.done: dict[tuple[Design, int], Outcome] = {}
         header = _header(conditions)
         with self._reporting():
@@ -74,7 +74,7 @@ class Journal:
 def gate_of(folder: Path) -> GateKind | None:
     """The gate of the study in a folder, if there is one to resume."""
     try:
-        with (folder / "trials.jsonl").open(errors="replace") as file:
+        with (folder / NAME).open(errors="replace") as file:
             header, has_trials = json.loads(file.readline()), bool(file.readline())
         return GateKind(header.get("gate_kind", _FIRST.gate_kind)) if has_trials else None
     except (OSError, ValueError, AttributeError):

@@ -1,30 +1,33 @@
 """A study's plots against noise: a panel for each set of moduli, and a line for each decoder and sensor."""
 
+import io
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from starfold.sim.study.results import Row
-from starfold.support.storage import atomic
 
+NAMES = ("solve_rate.png", "time.png")
 _MARKERS = "osD^vP<>Xph*"
 _COLUMNS = 4
 
 
-def draw(rows: list[Row], folder: Path) -> None:
-    """Write ``solve_rate.png`` and ``time.png``."""
+def draw(rows: list[Row]) -> dict[str, bytes]:
+    """Each plot's file, by its name."""
     rate = _figure(rows, "Solved, %", lambda row: (100 * row.rate, 100 * row.rate_low, 100 * row.rate_high))
     rate.axes[0].set_ylim(-3, 103)
     time = _figure(
         rows, "Median CPU time, ms", lambda row: (row.median_ms, row.median_ms_low, row.median_ms_high)
     )
     time.axes[0].set_yscale("log")
-    for name, figure in (("solve_rate.png", rate), ("time.png", time)):
-        with atomic(folder / name) as scratch:
-            figure.savefig(scratch, dpi=90)
+    return dict(zip(NAMES, map(_as_png, (rate, time)), strict=True))
+
+
+def _as_png(figure: Figure) -> bytes:
+    figure.savefig(file := io.BytesIO(), format="png", dpi=90)
+    return file.getvalue()
 
 
 def _figure(rows: list[Row], quantity: str, interval: Callable[[Row], tuple[float, float, float]]) -> Figure:

@@ -1,8 +1,8 @@
 """``results.csv``: one row for each design, with 95% confidence intervals."""
 
 import csv
+import io
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ from scipy.stats import binom, binomtest
 from starfold.geometry import format_moduli
 from starfold.sim.study.plan import Design, Plan
 from starfold.sim.study.trial import Outcome
-from starfold.support.storage import atomic
 
 
 class Row(NamedTuple):
@@ -41,11 +40,11 @@ def summarise(plan: Plan, done: Mapping[tuple[Design, int], Outcome]) -> list[Ro
     return [_row(design, outcomes) for design, outcomes in trials.items() if outcomes]
 
 
-def write(rows: Iterable[Row], path: Path) -> None:
-    with atomic(path) as scratch, scratch.open("w", newline="") as file:
-        table = csv.writer(file)
-        table.writerow(Row._fields)
-        table.writerows([f"{cell:g}" if isinstance(cell, float) else cell for cell in row] for row in rows)
+def as_csv(rows: Iterable[Row]) -> bytes:
+    table = csv.writer(text := io.StringIO())
+    table.writerow(Row._fields)
+    table.writerows([f"{cell:g}" if isinstance(cell, float) else cell for cell in row] for row in rows)
+    return text.getvalue().encode()
 
 
 def describe(rows: Iterable[Row]) -> str:

@@ -6,12 +6,18 @@ from pathlib import Path
 
 from starfold.errors import InputError, require
 from starfold.sim.study import plots, results, trial, workers
-from starfold.sim.study.journal import Journal
+from starfold.sim.study.journal import NAME, Journal
 from starfold.sim.study.plan import Plan
+from starfold.support.outputs import check_folder
 from starfold.support.progress import announce, progress
+from starfold.support.seals import LIST, write_folder
+
+_TABLE = "results.csv"
 
 
-def run(plan: Plan, folder: Path, *, jobs: int | None = None, dask: str | None = None) -> list[results.Row]:
+def run(
+    plan: Plan, folder: Path, *, jobs: int | None = None, dask: str | None = None, overwrite: bool = False
+) -> list[results.Row]:
     """Finish the study in ``folder``, and write its table and plots. ``jobs`` defaults to all the cores.
 
     Each trial is saved as it ends. If the study is interrupted, the table shows the trials done so far.
@@ -20,6 +26,9 @@ def run(plan: Plan, folder: Path, *, jobs: int | None = None, dask: str | None =
         raise InputError(f"a study needs at least 1 job, not {jobs}")
     for package in ("joblib", "threadpoolctl"):
         require(package, "study")
+    # A study that is older than the list of seals is known by its journal.
+    is_unlisted = (folder / NAME).exists() and not (folder / LIST).exists()
+    check_folder(folder, [_TABLE, *plots.NAMES], overwrite=overwrite or is_unlisted)
     journal, designs = Journal(folder, plan.conditions), plan.designs
     # Scene by scene, so that a worker renders each once and a partial table is fair to every design.
     wanted = [(design, scene) for scene in range(plan.scenes) for design in designs]
@@ -37,6 +46,6 @@ def run(plan: Plan, folder: Path, *, jobs: int | None = None, dask: str | None =
                 bar.update()
     finally:
         if rows := results.summarise(plan, journal.done):
-            results.write(rows, folder / "results.csv")
-    plots.draw(rows, folder)
+            write_folder(folder, {_TABLE: results.as_csv(rows), **dict.fromkeys(plots.NAMES)})
+    write_folder(folder, plots.draw(rows))
     return rows

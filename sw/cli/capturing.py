@@ -36,7 +36,7 @@ _Frame = tuple[Packet, bool | None]
 def capture(args: argparse.Namespace) -> int:
     chosen_gate(args)
     sensor = find_sensor(args.sensor) if args.sensor else None
-    pictures = [read_picture(path) for path in args.send or ()]
+    pictures = [read_picture(path, planes=args.planes) for path in args.send or ()]
     with ExitStack() as stack:
         live = stack.enter_context(closing(LiveSolver(args))) if args.fov or args.camera else None
         recorder = stack.enter_context(closing(Recorder(args.output)))

@@ -5,11 +5,11 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from starfold.errors import InputError
+from starfold.support.text import DAY_S
 
 _J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 #: The range of a packet's frame counter.
 _COUNTS = 1 << 32
-_DAY_S = 86_400
 
 
 class Stamp(NamedTuple):
@@ -44,7 +44,7 @@ class Clock:
     def __init__(self, start: datetime | None = None, interval_s: float | None = None) -> None:
         self._keeps_dates, self._interval_s = start is None, interval_s
         self._start, self._ticks, self._tagged_s, self._is_spaced = start, -1, 0.0, True
-        self._series, self._resolution_s = 0, 0.0 if start else float(_DAY_S)
+        self._series, self._resolution_s = 0, 0.0 if start else DAY_S
         self._counter: int | None = None
         self._date: datetime | None = None
         self._tag_s: float | None = None
@@ -80,14 +80,16 @@ class Clock:
             self._follow_tag(tag_s)
         epoch, time_s = self._epoch(), tag_s
         if time_s is None and self._interval_s:
-            time_s = epoch.timestamp() if self._resolution_s < _DAY_S else self._elapsed_s()
-        elif date and is_own and resolution_s < _DAY_S:
+            time_s = epoch.timestamp() if self._resolution_s < DAY_S else self._elapsed_s()
+        elif date and is_own and resolution_s < DAY_S:
             time_s = date.timestamp()
         # One file's date says nothing of the next, unless the interval joins them.
         is_dated = self._start and (date or self._interval_s or not self._keeps_dates)
-        room_s = resolution_s if is_own else math.inf
+        room_s = resolution_s if is_own and self._keeps_dates else math.inf
         timing = self._assumptions(), self._resolution_s, self._series, room_s
-        return Stamp(epoch if is_dated else None, time_s, epoch, *timing)
+        # The aberration is never 0.2″ from that of the day's noon.
+        likeliest = epoch.replace(hour=12) if self._resolution_s >= DAY_S and self._keeps_dates else epoch
+        return Stamp(likeliest if is_dated else None, time_s, epoch, *timing)
 
     def _follow_date(self, date: datetime, resolution_s: float) -> None:
         last, self._date = self._date, date
@@ -124,7 +126,7 @@ class Clock:
         assumptions = []
         if self._start is None:
             assumptions.append("times start at 2000-01-01T12:00:00.000000, since --date was not given")
-        elif self._keeps_dates and self._resolution_s >= _DAY_S:
+        elif self._keeps_dates and self._resolution_s >= DAY_S:
             assumptions.append("times start at midnight, since a header gives only the day; give --date")
         if self._interval_s is None and (self._ticks or not self._is_spaced):
             assumptions.append("frames are 1 s apart, since --interval was not given")

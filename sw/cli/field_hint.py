@@ -6,6 +6,8 @@ from starfold.solution import Reason
 
 #: Unless ``--time-limit`` says otherwise. Nearly all frames that the search can solve take less.
 _TIME_LIMIT_S = 2.0
+#: The share of that option that the hint may add to its frame's time.
+_SHARE = 0.3
 
 
 def field_hint(optics: Optics, frame: Frame, time_limit_s: float | None) -> str | None:
@@ -14,7 +16,7 @@ def field_hint(optics: Optics, frame: Frame, time_limit_s: float | None) -> str 
         return None
     from starfold.tracker import Tracker
 
-    camera, limit_s = optics.cameras(frame)[0], time_limit_s or _TIME_LIMIT_S
+    camera, limit_s = optics.cameras(frame)[0], _SHARE * time_limit_s if time_limit_s else _TIME_LIMIT_S
     tracker = Tracker(camera, dark=optics.dark(frame), time_limit_s=limit_s, any_field=True)
     found = tracker.solve(frame.measurement)
     if found.reason_code is Reason.MIRRORED:

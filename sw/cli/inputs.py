@@ -140,7 +140,7 @@ def picture_frames(name: str, args: argparse.Namespace, *, as_core: bool = False
     need agree with nothing, so linear ones get the larger pair too, which solves more.
     """
     gate = chosen_gate(args)
-    for picture in read_pictures(Path(name), flip=args.flip):
+    for picture in read_pictures(Path(name), flip=args.flip, planes=args.planes):
         height, width = picture.counts.shape
         moduli = args.moduli or (moduli_for(width, height, gate.kind if gate else None) if as_core else None)
         try:

@@ -8,14 +8,18 @@ from functools import lru_cache
 from pathlib import Path
 
 from starfold.camera import Camera
+from starfold.cli.clock import Clock, Stamp
 from starfold.cli.inputs import Frame, fold, kind_of, pick_frame
 from starfold.errors import InputError
 from starfold.files.camera_file import read_with_caveat
 from starfold.files.npz import read_npz
 from starfold.files.pictures import Picture, read_picture
+from starfold.files.stored import Planes
 from starfold.gating import Gate
 from starfold.measurement import Measurement, flip_rows
+from starfold.sky.aberration import Velocity, observer_km_s
 from starfold.support.progress import note
+from starfold.support.text import DAY_S
 
 NO_FIELD = "the field of view is not known; give --fov DEG or --camera FILE"
 #: A photo's own guess of its field is tried if the decoder can use it, and otherwise a star tracker's.
@@ -26,9 +30,10 @@ class Optics:
     """An option beats the camera file, which beats a FITS header. Files are read at once, to fail early."""
 
     def __init__(self, args: argparse.Namespace) -> None:
+        observer_km_s(None, False, args.velocity)  # An impossible velocity is refused before any frame.
         self._args = args
         self._saved = _read_camera(args.camera) if args.camera else None
-        self._dark = _read_dark(args.dark) if args.dark else None
+        self._dark = _read_dark(args.dark, args.planes) if args.dark else None
         # Pictures are folded as a folded dark frame was. The gate matters too: each passes other hot pixels.
         if isinstance(self._dark, Measurement) and hasattr(args, "engine"):
             args.moduli = args.moduli or self._dark.moduli
@@ -73,12 +78,33 @@ class Optics:
                 f"{frame.input}: its header gives an exposure of {stated:g} s, "
                 f"but the {saved:g} s of {self._args.camera} is used"
             )
-        return frame.measurement.exposure_s or self._args.exposure or saved or stated
+        exposure_s = frame.measurement.exposure_s or self._args.exposure or saved or stated
+        if frame.details.exposure_fault and not exposure_s:
+            self._note_once(f"{frame.input}: {frame.details.exposure_fault}; give --exposure")
+        return exposure_s
 
-    def date(self, frame: Frame) -> datetime | None:
+    def stamp(self, frame: Frame, clock: Clock) -> Stamp:
+        """The time of the next frame of a run."""
+        details = frame.details
+        if details.date_fault and not self._args.date:
+            self._note_once(f"{frame.input}: {details.date_fault}; give --date")
+        counter = frame.packet.frame if frame.packet and not frame.picture else None
+        return clock.stamp(
+            self._date(frame),
+            counter,
+            frame.measurement.time_s,
+            resolution_s=details.date_resolution_s,
+            is_first=not frame.number,
+        )
+
+    def observer_km_s(self, stamp: Stamp) -> Velocity | None:
+        """The velocity whose aberration is to be taken out of a frame."""
+        return observer_km_s(stamp.date, self._args.aberration, self._args.velocity)
+
+    def _date(self, frame: Frame) -> datetime | None:
         """The middle of the middle row's exposure, if the frame's file gives a date."""
         details = frame.details
-        if details.date is None or not details.date_is_start:
+        if details.date is None or not details.date_is_start or details.date_resolution_s >= DAY_S:
             return details.date
         span_s = (self.exposure_s(frame) or 0) + abs(self._saved.readout_s if self._saved else 0)
         try:
@@ -153,9 +179,9 @@ def _read_camera(path: Path) -> Camera:
     return camera
 
 
-def _read_dark(path: Path) -> Picture | Measurement:
+def _read_dark(path: Path, planes: Planes | None) -> Picture | Measurement:
     """The dark frame with its rows as stored. They are turned over as each frame's own were."""
     kind = kind_of(path)
     if kind == "picture":
-        return read_picture(path, flip=False)
+        return read_picture(path, flip=False, planes=planes)
     return read_npz(path) if kind == "npz" else pick_frame(str(path)).measurement

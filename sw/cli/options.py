@@ -124,6 +124,15 @@ def chosen_gate(args: argparse.Namespace) -> Gate | None:
     return Gate(threshold, kind=kind) if args.gate or kind or threshold else None
 
 
+def add_planes(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--planes",
+        type=lambda text: text.lower().replace("color", "colour"),
+        choices=("frames", "colour"),
+        help="what an array's three or four planes are (default: as a FITS header says)",
+    )
+
+
 def add_folding(
     parser: argparse.ArgumentParser, *, default_moduli: str | None = None, flip: bool = True
 ) -> None:
@@ -143,6 +152,7 @@ def add_folding(
             action=argparse.BooleanOptionalAction,
             help="take the last row first, to undo a mirror (default: as a FITS header says)",
         )
+        add_planes(group)
     add_engine(group)
 
 
@@ -166,7 +176,17 @@ def add_camera(parser: argparse.ArgumentParser) -> None:
         help="of each frame, which gives the rate of turn",
     )
     add("--dark", type=Path, metavar="FILE", help="a dark frame: a picture, .sfm or .npz")
-    add("--date", type=date, metavar="DATE", help="when the frames were taken (UTC), for proper motion")
+    add(
+        "--date", type=date, metavar="DATE", help="of the first frame (UTC), for aberration and proper motion"
+    )
+    add(
+        "--aberration",
+        action=argparse.BooleanOptionalAction,
+        help="correct for the Earth's motion (default: whenever the date is known)",
+    )
+    add("--velocity", type=velocity, metavar="VX,VY,VZ", help="correct for the craft's too, in km/s (GCRS)")
+    # argparse would take a velocity such as -5,3,4 for an option.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
 
 
 def add_time_limit(parser: argparse._ActionsContainer) -> None:
@@ -184,10 +204,6 @@ def add_solving(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--track", action="store_true", help="start each search from the last attitude")
     add_time_limit(group)
-    add("--aberration", action="store_true", help="correct for the Earth's motion at the frames' date")
-    add("--velocity", type=velocity, metavar="VX,VY,VZ", help="correct for the craft's own, in km/s (GCRS)")
-    # argparse would take a velocity such as -5,3,4 for an option.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
     add(
         "--decoder",
         type=str.lower,

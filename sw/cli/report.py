@@ -19,10 +19,12 @@ _QUATERNION = ("qw", "qx", "qy", "qz")
 _SIGMAS = ("sigma_x_arcsec", "sigma_y_arcsec", "sigma_roll_arcsec")
 _RATES = ("rate_x_deg_s", "rate_y_deg_s", "rate_z_deg_s")
 _RATE_SIGMAS = ("rate_sigma_x_deg_s", "rate_sigma_y_deg_s", "rate_sigma_z_deg_s")
+_OBSERVER = ("observer_x_km_s", "observer_y_km_s", "observer_z_km_s")
 _COLUMNS = (
     *("input", "frame", "status", "ra_deg", "dec_deg", "roll_deg", "fov_deg", *_QUATERNION, *_SIGMAS),
     *("false_match_probability", "stars", "pixels", "measurements", "decode_ms", "bit_exact", "reason"),
     *("reason_code", "time_s", *_RATES, *_RATE_SIGMAS, "rate_sign_known", "exposure_s", "gain"),
+    *_OBSERVER,
 )
 
 
@@ -52,7 +54,7 @@ class Report:
         elif self._style == "csv":
             self._rows.writerow(_row(_record(result)))
         elif isinstance(result, Result):
-            print(_summary(result.frame, result.solution))
+            print(_summary(result))
         sys.stdout.flush()
 
 
@@ -68,7 +70,8 @@ def describe_fold(frame: Frame) -> str:
     )
 
 
-def _summary(frame: Frame, solution: Solution) -> str:
+def _summary(result: Result) -> str:
+    frame, solution = result.frame, result.solution
     name, fold = one_line(frame.name), f"  fold        {describe_fold(frame)}"
     if solution.matrix is None:
         code = f" [{solution.reason_code}]" if solution.reason_code else ""
@@ -80,6 +83,7 @@ def _summary(frame: Frame, solution: Solution) -> str:
         f"{name}: solved in {solution.decode_ms:.1f} ms",
         f"  attitude    {describe_pointing(*attitude.to_pointing(solution.matrix))}",
         "  quaternion  w {:+.8f}  x {:+.8f}  y {:+.8f}  z {:+.8f}".format(*solution.quaternion_wxyz or ()),
+        f"  ICRS        {result.correction}" + ("" if result.stamp.date else ", since no date is known"),
     ]
     if sigmas := _sigmas_arcsec(solution):
         lines.append(
@@ -140,6 +144,7 @@ def _record(result: Result | Failure) -> dict[str, Any]:
         "stars": [star._asdict() for star in solution.stars],
         **costs,
         "flipped": isinstance(source, Frame) and source.flipped,
+        "observer_km_s": solution.observer_km_s if solution.solved else None,
     }
 
 
@@ -153,6 +158,7 @@ def _row(record: dict[str, Any]) -> dict[str, Any]:
     row |= zip(_SIGMAS, record["sigma_arcsec"] or (), strict=False)
     row |= zip(_RATES, record["rate_deg_s"] or (), strict=False)
     row |= zip(_RATE_SIGMAS, record["rate_sigma_deg_s"] or (), strict=False)
+    row |= zip(_OBSERVER, record["observer_km_s"] or (), strict=False)
     return row | {key: _as_text(row[key]) for key in ("input", "reason") if row.get(key)}
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from starfold.cli.inputs import Failure, Frame
 from starfold.cli.optics import NO_FIELD, Optics
 from starfold.errors import InputError
 from starfold.measurement import Measurement
-from starfold.sky.aberration import observer_km_s
+from starfold.sky.aberration import Correction, corrected
 from starfold.solution import Reason, Solution
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ class Result:
     frame: Frame
     solution: Solution
     stamp: Stamp
+    correction: Correction
 
 
 class Solver:
@@ -46,15 +48,13 @@ class Solver:
             raise InputError("--decoder srgf takes neither --track nor --dark")
         if args.decoder == "onboard" and args.dark:
             raise InputError("--decoder onboard takes no --dark")
-        if args.decoder != "starfold" and (args.aberration or args.velocity):
-            raise InputError(f"--decoder {args.decoder} takes neither --aberration nor --velocity")
-        observer_km_s(None, False, args.velocity)  # An impossible velocity is refused before any frame.
         self._args = args
         self._optics = Optics(args)
         self._clock = Clock(args.date, getattr(args, "interval", None))
         self._tracker = lru_cache(maxsize=2)(self._build_tracker)
         self._baseline = lru_cache(maxsize=2)(_build_baseline)
-        self._last: Solution | None = None
+        #: The last solution as its decoder gave it, and its time.
+        self._last: tuple[Solution, Stamp] | None = None
         self._last_fov_deg: float | None = None
         #: The last input whose field of view was searched for and found, and that field.
         self._searched: tuple[str, float] | None = None
@@ -66,9 +66,14 @@ class Solver:
                 self._clock.skip()
             return frame
         try:
-            counter = frame.packet.frame if frame.packet and not frame.picture else None
-            stamp = self._clock.stamp(self._optics.date(frame), counter, frame.measurement.time_s)
-            timed = replace(frame.measurement, time_s=stamp.time_s, exposure_s=self._optics.exposure_s(frame))
+            stamp = self._optics.stamp(frame, self._clock)
+            velocity = self._optics.observer_km_s(stamp)
+            timed = replace(
+                frame.measurement,
+                time_s=stamp.time_s,
+                time_resolution_s=stamp.doubt_s(self._last[1]) if self._last else 0.0,
+                exposure_s=self._optics.exposure_s(frame),
+            )
             frame, solution = self._solve_any(replace(frame, measurement=timed), stamp.date)
         except InputError as error:
             return Failure(frame.input, f"{frame.input}: {error}", frame.number)
@@ -77,8 +82,12 @@ class Solver:
                 frame.input, f"{frame.input}: there is not enough memory to solve it", frame.number
             )
         if self._args.track and solution.solved:
-            self._last = solution
-        result = Result(frame, replace(solution, time_s=stamp.time_s), stamp)
+            self._last = solution, stamp
+        if self._args.decoder != "starfold":
+            solution = corrected(solution, velocity)
+        has_earth = stamp.date and self._args.aberration is not False
+        correction = Correction.WHOLE if has_earth else Correction.CRAFT if velocity else Correction.NONE
+        result = Result(frame, replace(solution, time_s=stamp.time_s), stamp, correction)
         # A recording must keep its pace through clouds, so only a lone frame waits for a hint.
         if frame.number is None and (hint := self.hint(result)):
             return replace(result, solution=replace(result.solution, reason=f"{solution.reason}; {hint}"))
@@ -86,12 +95,15 @@ class Solver:
 
     def hint(self, result: Result) -> str | None:
         """The field of view that solves a frame which the stated one did not, in words, if there is one."""
-        if self._args.decoder != "starfold" or result.solution.reason_code not in _MAY_BE_THE_FIELD:
+        solution = result.solution
+        if self._args.decoder != "starfold" or solution.reason_code not in _MAY_BE_THE_FIELD:
+            return None
+        if solution.reason_code is Reason.TIME_LIMIT and not solution.spots:
             return None
         return field_hint(self._optics, result.frame, self._args.time_limit)
 
     def _solve_any(self, frame: Frame, date: datetime | None) -> tuple[Frame, Solution]:
-        """Try each reading of a doubtful header. If none is solved, the likeliest gives the reason."""
+        """Try each reading of a doubtful header, in a share of the time. The likeliest gives any reason."""
         cameras = self._optics.cameras(frame)
         cameras.sort(key=lambda camera: camera.fov_deg != self._last_fov_deg)
         any_field = not self._optics.knows_field(frame)
@@ -106,8 +118,10 @@ class Solver:
         # Some programs write a WCS from the mount's pointing, with a parity that they never checked.
         is_doubtful = frame.details.seems_mirrored and self._args.flip is None
         failures: list[Solution] = []
-        for attempt, camera in product([frame, frame.turned_over()] if is_doubtful else [frame], cameras):
-            solution = self._solve(attempt, camera, date, any_field)
+        attempts = list(product([frame, frame.turned_over()] if is_doubtful else [frame], cameras))
+        limit_s = self._args.time_limit and self._args.time_limit / len(attempts)
+        for attempt, camera in attempts:
+            solution = self._solve(attempt, camera, date, any_field, limit_s)
             if solution.solved:
                 if any_field and solution.fov_deg:
                     self._searched = frame.input, solution.fov_deg
@@ -117,26 +131,33 @@ class Solver:
             failures.append(solution)
         return frame, replace(failures[0], decode_ms=sum(each.decode_ms for each in failures))
 
-    def _solve(self, frame: Frame, camera: Camera, date: datetime | None, any_field: bool) -> Solution:
+    def _solve(
+        self, frame: Frame, camera: Camera, date: datetime | None, any_field: bool, limit_s: float | None
+    ) -> Solution:
         if self._args.decoder == "srgf":
-            return self._baseline(camera).solve(frame.measurement)
-        tracker = self._tracker(camera, self._optics.dark(frame), self._rounded(date), any_field)
-        return tracker.solve(frame.measurement, near=self._last)
+            return self._baseline(camera, limit_s).solve(frame.measurement)
+        tracker = self._tracker(camera, self._optics.dark(frame), self._rounded(date), any_field, limit_s)
+        return tracker.solve(frame.measurement, near=self._last[0] if self._last else None)
 
     def _rounded(self, date: datetime | None) -> datetime | None:
         """Frames share a tracker for a day, or for ten minutes, in which the aberration changes by 0.003″."""
-        if date and self._args.aberration:
+        if date and self._args.aberration is not False and self._args.decoder == "starfold":
             return date.replace(minute=date.minute // 10 * 10 + 5, second=0, microsecond=0)
         return date and date.replace(hour=0, minute=0, second=0, microsecond=0)
 
     def _build_tracker(
-        self, camera: Camera, dark: Measurement | None, date: datetime | None, any_field: bool
+        self,
+        camera: Camera,
+        dark: Measurement | None,
+        date: datetime | None,
+        any_field: bool,
+        limit_s: float | None,
     ) -> "Tracker | OnboardTracker":
         args = self._args
         if args.decoder == "onboard":
             from starfold.onboard.tracker import OnboardTracker
 
-            return OnboardTracker(camera, date=date, time_limit_s=args.time_limit)
+            return OnboardTracker(camera, date=date, time_limit_s=limit_s)
         with _lasting_objects():
             from starfold.tracker import Tracker
 
@@ -144,7 +165,7 @@ class Solver:
                 camera,
                 dark=dark,
                 date=date,
-                time_limit_s=args.time_limit,
+                time_limit_s=limit_s,
                 any_field=any_field,
                 aberration=args.aberration,
                 velocity_km_s=args.velocity,
@@ -163,7 +184,7 @@ def _lasting_objects() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
-def _build_baseline(camera: Camera) -> "SrgfTracker":
+def _build_baseline(camera: Camera, limit_s: float | None) -> "SrgfTracker":
     from starfold.baselines.srgf import SrgfTracker
 
-    return SrgfTracker(camera)
+    return SrgfTracker(camera, time_limit_s=limit_s or math.inf)

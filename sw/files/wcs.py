@@ -57,7 +57,6 @@ def write_wcs(path: Path, solution: Solution, *, flipped: bool = False) -> float
         header[f"CRPIX{n}"] = camera.centre[axis] + 1
         header[f"CD{n}_1"], header[f"CD{n}_2"] = steps_deg[axis]
     header.update(cards)
-    header["ABERCORR"] = solution.observer_km_s is not None, "Fitted with the aberration taken out"
     header["CREATOR"] = Kind.WCS.blank
     with sealed(path, Kind.WCS) as scratch, scratch.open("wb") as file:
         unit.writeto(file)

@@ -1,14 +1,12 @@
 """Write the onboard decoder, with one camera's index, as a folder to add to a firmware project."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from string import Template
 
-from starfold.errors import InputError
 from starfold.geometry import format_moduli
 from starfold.onboard import library
 from starfold.onboard.index import Index
-from starfold.support.storage import atomic, check_outputs
+from starfold.support.seals import write_folder
 
 _BYTES_A_LINE = 24
 _HEADER = Template("""\
@@ -32,37 +30,27 @@ def describe(index: Index) -> str:
     return f"{'gated' if index.gated else 'linear'} folds at moduli {format_moduli(index.moduli)}"
 
 
-def write(folder: Path, index: Index, inputs: Iterable[Path] = ()) -> None:
+def names() -> list[str]:
+    """The files that ``write`` writes, by their names within the folder."""
+    return [*_sources(), *(f"starfold_index.{suffix}" for suffix in ("h", "c", "bin"))]
+
+
+def write(folder: Path, index: Index) -> None:
     """Write the sources, the index as C and as bytes, a CMake file and the example. Other files stay."""
-    files = {
-        path.relative_to(library.FOLDER): path.read_bytes()
-        for pattern in ("*.[ch]", "CMakeLists.txt", "example/*.c")
-        for path in library.FOLDER.glob(pattern)
-    }
     header = _HEADER.substitute(
         folds=describe(index), sums=index.sums, gated=int(index.gated), size=len(index.data)
     )
-    files[Path("starfold_index.h")] = header.encode()
-    files[Path("starfold_index.c")] = _as_c(index.data).encode()
-    files[Path("starfold_index.bin")] = index.data
-    _refuse_foreign_project(folder)
-    try:
-        (folder / "example").mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot make the folder: {error.strerror}") from error
-    check_outputs([folder / name for name in files], inputs)
-    # The header marks the folder as ours, so it goes first.
-    for name in sorted(files, key=lambda name: name.name != "starfold.h"):
-        with atomic(folder / name) as scratch:
-            scratch.write_bytes(files[name])
+    contents = [(library.FOLDER / name).read_bytes() for name in _sources()]
+    contents += [header.encode(), _as_c(index.data).encode(), index.data]
+    write_folder(folder, dict(zip(names(), contents, strict=True)))
 
 
-def _refuse_foreign_project(folder: Path) -> None:
-    """Names such as CMakeLists.txt and index.c may well be the user's own."""
-    ours = (path.relative_to(library.FOLDER) for path in sorted(library.FOLDER.rglob("[!.]*.*")))
-    taken = next((name for name in ours if (folder / name).exists()), None)
-    if taken and not (folder / "starfold.h").exists():
-        raise InputError(f"{folder / taken}: this would be replaced; choose a folder of the decoder's own")
+def _sources() -> list[str]:
+    return sorted(
+        path.relative_to(library.FOLDER).as_posix()
+        for pattern in ("*.[ch]", "CMakeLists.txt", "example/*.c")
+        for path in library.FOLDER.glob(pattern)
+    )
 
 
 def _as_c(data: bytes) -> str:

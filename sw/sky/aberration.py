@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
+from enum import StrEnum
 
 import numpy as np
 
 from starfold.errors import InputError
 from starfold.sky.attitude import unit_vectors
-from starfold.solution import Star
+from starfold.solution import Solution, Star
 from starfold.support.arrays import Array, Floats
 
 Velocity = tuple[float, float, float]
@@ -21,10 +23,22 @@ _TDB_AHEAD_S = 69.184
 _J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 
 
+class Correction(StrEnum):
+    """What an attitude is, in the words of the summary and the AEM."""
+
+    NONE = "apparent, with an aberration of up to 26 arcsec left in"
+    CRAFT = "corrected for the craft's own aberration only, with the Earth's left in"
+    WHOLE = "corrected for aberration"
+
+
 def observer_km_s(
-    date: datetime | None, with_earth: bool, craft_km_s: Sequence[float] | None
+    date: datetime | None, with_earth: bool | None, craft_km_s: Sequence[float] | None
 ) -> Velocity | None:
-    """The velocity to correct for, along the axes of the ICRS, or ``None`` if none is asked for."""
+    """The velocity to correct for, along the axes of the ICRS, if there is any.
+
+    Unless ``with_earth`` says otherwise, the Earth's is part of it whenever the date is known.
+    """
+    with_earth = date is not None if with_earth is None else with_earth
     if not with_earth and craft_km_s is None:
         return None
     try:
@@ -62,6 +76,19 @@ def catalogued(vectors: Array, velocity_km_s: Velocity) -> Floats:
     """Undo ``apparent``."""
     x, y, z = velocity_km_s
     return apparent(vectors, (-x, -y, -z))
+
+
+def corrected(solution: Solution, velocity_km_s: Velocity | None) -> Solution:
+    """Turn an apparent attitude by the aberration at its boresight.
+
+    Nearly all the rest is a change of scale, which a decoder fits. What remains is 0.15″ at 7° off the axis.
+    """
+    if solution.matrix is None or velocity_km_s is None:
+        return solution
+    seen = apparent(solution.matrix[2], velocity_km_s)
+    turn = np.outer(seen, solution.matrix[2]) - np.outer(solution.matrix[2], seen)
+    matrix = solution.matrix @ (np.eye(3) + turn + turn @ turn / 2).T
+    return replace(solution, matrix=matrix, observer_km_s=velocity_km_s)
 
 
 def as_catalogued(stars: Sequence[Star], velocity_km_s: Velocity) -> tuple[Star, ...]:

@@ -45,7 +45,7 @@ def is_same_file(one: str | Path, other: str | Path) -> bool:
 def _check(path: Path, taken: Inputs, overwrite: bool, is_derived: Callable[[], bool]) -> None:
     if os.path.isdir(path):
         raise InputError(f"{path}: cannot write it: it is a folder")
-    nearest = next(each for each in (path, *path.absolute().parents) if os.path.exists(each))
+    nearest = next(each for each in (path, *path.parents) if os.path.exists(each))
     if nearest != path and not os.path.isdir(nearest):
         raise InputError(f"{path}: cannot write it: {nearest} is not a folder")
     if not os.access(nearest, os.W_OK):

@@ -6,7 +6,7 @@ import tempfile
 import textwrap
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -54,25 +54,3 @@ def atomic(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
-
-
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | None] = ()) -> None:
-    """Refuse, before any work, outputs that cannot be written or would replace an input or each other."""
-    taken = [path for path in inputs if path]
-    for path in filter(None, outputs):
-        if os.path.isdir(path):
-            raise InputError(f"{path}: cannot write it: it is a folder")
-        if not os.path.isdir(path.parent):
-            raise InputError(f"{path}: cannot write it: there is no folder {path.parent}")
-        if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
-            raise InputError(f"{path}: cannot write it: it is read-only, or its folder is")
-        if any(_is_same_file(path, other) for other in taken):
-            raise InputError(f"{path}: this command already reads or writes that file; choose another name")
-        taken.append(path)
-
-
-def _is_same_file(one: str | Path, other: str | Path) -> bool:
-    try:
-        return os.path.samefile(one, other)
-    except OSError:
-        return os.path.realpath(one) == os.path.realpath(other)

@@ -10,6 +10,7 @@ from starfold.errors import InputError
 from starfold.support.progress import note
 
 if TYPE_CHECKING:
+    from starfold.cli.clock import Stamp
     from starfold.cli.inputs import Frame
     from starfold.cli.optics import Optics
     from starfold.lens_fit import LensFit
@@ -57,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
 
         check_plot_name(args.plot)
     optics = Optics(args)
-    frames, status = _read(args, optics)
+    frames, stamps, status = _read(args, optics)
     if not frames:
         return status
     first = frames[0]
@@ -65,9 +66,10 @@ def run(args: argparse.Namespace) -> int:
         optics.cameras(first)[0],
         [frame.measurement for frame in frames],
         dark=optics.dark(first),
-        date=args.date or optics.date(first),
+        date=next((stamp.date for stamp in stamps if stamp.date), None),
         time_limit_s=args.time_limit,
         any_field=not optics.knows_field(first),
+        observers_km_s=[optics.observer_km_s(stamp) for stamp in stamps],
     )
     for frame, reason in zip(frames, result.reasons, strict=True):
         if reason:
@@ -106,14 +108,15 @@ def _describe(lens: "LensFit") -> Iterator[tuple[str, str]]:
         yield "not changed", f"{', '.join(left)}: these stars show no need"
 
 
-def _read(args: argparse.Namespace, optics: "Optics") -> tuple[list["Frame"], int]:
-    """The frames to use, without their pictures' pixels, and the exit status that the others earn."""
+def _read(args: argparse.Namespace, optics: "Optics") -> tuple[list["Frame"], list["Stamp"], int]:
+    """The frames to use, without their pixels; their times; and the exit status that the others earn."""
     from dataclasses import replace
 
+    from starfold.cli.clock import Clock
     from starfold.cli.inputs import Failure, read_frames
 
     frames: list[Frame] = []
-    status = 0
+    stamps, clock, status = [], Clock(args.date), 0
     for frame in read_frames(args.inputs, args):
         if isinstance(frame, Failure):
             note(frame.reason)
@@ -130,7 +133,8 @@ def _read(args: argparse.Namespace, optics: "Optics") -> tuple[list["Frame"], in
             continue
         timed = replace(frame.measurement, exposure_s=optics.exposure_s(frame))
         frames.append(replace(frame, measurement=timed, picture=None if frames else frame.picture))
-    return frames, status
+        stamps.append(optics.stamp(frame, clock))
+    return frames, stamps, status
 
 
 def _check_alike(frame: "Frame", first: "Frame", optics: "Optics") -> None:

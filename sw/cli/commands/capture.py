@@ -24,6 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="PICTURE",
         help="upload it and check the reply; repeatable",
     )
+    options.add_planes(parser)
     add("--baud", type=options.whole(300), metavar="N", help="as the board was built (default: 3000000)")
     add("--timeout", type=options.number(0), default=5.0, metavar="SECONDS", help="of silence (default: 5)")
     add("--gate", action=argparse.BooleanOptionalAction, help="switch the board's gate (default: leave it)")
@@ -67,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     from starfold.cli.bring_up import has_work
     from starfold.cli.capturing import capture
     from starfold.files.pictures import check_picture_name
-    from starfold.support.storage import check_outputs
+    from starfold.support.outputs import check_outputs
 
     if not (has_work(args) or args.snapshot or args.register or args.gain or args.exposure):
         raise InputError("there is nothing to do: give -o FILE.sfm, --fov DEG, --snapshot or --send PICTURE")
@@ -79,7 +80,6 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--{args.style or 'track'} is for attitudes, which need --fov DEG or --camera FILE")
     if (args.threshold or args.gate_kind) and args.gate is None:
         args.gate = True
-    check_outputs(
-        [args.output, args.snapshot], [args.port, args.sensor, args.camera, args.dark, *(args.send or ())]
-    )
+    inputs = args.port, args.sensor, args.camera, args.dark, *(args.send or ())
+    check_outputs([(args.output, None), (args.snapshot, None)], inputs, overwrite=args.overwrite)
     return capture(args)

@@ -36,11 +36,12 @@ def run(args: argparse.Namespace) -> int:
     from starfold.measurement import Measurement
     from starfold.sim.scenes import sky
     from starfold.sky import attitude
-    from starfold.support.storage import check_outputs
+    from starfold.support.outputs import check_outputs
+    from starfold.support.seals import Kind
     from starfold.tracker import Tracker
 
     check_plot_name(args.output)
-    check_outputs([args.output])
+    check_outputs([(args.output, Kind.PLOT)], overwrite=args.overwrite)
     gate, rng = options.chosen_gate(args), np.random.default_rng(args.seed)
     scene = sky.scene(rng)
     camera = scene.camera

@@ -27,11 +27,13 @@ def run(args: argparse.Namespace) -> int:
     from starfold.files.camera_file import read_camera
     from starfold.gating import moduli_for
     from starfold.onboard import export, index, library
+    from starfold.support.outputs import check_folder
 
+    check_folder(args.output, export.names(), [args.camera], overwrite=args.overwrite)
     gate, camera = options.chosen_gate(args), read_camera(args.camera)
     moduli = args.moduli or moduli_for(camera.width, camera.height, gate.kind if gate else None)
     made = index.build(camera, moduli, gated=gate is not None, date=args.date)
-    export.write(args.output, made, [args.camera])
+    export.write(args.output, made)
     code, stack, memory = library.CODE_BYTES, library.STACK_BYTES, library.memory_bytes(made)
     print(
         f"{args.output}: the decoder for {camera.width}x{camera.height} pixels, {export.describe(made)}\n"

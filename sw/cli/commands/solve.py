@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--interval",
         type=options.number(1e-6, 1e6, closed=True),
         metavar="SECONDS",
-        help="between frames that carry no time, for their rate and for --aem",
+        help="between frames whose times are missing or coarse, for their rate and for --aem",
     )
     add = parser.add_argument_group("files to write").add_argument
     add("--plot", type=Path, metavar="FILE", help="the first solved frame's folds, residuals and stars")
@@ -64,10 +64,13 @@ def run(args: argparse.Namespace) -> int:
             bar.update()
             if isinstance(result, Result):
                 if args.aem:
-                    # With no exposure the lines keep to a quaternion, which is all that older readers expect.
-                    with_rate = result.frame.measurement.exposure_s is not None
+                    stamp, correction = result.stamp, result.correction
                     ephemeris.add(
-                        result.solution, result.stamp.epoch, result.stamp.assumptions, with_rate=with_rate
+                        result.solution,
+                        stamp.epoch,
+                        stamp.assumptions,
+                        room_s=stamp.room_s,
+                        correction=correction,
                     )
                 tried += 1
                 if not shown or result.solution.solved > shown.solution.solved:

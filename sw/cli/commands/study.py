@@ -132,7 +132,7 @@ def run(args: argparse.Namespace) -> int:
         conditions=Conditions(camera=camera, **conditions),
     )
     try:
-        rows = runner.run(plan, args.output, jobs=args.jobs, dask=args.dask)
+        rows = runner.run(plan, args.output, jobs=args.jobs, dask=args.dask, overwrite=args.overwrite)
     except KeyboardInterrupt:
         note(workers.RESUME)
         raise

@@ -36,7 +36,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from starfold.hdl.tools import fusesoc, verilog
-    from starfold.support.storage import atomic, check_outputs
+    from starfold.support.outputs import check_outputs
+    from starfold.support.seals import Kind, sealed
 
     gate = None
     if options.chosen_gate(args):
@@ -44,20 +45,22 @@ def run(args: argparse.Namespace) -> int:
         gate = GateKind(args.gate_kind or default_kind(width, args.pixels_per_clock))
     geometry = chosen_geometry(args.size, args.moduli, args.pixel_bits, gate)
     module, path = args.module or verilog.TOP, args.output
-    check_outputs([path])
-    core_path = path.with_suffix(".core")
-    check_outputs([path, core_path])
+    check_outputs([(path, Kind.VERILOG)], overwrite=args.overwrite)
+    # A pipe has nothing beside it, and may be standard output.
+    is_stream = (path.exists() and not path.is_file()) or path.absolute().is_relative_to("/dev")
+    core_path = None if is_stream else path.with_suffix(".core")
+    check_outputs([(core_path, Kind.CORE)], [path], overwrite=args.overwrite)
     text = verilog.core_verilog(geometry, gate=gate, pixels_per_clock=args.pixels_per_clock, module=module)
     description = (
         f"{geometry.width}x{geometry.height} pixels of {geometry.pixel_bits} bits, "
         f"{args.pixels_per_clock} a clock, moduli {format_moduli(geometry.moduli)}, "
         f"{f'with the {gate} gate' if gate else 'linear'}"
     )
-    with atomic(path) as draft:
-        draft.write_text(text, encoding="utf-8")
-    if not path.is_file() or path.absolute().is_relative_to("/dev"):
-        return 0  # A pipe has nothing beside it, and may be standard output.
-    with atomic(core_path) as draft:
+    with sealed(path, Kind.VERILOG) as draft:
+        draft.write_text(text.replace("\n\n", f"\n// {Kind.VERILOG.blank}\n\n", 1), encoding="utf-8")
+    if not core_path:
+        return 0
+    with sealed(core_path, Kind.CORE) as draft:
         draft.write_text(fusesoc.core_file(path.name, module, description), encoding="utf-8")
     print(one_line(f"{path} and {core_path}: module {module}, {description}"))
     return 0

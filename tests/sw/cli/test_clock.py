@@ -1,4 +1,5 @@
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 
 import pytest
 
@@ -53,3 +54,42 @@ def test_times_beyond_the_calendar_are_refused():
     clock.stamp(counter=0)
     with pytest.raises(InputError, match="year 9999"):
         clock.stamp(counter=10**6)
+
+
+def whole_seconds(clock, times_s):
+    return [clock.stamp(START + timedelta(seconds=int(time_s)), resolution_s=1.0) for time_s in times_s]
+
+
+@pytest.mark.parametrize("interval_s", [0.25, 1.5])
+def test_the_interval_wins_over_a_coarse_header(interval_s):
+    stamps = whole_seconds(Clock(interval_s=interval_s), [0.7 + n * interval_s for n in range(12)])
+    assert seconds(stamps) == [n * interval_s for n in range(12)]
+    assert stamps[-1].time_s - stamps[0].time_s == 11 * interval_s and stamps[-1].doubt_s(stamps[0]) == 0
+
+
+def test_a_header_that_the_interval_cannot_explain_starts_a_series():
+    stamps = whole_seconds(Clock(interval_s=1.5), [0, 1.5, 3600, 3601.5, 60])
+    assert seconds(stamps) == [0, 1.5, 3600, 3601.5, 60]
+    assert [stamp.doubt_s(last) for last, stamp in pairwise(stamps)] == [0, 1, 0, 1]
+
+
+def test_too_long_an_interval_keeps_the_frames_in_order():
+    times_s = seconds(whole_seconds(Clock(interval_s=0.75), [n / 4 for n in range(12)]))
+    assert times_s == sorted(times_s)
+
+
+def test_coarse_headers_alone_are_kept_with_their_doubt():
+    stamps = whole_seconds(Clock(), [0, 0.5, 1, 1.5])
+    assert seconds(stamps) == [stamp.time_s - START.timestamp() for stamp in stamps] == [0, 0, 1, 1]
+    assert stamps[1].doubt_s(stamps[0]) == stamps[1].room_s == 1
+
+
+def test_a_day_is_a_date_and_no_time():
+    stamp = Clock().stamp(START.replace(hour=0), resolution_s=86_400)
+    assert (stamp.date, stamp.time_s) == (START.replace(hour=12), None)
+    assert "only the day" in stamp.assumptions[0]
+
+
+def test_a_file_with_no_date_does_not_take_that_of_the_last():
+    clock = Clock()
+    assert [clock.stamp(date).date for date in (START, None)] == [START, None]

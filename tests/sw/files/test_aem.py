@@ -104,3 +104,23 @@ def test_made_up_times_are_declared(tmp_path):
     ephemeris.add(turning(0), START, ["a guess"])
     ephemeris.write(tmp_path / "night.aem")
     assert "COMMENT Assumed: a guess" in (tmp_path / "night.aem").read_text()
+
+
+@pytest.mark.parametrize(
+    ("stated_s", "room_s", "written_s"),
+    [
+        ([0, 0, 0, 0, 1, 1, 5], 1.0, [0, 0.25, 0.5, 0.75, 1, 1.5, 5]),
+        ([0, 0, 1, 1, 1], np.inf, [0, 0.5, 1, 2, 3]),
+        ([0, 0, 1e-6], 0.0, [0, 1e-6, 2e-6]),
+    ],
+)
+def test_frames_that_share_a_time_all_get_a_line(tmp_path, stated_s, room_s, written_s):
+    ephemeris = Ephemeris()
+    for roll, second in enumerate(stated_s):
+        solution = Solution(matrix=attitude.from_pointing(10, 20, roll), time_s=second)
+        ephemeris.add(solution, START + timedelta(seconds=second), room_s=room_s)
+    ephemeris.write(tmp_path / "night.aem")
+    (segment,) = Aem.from_file(str(tmp_path / "night.aem")).segments
+    epochs = [datetime.fromisoformat(f"{state.epoch}Z") for state in segment.data.attitude_states]
+    assert [(epoch - START).total_seconds() for epoch in epochs] == written_s
+    assert "give --interval" in (tmp_path / "night.aem").read_text()

@@ -3,8 +3,7 @@ import threading
 
 import pytest
 
-from starfold import InputError
-from starfold.support.storage import atomic, check_outputs
+from starfold.support.storage import atomic
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path):
@@ -42,25 +41,3 @@ def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     reader.join(10)
     assert received == ["new"]
     assert pipe.is_fifo()
-
-
-@pytest.mark.parametrize(
-    ("output", "cause"),
-    [
-        ("in.png", "already reads or writes"),
-        ("folder/../in.png", "already reads or writes"),
-        ("hard.png", "already reads or writes"),
-        ("other.png", "already reads or writes"),
-        ("folder", "is a folder"),
-        ("absent/out.png", "no folder absent"),
-    ],
-)
-def test_a_bad_output_is_refused(tmp_path, monkeypatch, output, cause):
-    monkeypatch.chdir(tmp_path)
-    here = tmp_path.relative_to(tmp_path)
-    (here / "folder").mkdir()
-    (here / "in.png").touch()
-    os.link("in.png", "hard.png")
-    check_outputs([here / "other.png", None], ["in.png", None])
-    with pytest.raises(InputError, match=cause):
-        check_outputs([here / "other.png", here / output], ["in.png"])

@@ -49,7 +49,7 @@ def test_frames_that_cannot_be_used_are_named_and_the_rest_still_count(starfold)
 def test_with_nothing_solved_an_old_file_is_kept(starfold):
     np.savez("blank.npz", width=800, height=600, fold_43=np.zeros((43, 43)), fold_47=np.zeros((47, 47)))
     Path("camera.toml").write_text("old")
-    outcome = starfold("calibrate", "blank.npz", "--fov", 12, "-o", "camera.toml")
+    outcome = starfold("calibrate", "blank.npz", "--fov", 12, "-o", "camera.toml", "--overwrite")
     assert outcome.status == 1
     assert "not written" in outcome.err
     assert Path("camera.toml").read_text() == "old"

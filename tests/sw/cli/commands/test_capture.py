@@ -169,7 +169,7 @@ def test_ctrl_c_keeps_the_frames(terminal, tmp_path, stop):
 def test_a_port_with_no_packets_times_out_with_a_hint(starfold, terminal, reply, hint):
     Path("out.sfm").write_bytes(b"older")
     terminal.script = lambda: (terminal.expect(protocol.command(Command.HELLO)), terminal.write(reply))
-    outcome = starfold("capture", terminal.name, "-o", "out.sfm", "--timeout", 0.7)
+    outcome = starfold("capture", terminal.name, "-o", "out.sfm", "--overwrite", "--timeout", 0.7)
     assert (outcome.status, outcome.err.count("\n"), Path("out.sfm").read_bytes()) == (2, 1, b"older")
     assert hint in outcome.err
 
@@ -308,6 +308,7 @@ def test_the_gate_is_set_at_run_time_for_the_camera_and_for_uploads(starfold, op
     assert starfold("capture", *SMALL_BOARD, "-o", "out.sfm", *options).status == 0
     assert [packet.gate for packet in recorded()] == [gate] * 3
 
+    Path("out.sfm").unlink()
     np.save("a.npy", PICTURE)
     np.save("b.npy", PICTURE[::-1] << 3)
     outcome = starfold(

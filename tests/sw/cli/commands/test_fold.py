@@ -32,7 +32,9 @@ def test_a_small_picture_is_gated_at_the_smallest_moduli(fold, options, gate):
     assert fold("-o", "sky.sfm", *options).status == 0
     ((_, packet),) = read_recording(Path("sky.sfm"))
     assert (packet.geometry.moduli, packet.gate) == ((6, 7), Gate(gate.threshold, kind="row"))
-    assert Path("sky.sfm").read_bytes() == bytes(reference.packet(PICTURE, packet.geometry, gate))
+    assert Path("sky.sfm").read_bytes() == b"\xc0%b\xc0" % bytes(
+        reference.packet(PICTURE, packet.geometry, gate)
+    )
 
 
 def test_several_pictures_make_a_recording(fold):
@@ -55,7 +57,7 @@ def test_several_pictures_make_a_recording(fold):
 )
 def test_a_fault_leaves_the_old_output(fold, options, cause):
     Path("sky.sfm").write_text("old")
-    result = fold(*options, "-o", "sky.sfm")
+    result = fold(*options, "-o", "sky.sfm", "--overwrite")
     assert (result.status, result.err.count("\n"), Path("sky.sfm").read_text()) == (2, 1, "old")
     assert cause in result.err
 

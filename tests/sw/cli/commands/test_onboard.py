@@ -57,10 +57,10 @@ def test_the_example_builds_with_cmake_and_solves_a_recording(starfold, recordin
     ("arguments", "words"),
     [
         ("--camera none.toml -o out", "none.toml"),
-        ("--camera camera.toml -o sky.sfm", "cannot make the folder"),
+        ("--camera camera.toml -o sky.sfm", "sky.sfm is not a folder"),
         ("--camera camera.toml -o out --moduli 26,31", "do not cover"),
         ("--camera camera.toml -o out --no-gate --threshold 5", "--threshold"),
-        ("--camera camera.toml -o .", "CMakeLists.txt: this would be replaced"),
+        ("--camera camera.toml -o .", "CMakeLists.txt: it exists"),
     ],
 )
 def test_bad_input_is_named_and_nothing_is_written(starfold, recording, arguments, words):

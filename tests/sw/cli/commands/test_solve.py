@@ -100,7 +100,7 @@ def test_colour_gives_the_same_attitude_as_grey(solve, sky):
     palette = Image.fromarray(255 - grey)
     palette.putpalette(np.repeat(np.arange(255, -1, -1, dtype=np.uint8), 3).tobytes())
     palette.save("palette.png")
-    result = solve("last.npy", "first.fits", "alpha.png", "palette.png", *FOV, "--json")
+    result = solve("last.npy", "first.fits", "alpha.png", "palette.png", *FOV, "--planes", "colour", "--json")
     assert [is_right(record) for record in result.records] == [True] * 4
 
 
@@ -278,7 +278,7 @@ def test_the_date_comes_from_an_option_or_a_header(solve, sky):
 
     fits.writeto("dated.fits", sky, fits.Header({"DATE-OBS": "2060-01-01T22:00:00"}))
     later = declinations("dated.fits")
-    assert later == declinations("sky.npy", "--date", "2060-01-01")
+    assert later == declinations("sky.npy", "--date", "2060-01-01T22:00")
     earlier = declinations("dated.fits", "--date", "2016-01-01")
     assert max(abs(later[star] - earlier[star]) for star in later.keys() & earlier.keys()) > 1 / 3600
 
@@ -356,10 +356,10 @@ def test_the_rate_and_the_time_reach_every_output(solve, slew, monkeypatch):
     assert (record["rate_sign_known"], record["time_s"], record["reason_code"]) == (True, 0.75, None)
     header, _, row = solve(*line, "--csv", "--aem", "plain.aem").out.splitlines()
     assert header.split(",")[19:23] == ["bit_exact", "reason", "reason_code", "time_s"]
-    assert row.split(",")[21:] == ["", "0.75", *map(str, rate + sigma), "true", "", ""]
+    assert row.split(",")[21:] == ["", "0.75", *map(str, rate + sigma), "true", *[""] * 5]
     assert "+1.0000, -2.0000 and +0.500 deg/s" in solve(*line).out
-    for name, numbers in (("rates.aem", [*rate]), ("plain.aem", [])):
-        assert Aem.from_file(name).segments[0].data.attitude_states[1].values[4:] == numbers
+    for name in ("rates.aem", "plain.aem"):
+        assert Aem.from_file(name).segments[0].data.attitude_states[1].values[4:] == [*rate]
 
 
 def test_a_boards_time_tags_give_the_time_the_exposure_and_the_readout(solve, slew, monkeypatch):

@@ -68,7 +68,6 @@ def test_a_wrong_field_is_followed_by_the_right_one(starfold, solve):
         ("--fov 20 --aberration", "give --date"),
         ("--fov 20 --velocity 7600,0,0", "km/s"),
         ("--fov 20 --velocity 1,2", "three numbers"),
-        ("--fov 20 --velocity 1,2,3 --decoder srgf", "neither --aberration nor --velocity"),
     ],
 )
 def test_what_cannot_be_done_is_one_line(solve, options, cause):
@@ -88,7 +87,7 @@ def test_the_aberration_is_taken_out_of_the_attitude_the_stars_and_the_wcs(solve
     np.save("moving.npy", sky.digitise(sky.expose(light, rng), rng).astype(np.uint16))
 
     common = "moving.npy", *field, "--date", date.isoformat(), "--json"
-    (plain,) = solve(*common).records
+    (plain,) = solve(*common, "--no-aberration").records
     (record,) = solve(*common, "--aberration", "--velocity", "-5,-3,4", "--wcs", "sky.wcs").records
     assert miss_arcsec(record) < 1 < 10 < miss_arcsec(plain)
 

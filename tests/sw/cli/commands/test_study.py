@@ -174,10 +174,20 @@ def test_bad_options_are_named_before_anything_is_written(starfold, arguments, c
 
 def test_a_folder_that_cannot_be_used_is_left_alone(starfold):
     Path("trials.jsonl").write_text("mine")
-    for folder, cause in ((".", "not a study's journal"), ("trials.jsonl", "cannot keep a study")):
+    for folder, cause in ((".", "not a study's journal"), ("trials.jsonl", "is not a folder")):
         outcome = starfold("study", "-o", folder)
         assert outcome.status == 2 and cause in outcome.err
     assert Path("trials.jsonl").read_text() == "mine"
+
+
+def test_a_table_is_replaced_unless_it_was_edited(starfold):
+    line = "study", "-o", "out", "--decoders", "srgf", "--noise", 0, "--scenes", 1, "--jobs", 1
+    assert starfold(*line).status == 0
+    Path("out/starfold.seals").unlink()  # as in a study that is older than that list
+    assert starfold(*line).status == starfold(*line).status == 0
+    Path("out/results.csv").write_text("my notes")
+    assert "results.csv: it exists" in starfold(*line).err
+    assert starfold(*line, "--overwrite").status == 0
 
 
 def test_an_absent_scheduler_or_package_is_named(starfold, monkeypatch):
