@@ -17,7 +17,7 @@ binding.add_symbol(_SYMBOL, ctypes.cast(_CLOCK, ctypes.c_void_p).value)
 _GRACE, _LEAST_GRACE_S = 0.2, 0.01
 #: The most that passes between two looks at the clock, in seconds on one core of an AMD EPYC: for each bucket
 #: of the array that holds the folds, and for each tile of the least modulus in each other lane.
-_A_BUCKET_S, _A_TILE_S = 5e-8, 3e-6
+_A_BUCKET_S, _A_TILE_S = 7e-8, 3.5e-6
 #: A shorter limit than this refuses no folds that this one would take, since a usual step is far quicker.
 _SHORTEST_S = 0.05
 

@@ -71,3 +71,9 @@ def test_the_papers_decoder_has_a_limit_too(moduli, cause):
     measurement = sky.measure(sky.light(sky.scene(rng)), rng, moduli=moduli)
     solution = SrgfTracker(CAMERA, time_limit_s=1e-9).solve(measurement)
     assert solution.reason_code is Reason.TIME_LIMIT and cause in solution.reason
+
+
+def test_a_strip_is_not_searched_for_its_field_in_a_hurry(monkeypatch):
+    monkeypatch.setattr("starfold.decoder.ladder.load", lambda *_: [])
+    strip = Measurement((np.eye(31), np.eye(32)), 900, 100, True)
+    assert "strip" in Tracker(Camera(900, 100, 14.0), any_field=True, time_limit_s=1).solve(strip).reason
