@@ -18,6 +18,7 @@ from starfold.hdl.board.dvp import Polarity
 from starfold.hdl.board.system import System
 from starfold.hdl.tools import verilog
 from starfold.sim.engines import compiled, netlist, verilator
+from starfold.sim.engines.branches import branched
 from starfold.sim.engines.sensors.model import Frame, SensorModel
 from starfold.sim.scenes import sky
 from starfold.support.arrays import Array
@@ -157,7 +158,7 @@ def sky_pictures(camera: Camera, pixel_bits: int, seed: int, *, is_still: bool =
 def _library(design: Design, clock_hz: float, synthesised: bool) -> ctypes.CDLL:
     def sources() -> dict[str, str]:
         source = verilog.convert(System(design, clock_hz, spram=synthesised), "starfold_board")
-        files = netlist.synthesise(source, "starfold_board") if synthesised else {"board.v": source}
+        files = netlist.synthesise(source, "starfold_board") if synthesised else {"board.v": branched(source)}
         driver = Path(__file__).with_suffix(".cpp").read_text()
         return {**files, "board.cpp": f"#define SENSOR {int(design.sensor is not None)}\n{driver}"}
 

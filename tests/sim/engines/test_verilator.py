@@ -28,7 +28,9 @@ def cache(tmp_path, monkeypatch):
     """A cache of its own, with no model, but with Verilator's library already compiled."""
     assert answer("one", lambda: sources(1)) == 1
     shutil.copytree(
-        cache_folder("simulators"), tmp_path / "simulators", ignore=shutil.ignore_patterns("model-*", ".*")
+        cache_folder("simulators"),
+        tmp_path / "simulators",
+        ignore=shutil.ignore_patterns("model-*", "sources-*", ".*"),
     )
     monkeypatch.setenv("STARFOLD_CACHE", str(tmp_path))
     return tmp_path / "simulators"
@@ -45,37 +47,26 @@ def test_a_model_is_built_once_for_each_key_and_again_if_damaged(cache, monkeypa
         answer("three", lambda: sources(3))
 
 
-@pytest.fixture
-def checkout(tmp_path, monkeypatch):
-    """A copy of the source, which stands in for the package when a model's key is made."""
-    for folder in ("sw", "hdl", "sim", "constraints"):
-        source = Path(__file__).parents[3] / folder
-        shutil.copytree(source, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
-    folders = {f"starfold.{name}": tmp_path / name for name in ("hdl", "sim", "constraints")}
-    monkeypatch.setattr(origins, "FOLDERS", {**folders, "starfold": tmp_path / "sw"})
-    origins.origins.cache_clear()
-    yield tmp_path
-    origins.origins.cache_clear()
+def test_every_file_of_starfold_is_in_the_key():
+    root = Path(__file__).parents[3]
+    assert [str(each.relative_to(root)) for each in origins.FOLDERS] == ["sw", "constraints", "hdl", "sim"]
 
 
-def test_editing_gateware_in_a_subfolder_rebuilds_the_simulator(cache, checkout):
-    assert answer("edited", lambda: sources(4)) == 4
-    (checkout / "sw/tracker.py").write_text("")
-    assert answer("edited", not_again) == 4
-    with (checkout / "hdl/board/uart.py").open("a") as file:
-        file.write("STOP_BITS = 2\n")
+def test_any_edit_makes_the_verilog_again_and_only_other_verilog_is_compiled(cache, tmp_path, monkeypatch):
+    part = tmp_path / "hdl/new/deeper/part.py"
+    part.parent.mkdir(parents=True)
+    monkeypatch.setattr(origins, "FOLDERS", [tmp_path / "hdl"])
+    part.write_text("VALUE = 4")
+    assert answer("edited", lambda: sources(4)) == answer("edited", not_again) == 4
+    part.write_text("VALUE = 5")
     assert answer("edited", lambda: sources(5)) == 5
 
-
-def test_a_model_depends_on_new_subfolders_and_on_whatever_they_import(checkout):
-    (checkout / "hdl/new/deeper").mkdir(parents=True)
-    (checkout / "hdl/new/deeper/part.py").write_text("def f():\n    from starfold.sky import limits\n")
-    (checkout / "sw/sky/limits.py").write_text("from starfold.sky.more import LIMIT\n")
-    (checkout / "sw/sky/more.py").write_text("LIMIT = 1\n")
-    names = {str(path.relative_to(checkout)) for path in origins.origins()}
-    assert names >= {"hdl/new/deeper/part.py", "sw/sky/limits.py", "sw/sky/more.py", "sw/packet.py"}
-    assert names >= {"sim/engines/compiled.py", "sim/engines/core_driver.cpp", "sim/engines/netlist.py"}
-    assert not any(name.startswith("sw/decoder") for name in names)
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    part.write_text("VALUE = 5  # and a comment")
+    assert answer("edited", lambda: sources(5)) == 5
+    # What this process made, with the code that it had imported before the edit, serves no later one.
+    monkeypatch.setattr(origins, "_AS_IMPORTED", origins._digest())
+    assert answer("edited", lambda: sources(4)) == 4
 
 
 def test_a_system_verilator_that_is_too_old_is_named(tmp_path, monkeypatch):
@@ -87,14 +78,15 @@ def test_a_system_verilator_that_is_too_old_is_named(tmp_path, monkeypatch):
         verilator.installation()
 
 
-def test_two_first_runs_at_once_both_work(cache):
+def test_two_first_runs_at_once_both_work(cache, monkeypatch):
     script = (
         "from starfold.sim.engines import verilator\n"
         f"print(verilator.library('race', lambda: {sources(42)!r}, top='top').answer())"
     )
     runs = [subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) for _ in range(2)]
     assert [run.communicate()[0].strip() for run in runs] == [b"42", b"42"]
-    assert answer("race", not_again) == 42
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    assert answer("race", lambda: sources(42)) == 42
     assert not list(cache.glob(".*"))
 
 
