@@ -31,7 +31,6 @@ class Command(IntEnum):
     """The byte after the version.
 
     ``PICTURE`` is answered by a packet, those before it by a description, and those after it by a status.
-    Boards from the first release know only the first four.
     """
 
     HELLO = 1

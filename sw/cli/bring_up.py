@@ -17,8 +17,6 @@ from starfold.support.text import one_line
 def prepare(link: Link, args: argparse.Namespace, sensor: Sensor | None) -> None:
     """Do what the options ask of the camera. ``sensor`` is the one that the user named."""
     board, status = link.survey()
-    if status is None:
-        raise InputError("the board's gateware is too old for a sensor or a snapshot; build it again")
     has_settings = args.gain is not None or args.register or (args.exposure and status.has_sensor)
     if not status.has_sensor and (sensor or has_settings or (args.exposure and not has_work(args))):
         raise InputError("the board was built without --sensor, so it cannot set one up")
@@ -26,11 +24,14 @@ def prepare(link: Link, args: argparse.Namespace, sensor: Sensor | None) -> None
         built = registers.known_sensor(status)
         raise InputError(
             f"the board was built for {built.name if built else 'another sensor file'}, not {args.sensor}; "
-            "give that as --sensor, or build it again"
+            "give that as --sensor, or build it again, as a bitstream from an earlier release needs"
         )
     sensor = sensor or registers.known_sensor(status)
     if has_settings and not sensor:
-        raise InputError("the board was built from a sensor file of your own; give it as --sensor FILE")
+        raise InputError(
+            "the board was built from a sensor file of your own, or by an earlier release; "
+            "give that file as --sensor FILE, or build it again"
+        )
     if fault := None if args.send else registers.setup_fault(link, status, sensor):
         raise InputError(f"{args.port}: {fault}")
     if sensor:

@@ -13,7 +13,7 @@ from starfold.files.camera_file import read_camera
 from starfold.files.pictures import Picture
 from starfold.gating import MIN_WIDTH, Gate
 from starfold.geometry import Geometry, default_moduli
-from starfold.host.link import Port, open_port
+from starfold.host.port import Port, open_port
 from starfold.protocol import DEFAULT_BAUD
 from starfold.sensors.description import Sensor
 

@@ -8,9 +8,7 @@ from dataclasses import replace
 
 from starfold import protocol
 from starfold.files.recording import Damage, read_packets
-from starfold.host.port import PIECE_BYTES
-from starfold.host.port import Port as Port
-from starfold.host.port import open_port as open_port
+from starfold.host.port import PIECE_BYTES, Port
 from starfold.packet import END, Packet
 from starfold.protocol import Command, Description
 from starfold.status import Status

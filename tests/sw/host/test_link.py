@@ -17,6 +17,7 @@ from starfold.host import upload
 from starfold.host.link import Link, LinkClosed
 from starfold.protocol import Command, Description
 from starfold.sim.engines.board import FASTEST_BAUD, SimulatedBoard
+from starfold.status import Status
 
 GEOMETRY = Geometry(40, 12, (6, 7))
 PICTURE = np.random.default_rng(0).integers(0, 4096, (12, 40))
@@ -83,6 +84,14 @@ def test_a_board_that_falls_silent_in_mid_packet_times_out_and_the_rest_is_count
     assert "check the board's power" in str(port.closed.value)
     assert [(damage.length, damage.was_packet) for damage in port.damage] == [(99, True)]
     assert 2 <= port.now < 2.3
+
+
+def test_a_bitstream_that_gives_no_status_is_refused_but_one_damaged_status_is_asked_for_again():
+    with pytest.raises(LinkClosed, match="bitstream is too old to give its status; build it again"):
+        ScriptedPort([ANSWER] * 9).link.survey()
+    status = Status(command=Command.STATUS)
+    port = ScriptedPort([bytes(status)[:-3] + ANSWER, PACKETS[0] + bytes(status) + ANSWER])
+    assert (port.link.survey()[1], port.frames()) == (status, [0])
 
 
 def test_a_stop_still_delivers_all_that_has_arrived():

@@ -1,7 +1,6 @@
 """``starfold capture`` on a simulated board with a sensor. The quick tests use a tiny one of their own."""
 
 import csv
-import gzip
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -40,6 +39,9 @@ register_bits = 16
 value_bits = 8
 identity_register = 0x300A
 identity = 0x76
+reset = [[0x0103, 1, 1]]
+ready_register = 0x0100
+ready = 0
 start = [[0x0100, 0x5A, 2], [0x0101, 3]]
 
 [exposure]
@@ -58,6 +60,8 @@ class Behind:
 
     def __init__(self):
         self.takes, self.changes, self.still = [], {}, None
+        #: Registers from before the board was loaded. With them, the reset pin is not wired.
+        self.left_running = {}
         self.lines = lambda now_s, scl, sda: (scl, sda)
 
 
@@ -77,10 +81,12 @@ def behind(starfold, monkeypatch):
                 return behind.takes[-1][1]
 
             super().__init__(replace(chip, **behind.changes), logged)
+            for register, value in behind.left_running.items():
+                self._write(register, value)
             behind.model, behind.night = self, film
 
         def pins(self, now_s, scl, sda, reset_n):
-            return super().pins(now_s, *behind.lines(now_s, scl, sda), reset_n)
+            return super().pins(now_s, *behind.lines(now_s, scl, sda), reset_n or bool(behind.left_running))
 
     monkeypatch.setattr(model, "SensorModel", Watched)
     return behind
@@ -140,6 +146,15 @@ def test_frames_that_are_let_through_too_soon_are_caught(starfold, behind, monke
         check_recording(behind, WINDOW, 0.006, 1)
 
 
+def test_a_reset_that_waits_for_a_long_frame_does_not_undo_the_set_up(starfold, behind):
+    behind.changes = {"restart": 0x0103, "finishes_frame": True}
+    behind.left_running = {0x0100: 1, 0x0202: 0x03, 0x0203: 0xE8}
+    assert starfold("capture", *BOARD, "-o", "out.sfm", "--gain", 2, "--frames", 20).status == 0
+    assert behind.takes[0][0].exposure_s == pytest.approx(1000 * ROW_S)
+    assert behind.model.registers[0x0101] == 3
+    check_recording(behind, WINDOW, 0.001, 2, frames=20)
+
+
 def test_registers_are_read_and_written(starfold, behind):
     outcome = starfold("capture", *BOARD, "--register", "0x300A", "--register", " 0XC0DB = 192")
     assert (outcome.status, outcome.out) == (0, "0x300a = 0x76 (118)\n0xc0db = 0xc0 (192)\n")
@@ -177,11 +192,16 @@ def test_an_upload_is_checked_and_has_no_time(starfold, behind):
     [
         ({"address": 0x22}, None, "no identity, since nothing acknowledges the I²C address 0x21 or 0x30"),
         ({"power_up": {0x300A: 0x77}}, None, "has the identity 0x0077, not tiny's 0x0076; build with"),
+        (
+            {"power_up": {0x300A: 0x76, 0x0100: 1}},
+            None,
+            "not finished its reset, as its ready_register holds",
+        ),
         ({}, lambda now_s, scl, sda: (False, sda), "its clock held low"),
         ({}, lambda now_s, scl, sda: (scl, False), "its data line held low"),
         ({"polarity": chips.Polarity(True, True, True)}, None, "vsync reversed; build with --invert-vsync"),
     ],
-    ids=["absent", "stranger", "scl", "sda", "vsync"],
+    ids=["absent", "stranger", "unready", "scl", "sda", "vsync"],
 )
 def test_a_fault_of_the_sensor_is_named(starfold, behind, changes, lines, cause):
     behind.changes, behind.lines = changes, lines or behind.lines
@@ -264,17 +284,11 @@ def test_the_other_sensors_stream_exact_folds(starfold, behind, name, window):
 
 
 @pytest.mark.slow
-def test_a_board_from_the_first_release_still_works(starfold, monkeypatch):
-    """The sample is that release's own Verilog for this design."""
-    text = gzip.decompress((Path(__file__).parents[2] / "samples" / "v1-board.v.gz").read_bytes()).decode()
-    library = board.verilator.library
-    monkeypatch.setattr(board.verilog, "convert", lambda *_: text)
-    monkeypatch.setattr(board.verilator, "library", lambda key, *a, **k: library(f"v1 {key}", *a, **k))
-    old = "sim:", "--size", "40x12", "--moduli", "6,7", "--pixel-bits", 12, "--baud", 15_000_000
-
-    assert starfold("capture", *old, "-o", "out.sfm", "--threshold", 9, "--exposure", 0.1).status == 0
-    assert [packet.gate.threshold for packet in read_packets([Path("out.sfm").read_bytes()])] == [9] * 3
-    np.save("a.npy", np.random.default_rng(2).integers(4096, size=(12, 40)))
-    assert "bit-exact" in starfold("capture", *old, "--send", "a.npy").out
-    outcome = starfold("capture", *old, "--snapshot", "raw.png")
-    assert (outcome.status, "too old for a sensor or a snapshot" in outcome.err) == (2, True)
+def test_an_hm01b0_that_was_left_at_a_long_exposure_is_set_up(starfold, behind):
+    rows = divmod(8000, 256)  # 0.6 s
+    registers = 0x0340, 0x0341, 0x0202, 0x0203
+    behind.left_running = {**dict(zip(registers, rows * 2, strict=True)), 0x2100: 0, 0x0104: 1, 0x0100: 1}
+    options = "--exposure", 0.03, "--frames", 1, "-o", "out.sfm"
+    assert starfold("capture", "sim:", "--sensor", "hm01b0", *options).status == 0
+    assert behind.takes[0][0].exposure_s == pytest.approx(0.6, abs=0.01)
+    check_recording(behind, np.s_[2:322, 2:322], 0.03, 1, frames=1)
