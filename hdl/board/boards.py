@@ -32,6 +32,11 @@ class Board:
         """Whether packets can wait in a large single-port RAM, and so take no block RAM."""
         return self.part == UP5K
 
+    @property
+    def loads_sram(self) -> bool:
+        """Whether a bitstream can go straight to the FPGA. The iCEBreaker's bridge is wired to its flash."""
+        return self.part != UP5K
+
     def check_baud(self, baud: int) -> None:
         """Refuse a rate that the USB bridge cannot come near enough."""
         if self.bridge_baud is None:

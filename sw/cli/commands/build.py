@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from starfold.hdl.board.design import Design
 
 HELP = "build a bitstream for a board, and load it"
-EXAMPLE = "starfold build icebreaker --sensor mt9v034 -o build --program"
+EXAMPLE = "starfold build icebreaker --sensor mt9v034 -o build --flash"
 
 #: The paper's camera, and the moduli that it has when it is linear.
 DEFAULT_SIZE, _PAPER_MODULI = (800, 800), (26, 31)
@@ -28,7 +28,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("board", type=str.lower, choices=BOARDS, metavar="BOARD", help=", ".join(BOARDS))
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="for the bitstream and report.json")
-    add("--program", action="store_true", help="load the bitstream with openFPGALoader")
+    add("--program", action="store_true", help="load the bitstream with openFPGALoader, for now")
+    add("--flash", action="store_true", help="write it to the board's flash, so that it runs from power-on")
     add_sensor(parser, "set this sensor up, and tag each frame with its time")
     add_geometry(parser)
     add_crop(parser)
@@ -119,12 +120,14 @@ def _chosen_design(args: argparse.Namespace) -> "Design":
 
 
 def run(args: argparse.Namespace) -> int:
-    from starfold.hdl.tools import bitstream
+    from starfold.hdl.tools import bitstream, loader
 
     design = _chosen_design(args)
-    if args.program:
-        bitstream.loader()
-    report = bitstream.build(args.board, design, args.output, args.constraints)
+    if args.program or args.flash:
+        loader.find()
+    report = bitstream.build(
+        args.board, design, args.output, args.constraints, inputs=[args.sensor], overwrite=args.overwrite
+    )
     clocks = (
         f"system clock {report.clock_mhz:g} MHz (at most {report.fmax_mhz:g}), "
         f"pixel clock {report.camera_clock_mhz:g} MHz (at most {report.camera_fmax_mhz:g})"
@@ -140,7 +143,9 @@ def run(args: argparse.Namespace) -> int:
     shape = design.geometry
     folds = f"{shape.width}x{shape.height} at moduli {format_moduli(shape.moduli)}, "
     print(f"{one_line(str(path))}: {folds}{report.luts:,} LUTs, {report.block_rams} block RAMs, {clocks}")
-    if args.program:
-        bitstream.program(args.board, path)
-        note(f"loaded {path}")
+    if args.program or args.flash:
+        board = BOARDS[args.board]
+        flash = args.flash or not board.loads_sram
+        loader.load(board, path, flash=flash)
+        note(f"wrote {path} to the flash" if flash else f"loaded {path} until power-off; --flash keeps it")
     return 0

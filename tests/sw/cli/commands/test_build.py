@@ -2,10 +2,12 @@
 
 import json
 import re
+from importlib.resources import as_file, files
 from pathlib import Path
 
 import pytest
 from amaranth import Module
+from apycula import chipdb
 
 from starfold.constraints.reader import packaged
 from starfold.geometry import Geometry
@@ -58,6 +60,7 @@ def tools(monkeypatch):
         )
 
     def pack(tool, *arguments, cwd):
+        results["packed"] = arguments
         (cwd / next(name for name in arguments if name.startswith("starfold."))).write_text("new")
 
     monkeypatch.setattr(flow, "synthesise", synthesise)
@@ -102,9 +105,8 @@ def test_the_constraints_reach_the_tools(starfold, tools, board, change, name, l
 
 @pytest.mark.parametrize("clock, mhz", [("clk", 29.9), ("pclk", 35.9)])
 def test_missed_timing_fails_and_leaves_no_bitstream(starfold, tools, clock, mhz):
-    Path("out").mkdir()
-    Path("out/starfold.bin").write_text("older")
-    tools[clock] = mhz
+    assert starfold("build", "icebreaker", "-o", "out", *SMALL).status == 0
+    tools[clock], tools["seeds"] = mhz, []
     outcome = starfold("build", "icebreaker", "-o", "out", *SMALL)
     assert (outcome.status, tools["seeds"], report()["bitstream"]) == (1, [1, 2, 3], None)
     assert "timing is missed" in outcome.err
@@ -214,7 +216,7 @@ def test_the_row_gate_is_advised_where_the_area_gate_leaves_no_room(starfold, to
         (["--sensor", "mt9v034", "--size", "800x400"], None, "do not lie within mt9v034's 752x480"),
         (["--sensor", "mt9v034", "--crop", "752,0"], None, "leaves nothing"),
         (["--sensor", "mt9v034"], ('sda = "pmod_0:4"', ""), "needs the pins scl and sda"),
-        (["-o", "mine.toml"], ("", ""), "cannot use it as a folder"),
+        (["-o", "mine.toml"], ("", ""), "is not a folder"),
     ],
 )
 @pytest.mark.filterwarnings("error")
@@ -237,15 +239,65 @@ def test_a_tool_that_fails_leaves_its_log(starfold, tools, monkeypatch):
     assert "no such pin (the logs are in out)" in outcome.err
 
 
-@pytest.mark.parametrize("name, status", [("openFPGALoader", 0), ("openfpgaloader-cli", 1)])
-def test_program_runs_openfpgaloader(starfold, tools, monkeypatch, tmp_path, name, status):
-    loader = tmp_path / "loader"
-    loader.write_text(f'#!/bin/sh\nprintf "%s|" "$@" > arguments\necho no cable\nexit {status}\n')
+def stand_in_loader(monkeypatch, name="openFPGALoader", says="DONE", status=0):
+    loader = Path("loader").absolute()
+    loader.write_text(f'#!/bin/sh\nprintf "%s|" "$@" > arguments\nprintf "{says}\\n"\nexit {status}\n')
     loader.chmod(0o755)
     monkeypatch.setattr(toolchain, "find", {name: str(loader)}.get)
-    outcome = starfold("build", "icebreaker", "-o", "my $out", "--program", *SMALL)
-    assert Path("arguments").read_text() == f"-b|ice40_generic|{tmp_path / 'my $out' / 'starfold.bin'}|"
-    assert (outcome.status, "openFPGALoader failed: no cable" in outcome.err) == (2 * status, status)
+
+
+@pytest.mark.parametrize(
+    "board, option, arguments, suffix",
+    [
+        ("icebreaker", "--program", "ice40_generic|--write-flash", "bin"),
+        ("ulx3s", "--program", "ulx3s|--write-sram", "bit"),
+        ("ulx3s-85f", "--flash", "ulx3s|--write-flash", "bit"),
+        ("tangnano9k", "--flash", "tangnano9k|--write-flash", "fs"),
+    ],
+)
+def test_openfpgaloader_is_told_which_memory(starfold, tools, monkeypatch, board, option, arguments, suffix):
+    stand_in_loader(monkeypatch)
+    outcome = starfold("build", board, "-o", "my $out", option, *SMALL)
+    assert Path("arguments").read_text() == f"-b|{arguments}|{Path('my $out').absolute()}/starfold.{suffix}|"
+    assert (outcome.status, "until power-off" in outcome.err) == (0, "sram" in arguments)
+
+
+@pytest.mark.parametrize(
+    "says, status, cause", [("no cable", 1, "no cable"), ("CRC check : FAIL\nRead: 0", 0, "CRC check : FAIL")]
+)
+def test_a_load_that_fails_is_named(starfold, tools, monkeypatch, says, status, cause):
+    stand_in_loader(monkeypatch, "openfpgaloader-cli", says, status)
+    outcome = starfold("build", "tangnano9k", "-o", "out", "--flash", *SMALL)
+    assert (outcome.status, f"openFPGALoader failed: {cause}\n" in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize("name", ["starfold.bin", "top.pcf", "report.json", "yosys.log"])
+def test_a_users_file_in_the_folder_is_kept_unless_overwrite_is_given(starfold, tools, name):
+    command = "build", "icebreaker", "-o", "out", *SMALL
+    assert starfold(*command).status == starfold(*command).status == 0
+    Path("out", name).write_text("mine")
+    Path("out/notes.txt").write_text("mine")
+    outcome = starfold(*command)
+    assert (outcome.status, outcome.err.count("\n"), tools["seeds"]) == (2, 1, [1, 1])
+    assert name in outcome.err and Path("out", name).read_text() == "mine"
+    assert starfold(*command, "--overwrite").status == 0
+    assert (Path("out", name).read_text() != "mine", Path("out/notes.txt").read_text()) == (True, "mine")
+
+
+def test_each_configuration_port_that_the_tang_nano_9ks_pins_belong_to_is_freed(starfold, tools):
+    """By Apicula's own table of the chip's pins."""
+    with as_file(files("apycula") / "GW1N-9C.msgpack.xz") as path:
+        chip = chipdb.load_chipdb(str(path))
+    package, device, _ = chip.packages[BOARDS["tangnano9k"].part.name]
+    assert starfold("build", "tangnano9k", "-o", "out", "--sensor", "mt9v034", "--size", "20x20").status == 0
+    pins = re.findall(r'IO_LOC "\S+" (\d+);', Path("out/top.cst").read_text())
+    functions = {function for pin in pins for function in chip.pinout[device][package][pin][1]}
+    ports = {
+        "sspi": {"SI", "SO", "SSPI_CS_N", "SCLK", "CLKHOLD_N"},
+        "mspi": {"MI", "MO", "MCS_N", "MCLK", "FASTRD_N"},
+    }
+    needed = {f"--{port}_as_gpio" for port, members in ports.items() if members & functions}
+    assert needed == {argument for argument in tools["packed"] if argument.endswith("_as_gpio")} != set()
 
 
 def test_program_without_openfpgaloader_stops_before_the_build(starfold, monkeypatch):
@@ -259,7 +311,7 @@ def test_program_without_openfpgaloader_stops_before_the_build(starfold, monkeyp
 def test_the_bitstream_for_the_mt9v034_builds(starfold, monkeypatch, board):
     designs, build = [], bitstream.build
     monkeypatch.setattr(
-        bitstream, "build", lambda *arguments: designs.append(arguments[1]) or build(*arguments)
+        bitstream, "build", lambda *given, **named: designs.append(given[1]) or build(*given, **named)
     )
     outcome = starfold("build", board, "-o", "out", "--sensor", "mt9v034")
     assert outcome.status == 0, outcome.err
