@@ -83,7 +83,7 @@ def _summary(result: Result) -> str:
         f"{name}: solved in {solution.decode_ms:.1f} ms",
         f"  attitude    {describe_pointing(*attitude.to_pointing(solution.matrix))}",
         "  quaternion  w {:+.8f}  x {:+.8f}  y {:+.8f}  z {:+.8f}".format(*solution.quaternion_wxyz or ()),
-        f"  ICRS        {result.correction}" + ("" if result.stamp.date else ", since no date is known"),
+        f"  pointing    {result.correction}" + ("" if result.stamp.date else ", since no date is known"),
     ]
     if sigmas := _sigmas_arcsec(solution):
         lines.append(

@@ -83,11 +83,9 @@ class Solver:
             )
         if self._args.track and solution.solved:
             self._last = solution, stamp
-        if self._args.decoder != "starfold":
-            solution = corrected(solution, velocity)
         has_earth = stamp.date and self._args.aberration is not False
         correction = Correction.WHOLE if has_earth else Correction.CRAFT if velocity else Correction.NONE
-        result = Result(frame, replace(solution, time_s=stamp.time_s), stamp, correction)
+        result = Result(frame, replace(corrected(solution, velocity), time_s=stamp.time_s), stamp, correction)
         # A recording must keep its pace through clouds, so only a lone frame waits for a hint.
         if frame.number is None and (hint := self.hint(result)):
             return replace(result, solution=replace(result.solution, reason=f"{solution.reason}; {hint}"))
@@ -140,9 +138,9 @@ class Solver:
         return tracker.solve(frame.measurement, near=self._last[0] if self._last else None)
 
     def _rounded(self, date: datetime | None) -> datetime | None:
-        """Frames share a tracker for a day, or for ten minutes, in which the aberration changes by 0.003″."""
+        """Frames share a tracker for a day, or for an hour, in which the aberration changes by 0.015″."""
         if date and self._args.aberration is not False and self._args.decoder == "starfold":
-            return date.replace(minute=date.minute // 10 * 10 + 5, second=0, microsecond=0)
+            return date.replace(minute=30, second=0, microsecond=0)
         return date and date.replace(hour=0, minute=0, second=0, microsecond=0)
 
     def _build_tracker(

@@ -71,10 +71,11 @@ def out_of_time(time_limit_s: float) -> Refusal:
 
 def too_large(measurement: Measurement, time_limit_s: float, needed_s: float) -> Refusal:
     moduli, size = measurement.moduli, f"{measurement.width}x{measurement.height}"
+    enough_s = float(f"{1.05 * needed_s:.2g}")
     return Refusal(
         Reason.TIME_LIMIT,
         f"the moduli {format_moduli(moduli)} make so many tiles or buckets of {size} pixels that they need "
-        f"a time limit of {1.05 * needed_s:.2g} s, not {time_limit_s:g} s: give that, or use other moduli",
+        f"a time limit of {enough_s:g} s, not {time_limit_s:g} s: give that, or use other moduli",
     )
 
 

@@ -79,13 +79,14 @@ def catalogued(vectors: Array, velocity_km_s: Velocity) -> Floats:
 
 
 def corrected(solution: Solution, velocity_km_s: Velocity | None) -> Solution:
-    """Turn an apparent attitude by the aberration at its boresight.
+    """Turn an attitude by the aberration at its boresight that its decoder has not taken out.
 
-    Nearly all the rest is a change of scale, which a decoder fits. What remains is 0.15″ at 7° off the axis.
+    Nearly all the rest is a change of scale, which a decoder fits. Under 1% remains at 7° off the axis.
     """
     if solution.matrix is None or velocity_km_s is None:
         return solution
     seen = apparent(solution.matrix[2], velocity_km_s)
+    seen = catalogued(seen, solution.observer_km_s) if solution.observer_km_s else seen
     turn = np.outer(seen, solution.matrix[2]) - np.outer(solution.matrix[2], seen)
     matrix = solution.matrix @ (np.eye(3) + turn + turn @ turn / 2).T
     return replace(solution, matrix=matrix, observer_km_s=velocity_km_s)

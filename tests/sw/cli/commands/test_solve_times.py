@@ -44,7 +44,7 @@ def test_the_aberration_is_taken_out_whenever_the_date_is_known(starfold, decode
     line = "solve", film("sky.fits"), *QUICK, "--decoder", decoder, "--json"
     (record,), (apparent,) = starfold(*line).records, starfold(*line, "--no-aberration").records
     assert miss_arcsec(record) < close_arcsec and miss_arcsec(apparent) > 10
-    assert record["observer_km_s"] == pytest.approx(aberration.earth_km_s(DATE), abs=0.01)
+    assert record["observer_km_s"] == pytest.approx(aberration.earth_km_s(DATE), abs=1e-6)
     assert apparent["observer_km_s"] is None
 
 

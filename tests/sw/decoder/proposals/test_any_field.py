@@ -72,7 +72,7 @@ def test_the_reason_for_no_match_names_the_fields_that_were_searched():
 def test_linear_folds_are_refused():
     view, measurement = gated(Camera(800, 600, 10.0))
     with pytest.raises(InputError, match="only in gated folds"):
-        searcher(view.camera).solve(replace(measurement, gated=False))
+        searcher(view.camera).solve(replace(measurement, gated=False, gate_kind=None))
 
 
 def test_the_false_match_chance_counts_every_lens_that_might_have_been_chosen():
