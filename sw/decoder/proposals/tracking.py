@@ -6,6 +6,7 @@ import numpy as np
 
 from starfold.decoder.candidates.maps import SCATTER, Maps, half_step
 from starfold.decoder.clean.folds import Folds, repeat_edge
+from starfold.decoder.deadline import now
 from starfold.decoder.fit.field import gather
 from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
@@ -28,6 +29,8 @@ _SLACK = Slack(scale=0.001, flux=0.0, distortion=0.001)
 _STARS, _AMPLE, _MOST_EVIDENCE = 20, 45.0, 10.0
 #: The slide tries so many half pixels along each axis, which is whole packs and a little over the reach.
 _STEPS = 88
+#: A star's pass over a map of so many half pixels a side is worth a look at the clock.
+_WIDE = 256
 #: So many stars gauge a zero point that is not known.
 _GAUGES = 8
 
@@ -45,7 +48,9 @@ def follow(index: Index, frame: Frame, expected: Pose) -> list[Proposal]:
         if found.evidence > WORTH_A_FIT:
             proposals.append(Proposal(NAME, found.pose, stars))
     if not frame.gated:
-        proposals.append(Proposal(NAME, slide(index, frame.lens, frame.folds, frame.maps, expected)))
+        proposals.append(
+            Proposal(NAME, frame.in_time(slide(index, frame.lens, frame.folds, frame.maps, expected)))
+        )
     return proposals
 
 
@@ -64,7 +69,7 @@ def slide(index: Index, lens: Lens, folds: Folds, maps: Maps, pose: Pose) -> Pos
     lanes, rows, stride = maps.snr.shape
     scores, columns = zeros((lanes, rows, stride), np.float32), local((lanes, _STEPS // WIDTH), np.int32)
     for lane in range(lanes):
-        _score(index, lens, maps, pose, lane, 2 * folds.moduli[lane], scores[lane])
+        _score(index, lens, maps, pose, lane, 2 * folds.moduli[lane], folds.deadline, scores[lane])
         for k in range(_STEPS // WIDTH):
             columns[lane, k] = half_step(folds.wrap, lane, k * WIDTH)
     best, row, column, line = -math.inf, 1, 1, local((3, _STEPS), np.float32)
@@ -106,12 +111,14 @@ def _add_lanes(scores: Array, wrap: Array, columns: Array, row: int, lines: Arra
 
 
 @routine
-def _score(index: Index, lens: Lens, maps: Maps, pose: Pose, lane: int, span: int, scores: Array) -> None:
+def _score(
+    index: Index, lens: Lens, maps: Maps, pose: Pose, lane: int, span: int, deadline: float, scores: Array
+) -> None:
     """Add up roughly the evidence in one lane, less a constant, for each step modulo the ``span``."""
     counted, evidence = 0, 0.0
     _, rows, stride = maps.snr.shape
     for guide in index.views[cell_of(index.cells, pose)]:
-        if guide < 0 or counted == _STARS or evidence > _AMPLE:
+        if guide < 0 or counted == _STARS or evidence > _AMPLE or (span > _WIDE and now() > deadline):
             break
         x, y = project(pose, lens, vector_at(index.guides, guide))
         if not inside(lens, x, y, 0.0):
