@@ -1,4 +1,4 @@
-"""Tell what starfold derived, and can make again, from everything else, by the content alone.
+"""Tell what starfold derived, and can make again, from everything else.
 
 A derived file holds a seal, such as ``starfold-plot:3f2a…``: its kind, and a digest of all its bytes. An edit
 breaks the seal. A folder's files are sealed by one list in it, since a table or a bitstream has no room.
@@ -14,13 +14,12 @@ from enum import StrEnum
 from pathlib import Path
 
 from starfold.errors import InputError
+from starfold.support.cache import cache_folder
 from starfold.support.storage import atomic
 
 #: The list of a folder's derived files.
 LIST = "starfold.seals"
 _BLANK = b"0" * 16
-#: A ``.sfm`` has room only for more ``END`` bytes, which every reader skips. A board sends one on each side.
-_PADDED_PACKETS = re.compile(rb"(?:\xc0\xc0SFM[^\xc0]++\xc0\xc0)++")
 
 
 class Kind(StrEnum):
@@ -52,18 +51,21 @@ def sealed(path: Path, kind: Kind) -> Iterator[Path]:
         scratch.write_bytes(_with_digits(content, start, _digest(content)))
 
 
-def sealed_packet(wire: bytes) -> bytes:
-    """A packet as a fold's ``.sfm`` holds it."""
-    return b"\xc0" + wire + b"\xc0"
+@contextmanager
+def remembered(path: Path) -> Iterator[Path]:
+    """As ``atomic``, for a fold's ``.sfm``. That is exactly the core's bytes, so the cache keeps its seal."""
+    with atomic(path) as scratch:
+        yield scratch
+        _memory_of(scratch).touch()
 
 
 def is_sealed(path: Path, kind: Kind) -> bool:
     """Whether there is a file of this kind, just as starfold wrote it."""
     if not (path.is_file() and path.stat().st_size):
         return False
+    if kind is Kind.FOLD and _memory_of(path).exists():
+        return True
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        if kind is Kind.FOLD and _PADDED_PACKETS.fullmatch(content):
-            return True
         found = re.search(rb"starfold-%s:([0-9a-f]{16})" % kind.encode(), content)
         return found is not None and found[1] == _digest(_with_digits(content[:], found.start(1), _BLANK))
 
@@ -97,6 +99,11 @@ def write_folder(folder: Path, files: Mapping[str, bytes | None]) -> None:
         else:
             with atomic(folder / name) as scratch:
                 scratch.write_bytes(content)
+
+
+def _memory_of(path: Path) -> Path:
+    with path.open("rb") as file:
+        return cache_folder("folds") / hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _entries(folder: Path) -> list[str]:

@@ -31,8 +31,7 @@ def run(args: argparse.Namespace) -> int:
     from starfold.cli.report import describe_fold
     from starfold.files.npz import write_npz
     from starfold.support.outputs import check_outputs
-    from starfold.support.seals import Kind, sealed_packet
-    from starfold.support.storage import atomic
+    from starfold.support.seals import Kind, remembered
 
     suffix = args.output.suffix.lower()
     if suffix not in (".sfm", ".npz"):
@@ -46,13 +45,13 @@ def run(args: argparse.Namespace) -> int:
         write_npz(args.output, frame.measurement)
     else:
         with (
-            atomic(args.output) as scratch,
+            remembered(args.output) as scratch,
             scratch.open("wb") as file,
             progress("folding", unit=" frames") as bar,
         ):
             for count, frame in enumerate(frames, 1):
                 assert frame.packet is not None
-                file.write(sealed_packet(bytes(replace(frame.packet, frame=count - 1))))
+                file.write(bytes(replace(frame.packet, frame=count - 1)))
                 bar.update()
     several = f"{count} frames, the last " if count > 1 else ""
     print(f"{one_line(str(args.output))}: {several}{describe_fold(frame)}")

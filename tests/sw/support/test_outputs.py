@@ -11,7 +11,7 @@ from starfold import InputError
 from starfold.files.pictures import read_picture, write_picture
 from starfold.files.plots import save
 from starfold.support.outputs import check_folder, check_outputs
-from starfold.support.seals import LIST, Kind, is_sealed, sealed, sealed_packet, write_folder
+from starfold.support.seals import LIST, Kind, is_sealed, remembered, sealed, write_folder
 
 PACKET = b"\xc0SFM\x01 and its sums\xc0"
 
@@ -92,9 +92,11 @@ def test_a_render_is_sealed_and_a_snapshot_is_not(suffix):
         assert np.array_equal(read_picture(path).counts, counts)
 
 
-def test_a_recording_is_a_fold_only_if_every_packet_is():
-    fold = sealed_packet(PACKET)
-    for content, is_fold in ((2 * fold, True), (2 * PACKET, False), (fold + PACKET + fold, False)):
+def test_a_recording_is_a_fold_only_if_fold_has_written_those_bytes(monkeypatch):
+    monkeypatch.setenv("STARFOLD_CACHE", "cache")
+    with remembered(Path("fold.sfm")) as scratch:
+        scratch.write_bytes(2 * PACKET)
+    for content, is_fold in ((2 * PACKET, True), (PACKET, False), (3 * PACKET, False)):
         Path("night.sfm").write_bytes(content)
         assert is_replaceable("night.sfm", Kind.FOLD) == is_fold
 

@@ -32,9 +32,7 @@ def test_a_small_picture_is_gated_at_the_smallest_moduli(fold, options, gate):
     assert fold("-o", "sky.sfm", *options).status == 0
     ((_, packet),) = read_recording(Path("sky.sfm"))
     assert (packet.geometry.moduli, packet.gate) == ((6, 7), Gate(gate.threshold, kind="row"))
-    assert Path("sky.sfm").read_bytes() == b"\xc0%b\xc0" % bytes(
-        reference.packet(PICTURE, packet.geometry, gate)
-    )
+    assert Path("sky.sfm").read_bytes() == bytes(reference.packet(PICTURE, packet.geometry, gate))
 
 
 def test_several_pictures_make_a_recording(fold):
