@@ -14,7 +14,7 @@ from starfold.decoder.clean.folds import clean
 from starfold.decoder.deadline import OutOfTime
 from starfold.decoder.pose import Lens
 from starfold.decoder.spot import estimate
-from starfold.decoder.spot.model import CUTTABLE_PX, WIDEST, streak_px
+from starfold.decoder.spot.model import WIDEST, cuttable_px, streak_px
 from starfold.measurement import Measurement
 from starfold.support.arrays import Array
 from starfold.support.lazy import once
@@ -109,7 +109,7 @@ class Frame:
 
     def _joined(self, stars: Array) -> Array:
         spot = estimate.from_candidates(stars, self.lens)
-        if streak_px(spot, self.lens) <= CUTTABLE_PX:
+        if streak_px(spot, self.lens) <= cuttable_px(spot):
             return stars
         self.seems_streaked = True
         return pieces.join(stars, self.lens, spot)

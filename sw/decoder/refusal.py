@@ -9,6 +9,7 @@ from starfold.camera import Camera
 from starfold.decoder.frame import Frame
 from starfold.decoder.ladder import SEARCHED_DEG
 from starfold.decoder.spot import estimate
+from starfold.gating import ROW
 from starfold.geometry import format_moduli
 from starfold.measurement import Measurement
 from starfold.solution import Reason
@@ -39,7 +40,9 @@ class Refusal(NamedTuple):
 
 
 BLANK = Refusal(
-    Reason.BLANK, "the folds are blank: check the exposure, the lens cap and the gate's threshold"
+    Reason.BLANK,
+    "the folds are blank: the picture is dark, or so blinded that all of it is saturated; check the "
+    "lens cap, the Sun, the exposure and the gate's threshold",
 )
 MIRRORED = Refusal(
     Reason.MIRRORED, "the picture is mirrored: reverse its rows or its columns (--flip does so)"
@@ -49,7 +52,7 @@ MIRRORED = Refusal(
 _FAULTS = {
     Reason.CUT_STREAKS: (
         "the stars were identified, but the gate cut their streaks short, so that their centres are unknown: "
-        "try a shorter exposure, larger moduli or the area gate"
+        "try a shorter exposure or larger moduli"
     ),
     Reason.MODEL_MISMATCH: (
         "the stars were identified, but the lens model does not explain their places well enough to fix the "
@@ -88,6 +91,8 @@ def explain(frame: Frame, camera: Camera | None, faults: set[Reason], time_limit
         ((fault, text) for fault, text in _FAULTS.items() if fault in faults),
         _no_match(frame, camera, clear, time_limit_s),
     )
+    if frame.gate_kind == ROW and code in (Reason.CROWDED, Reason.CUT_STREAKS):
+        text += ", or the area gate"
     return Refusal(code, text, len(clear), spot.sigma if len(clear) else None)
 
 
@@ -97,8 +102,7 @@ def _no_match(
     if frame.gated and (clutter := _clutter(frame, clear)):
         return (
             Reason.CROWDED,
-            f"the gate let through {clutter}, and too few stars: "
-            "try the area gate, a dark frame or larger moduli",
+            f"the gate let through {clutter}, and too few stars: try a dark frame or larger moduli",
         )
     ending = "" if time_limit_s is None else f" within the time limit of {time_limit_s:g} s"
     check = (

@@ -22,7 +22,7 @@ WORK_PER_SECOND = AMPLE_WORK
 TRACKING_REACH_PX = 48.0
 #: Each ``starfold_reason`` after ``STARFOLD_SOLVED``, in order.
 REASONS = {
-    Reason.BLANK: "the folds are blank",
+    Reason.BLANK: "the folds are blank: the picture is dark, or blinded",
     Reason.FEW_STARS: "too few stars stand out",
     Reason.CROWDED: "the folds are too full to tell the stars apart",
     Reason.NO_MATCH: "the spots match no part of the sky; the onboard decoder needs a calibrated camera",

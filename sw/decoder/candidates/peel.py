@@ -58,7 +58,7 @@ def peel(folds: Folds, lens: Lens, count: int) -> Peeled:
         for k in ascending(heights)[: 8 * count]:
             row, column = rows[k], columns[k]
             # Part of a spot that has been lifted since is no summit any more.
-            if total == count or room.tried[row, column] or left[lane, row, column] < -heights[k] / 12:
+            if total == count or room.tried[row, column] or left[lane, row, column] < -heights[k] / 8:
                 continue
             work += len(room.tiles) * len(moduli)
             if work > _WORK:
@@ -80,7 +80,10 @@ def peel(folds: Folds, lens: Lens, count: int) -> Peeled:
 
 @part
 def _summits(fold: Floats, p: int) -> tuple[Array, Array, Floats]:
-    """The buckets higher than the four beside them, and the negative of their smoothed heights."""
+    """The buckets higher than the four beside them, and the negative of the light in those four.
+
+    That ranks a soft star above a hot pixel, and a sharp one alike wherever it falls in its pixel.
+    """
     rows, columns, heights = empty(p * p, np.int64), empty(p * p, np.int64), empty(p * p)
     sums, count = local(WIDTH), 0
     repeat_edge(fold, p)
@@ -91,7 +94,7 @@ def _summits(fold: Floats, p: int) -> tuple[Array, Array, Floats]:
             above, below = load(fold, (up, start)), load(fold, (down, start))
             before = load(fold, (row, start - 1 if start else p - 1))
             is_top = (here > max(max(before, above), 0.0)) & (here >= max(after, below)) & first(p - start)
-            store(sums, 0, -(2 * here + before + after + above + below))
+            store(sums, 0, -(before + after + above + below))
             tops = bits(is_top)
             while tops:
                 k, tops = lowest_bit(tops), tops & (tops - 1)

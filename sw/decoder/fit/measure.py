@@ -16,7 +16,7 @@ from starfold.decoder.pose import Lens, inside
 from starfold.decoder.robust import clamp
 from starfold.decoder.room import local
 from starfold.decoder.simd import Pack, filled, load, store, totals, where
-from starfold.decoder.spot.model import CUTTABLE_PX, Spot
+from starfold.decoder.spot.model import Spot, cuttable_px
 from starfold.decoder.spot.stamps import BY_X, BY_Y, CAP, RESIDUAL, SHARE, WEIGHT
 from starfold.support.arrays import Array, Floats
 
@@ -87,11 +87,11 @@ def _pooled_view(
 
 @inline
 def _view(
-    folds: Array, drawing: Drawing, noise: Noise, ceiling: float, stars: Array, which: int, sums: Array
+    folds: Array, drawing: Drawing, noise: Noise, spot: Spot, stars: Array, which: int, sums: Array
 ) -> None:
     """Note the ``RESIDUAL`` and the ``WEIGHT`` of each pixel of a star, and add them up in its ``sums``."""
     star, own, values = stars[which], sums[which], drawing.stamps.values
-    is_whole = star.streak_x**2 + star.streak_y**2 <= CUTTABLE_PX**2
+    is_whole, ceiling = star.streak_x**2 + star.streak_y**2 <= cuttable_px(spot) ** 2, spot.ceiling
     of_flux = with_x = with_y = xx = xy = yy = more = along_x = along_y = squares = kept = filled(0.0)
     for k in range(star.start, star.stop):
         share, cap = load(values, (k, SHARE)), load(values, (k, CAP))
@@ -120,7 +120,7 @@ def measure(
     sums = local(len(stars), _SUMS)
     for k in range(len(stars)):
         star, own, was = stars[k], sums[k], stars[k].flux
-        _view(folds.sums, drawing, noise, spot.ceiling, stars, k, sums)
+        _view(folds.sums, drawing, noise, spot, stars, k, sums)
         star.flux_variance = 1 / own.of_flux
         star.measured = was + own.more * star.flux_variance
         star.flux, own.prior = _blend(zero_point * star.brightness, star.measured, star.flux_variance)

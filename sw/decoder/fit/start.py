@@ -15,7 +15,7 @@ from starfold.decoder.index import Index
 from starfold.decoder.pose import Pose, typical_radius
 from starfold.decoder.proposals.search import Proposal
 from starfold.decoder.spot import estimate
-from starfold.decoder.spot.model import CUTTABLE_PX, WIDEST_RING, Spot, streak_px
+from starfold.decoder.spot.model import WIDEST_RING, Spot, cuttable_px, streak_px
 from starfold.decoder.verdict import evidence
 from starfold.support.arrays import Array
 
@@ -47,7 +47,7 @@ def fit_proposal(index: Index, frame: Frame, proposal: Proposal) -> Fit:
         candidates = frame.listed if candidates is None else candidates
         most = _SPARSE_STARS if candidates is frame.bright or frame.seems_streaked else _HIDDEN_STARS
         pose, spot, stars = _settled(index, frame, pose, candidates, most)
-        if frame.seems_streaked and streak_px(spot, lens) <= CUTTABLE_PX:
+        if frame.seems_streaked and streak_px(spot, lens) <= cuttable_px(spot):
             # The stars are round, so it was clutter that made them pass for pieces of streaks.
             candidates = frame.peeled.candidates
             pose, spot, stars = _settled(index, frame, pose, candidates, _HIDDEN_STARS)

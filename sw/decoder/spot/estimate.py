@@ -17,9 +17,9 @@ from starfold.support.arrays import Array, Floats
 _VOTERS, _PROPOSERS = 12, 6
 #: The gate cuts faint streaks first, so a candidate of this rank has half the say of the brightest.
 _HALF_SAY = 3
-#: A streak is believed if it is this long, and leaves at most this share of the spots' elongation
-#: unexplained. A sharp spot's place in its pixel elongates it too, so fewer voters must show a longer one.
-_SHORTEST_PX, _UNEXPLAINED = 1.0, 0.7
+#: A streak is believed if it leaves at most this share of the spots' elongation unexplained, less so many of
+#: their widths. A neighbour or a ragged rim elongates a spot by that, and fewer voters must show more.
+_UNEXPLAINED, _RAGGED = 0.8, 0.7
 #: A streak that is too short counts against a turn by this share of what one too long does.
 _CUT_SHORT = 0.4
 #: Some roll can always explain a cut streak, so this share of what a roll adds counts against it.
@@ -62,18 +62,19 @@ def from_candidates(candidates: Array, lens: Lens) -> Spot:
         places[k, 0], places[k, 1] = star.x - (lens.width - 1) / 2, star.y - (lens.height - 1) / 2
         streaks[k, 0], streaks[k, 1], variances[k] = _axes(star.xx, star.xy, star.yy)
         peak = max(peak, star.peak)
-    x, y, roll = _common_motion(places, streaks)
+    sigma = _width(quantile(variances, 0.5) / SKIRT_VARIANCE)
+    x, y, roll = _common_motion(places, streaks, sigma)
     turn = -y / lens.optics.focal, x / lens.optics.focal, roll
-    return Spot(_width(quantile(variances, 0.5) / SKIRT_VARIANCE), 0.0, turn, _SATURATED * peak)
+    return Spot(sigma, 0.0, turn, _SATURATED * peak)
 
 
 @part
-def _common_motion(places: Floats, streaks: Floats) -> tuple[float, float, float]:
+def _common_motion(places: Floats, streaks: Floats, sigma: float) -> tuple[float, float, float]:
     """The streak at the centre and the roll that best explain the streaks, whose senses are unknown."""
     best = 0.0, 0.0, 0.0
     still = _disagreement(places, streaks, best)
-    least = _UNEXPLAINED * still if still > _SHORTEST_PX * math.sqrt(_VOTERS / len(places)) else 0.0
-    for one in range(min(len(places), _PROPOSERS) if least else 0):
+    least = _UNEXPLAINED * still - _RAGGED * math.sqrt((sigma**2 + 1 / 12) * _VOTERS / len(places))
+    for one in range(min(len(places), _PROPOSERS) if least > 0 else 0):
         for two in range(one + 1):
             for sense in (1.0, -1.0):
                 dx, dy = places[two, 0] - places[one, 0], places[two, 1] - places[one, 1]

@@ -40,6 +40,12 @@ def streak_px(spot: Spot, lens: Lens) -> float:
     return math.sqrt((x * x + y * y) * focal**2 + (typical_radius(lens) * z) ** 2)
 
 
+@shared
+def cuttable_px(spot: Spot) -> float:
+    """A wide spot must be longer to be cut. Until then it has one summit, which a gate trims evenly."""
+    return CUTTABLE_PX * max(spot.sigma, 1.0)
+
+
 @inline
 def is_streaked(spot: Spot) -> bool:
     return (spot.turn[0] != 0) | (spot.turn[1] != 0) | (spot.turn[2] != 0)

@@ -19,7 +19,7 @@ from starfold.decoder.jit import inline, kernel, part, routine
 from starfold.decoder.pose import Lens
 from starfold.decoder.room import empty, local, zeros
 from starfold.decoder.simd import filled, load, total, where
-from starfold.decoder.spot.model import CUTTABLE_PX, streak_px
+from starfold.decoder.spot.model import cuttable_px, streak_px
 from starfold.decoder.spot.stamps import SHARE, block_offsets
 from starfold.gating import GUARD, ROW
 from starfold.support.arrays import Array
@@ -58,7 +58,7 @@ _STRAY = np.dtype([("star", "i4"), ("spot", "i4"), ("dx", "f8"), ("dy", "f8")])
 
 def spare_ends(frame: Frame, fitted: Fit) -> float:
     """How many more stars show the streaks' ends than must. It is negative if the gate cut the streaks."""
-    if (length_px := streak_px(fitted.spot, frame.lens)) <= CUTTABLE_PX:
+    if (length_px := streak_px(fitted.spot, frame.lens)) <= cuttable_px(fitted.spot):
         return math.inf
     down, along = (abs(turn) * fitted.pose.optics.focal for turn in fitted.spot.turn[:2])
     if frame.gate_kind == ROW and along > GUARD and down < _LEVEL * along:

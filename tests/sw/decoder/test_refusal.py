@@ -26,7 +26,7 @@ ALONG_A_LINE = [(200, y) for y in range(10, 370, 23)]
 @pytest.mark.parametrize(
     ("places", "thin", "code", "words"),
     [
-        ([], False, Reason.BLANK, "lens cap"),
+        ([], False, Reason.BLANK, "dark, or so blinded"),
         (SCATTERED[:3], False, Reason.FEW_STARS, "blinds the gate"),
         (SCATTERED, False, Reason.NO_MATCH, "field of view, 14°"),
         (ALONG_A_LINE, False, Reason.CROWDED, "along one line"),
@@ -39,6 +39,12 @@ def test_the_reason_names_what_the_folds_hold(camera, places, thin, code, words)
     assert words in solution.reason
     assert ("field of view" in solution.reason) == (code is Reason.NO_MATCH)
     assert solution.spots == len(places)
+
+
+@pytest.mark.parametrize("kind", ["row", "area"])
+def test_the_area_gate_is_advised_only_where_it_is_not_on(camera, kind):
+    crowded = replace(spots(camera, ALONG_A_LINE), gate_kind=kind)
+    assert ("area gate" in Tracker(camera, time_limit_s=math.inf).solve(crowded).reason) == (kind == "row")
 
 
 @pytest.mark.parametrize("gate", [None, "area"])
