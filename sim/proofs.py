@@ -84,8 +84,8 @@ PROOFS = {
         lambda: properties.of_line_delay(LineDelay(16, 800), from_reset=False),
     ),
     "area-gate": _area_gate(131, 1),
-    "area-gate-2-a-clock": _area_gate(128, 2),
-    "area-gate-4-a-clock": _area_gate(192, 4),
+    "area-gate-2-a-clock": _area_gate(160, 2),
+    "area-gate-4-a-clock": _area_gate(208, 4),
 }
 
 

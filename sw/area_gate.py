@@ -2,7 +2,12 @@
 
 It goes down the picture a row at a time. Each cell, a run of ``gating.CELL`` columns, carries down what the
 rows above have shown. Arrays are indexed by column or by cell, and any further axes hold other pictures.
+
+Every test that a pixel must pass is a lower bound on light, and a star raises its own bound only by its light
+far from its centre. So making a star brighter does not make it fail.
 """
+
+from functools import reduce
 
 import numpy as np
 
@@ -11,8 +16,12 @@ from starfold.gating import CELL, FRACTION
 from starfold.geometry import Geometry
 from starfold.support.arrays import Array
 
-#: The rows by which the output lags: one for the 3×3 block, one for the rim, and one to see clutter coming.
+#: The rows by which the output lags: two for the 5×5 block, and one for the rim.
 _LAG = 3
+#: A block's sum is graded without this many of its lowest bits, which hold only noise.
+_DROPPED_BITS = 2
+#: Above every grade.
+_NEVER = 255
 
 
 def gate(picture: Array, geometry: Geometry, threshold: int | None = None) -> Array:
@@ -22,46 +31,43 @@ def gate(picture: Array, geometry: Geometry, threshold: int | None = None) -> Ar
     """
     row_shape = picture.shape[1:]
     cells = _Cells(row_shape)
-    background, noise = _Background(cells), _Noise(cells, geometry.pixel_bits)
-    clutter, budget = _Clutter(cells), _Budget(geometry, row_shape[1:])
+    background, floors, budget = _Background(cells), _Floors(cells), _Budget(geometry, cells)
     dark, none = np.zeros(row_shape, np.int32), np.zeros(row_shape, bool)
-    heights, flags, strong, kept = [dark] * 3, [none] * 3, [none] * 3, dark
+    heights, flags, seeds = [dark] * 5, [none] * 3, [none] * 3
     gated = np.zeros(picture.shape, picture.dtype)
 
+    # Each list runs from the oldest row to the newest.
     for y in range(len(picture) + _LAG):
-        warm = y < gating.WARM_ROWS
+        pixels = picture[y].astype(np.int32) if y < len(picture) else dark
+        heights = [*heights[1:], pixels - background.of(y)]
+        level = cells.widen(_LEVELS[floors.threshold])
+        flags = [*flags[1:], heights[3] > level]
+        background.learn(y, heights[4] * (heights[4] <= 2 * level), frozen=budget.lit)
+
+        # From here on the row in hand is two above, the centre of the 5×5 blocks.
+        sums = _smoothed(heights)
+        sizes = np.maximum(sums, ~sums) >> _DROPPED_BITS
+        sizes[:2] = sizes[-2:] = 0
+        least = floors.threshold if threshold else np.maximum(floors.threshold, budget.bar)
+        is_bright = (sums >= 0) & (sizes >= cells.widen(_LEAST[least])) & (heights[2] > (threshold or 0))
+        seeds = [*seeds[1:], is_bright & _are_thick(*flags)]
+
+        peaks = grade(cells.greatest(sizes))
+        budget.spend(y, cells.greatest(seeds[2]), peaks, floors.lowest)
+        floors.learn(y, peaks, grade(sizes[2]), grade(sizes[-3]))
         if y >= _LAG:
-            gated[y - _LAG] = kept * ~_across(cells.widen(clutter.shut > 0))
-
-        level = cells.widen(noise.level)
-        heights = [
-            *heights[1:],
-            (picture[y].astype(np.int32) if y < len(picture) else dark) - background.of(y),
-        ]
-        flags = [*flags[1:], none if warm else heights[2] > level >> FRACTION]
-        watching = (clutter.age > 0) & (clutter.shut == 0)
-        background.learn(y, heights[2] * ~flags[2], watching)
-
-        # From here on the row in hand is the one above, the centre of the 3×3 blocks.
-        sums, fringe = _across(heights[0] + heights[1] + heights[2]), noise.fringe > 0
-        least = (level >> gating.SEED_SHIFTS[0]) - (level >> gating.SEED_SHIFTS[1])
-        thick, bent = _shapes(*flags)
-        seeds = (thick | bent & (sums >> gating.FAINT_SHIFT <= level >> 1)) & (sums > least)
-        lit = cells.any(seeds)
-        noise.learn(
-            np.abs(sums) if warm else np.minimum(np.abs(sums), least),
-            y,
-            watching | lit & (clutter.shut == 0),
-        )
-        clutter.follow(seeds, lit, y == 0)
-
-        # A leaf is flat, so in a fringe a seed counts only by how far it stands out of its block.
-        peaks = np.where(cells.widen(fringe), 2 * (heights[1] - (sums >> 3)), heights[1])
-        is_bright = budget.passes(peaks, level) if threshold is None else heights[1] > threshold
-        strong = [*strong[1:], seeds & is_bright]
-        budget.spend(cells.any(strong[2]) & (clutter.shut == 0), clutter.age, fringe)
-        kept = np.maximum(heights[0], 0) * _across(strong[0] | strong[1] | strong[2])
+            gated[y - _LAG] = np.maximum(heights[1], 0) * _across(seeds[0] | seeds[1] | seeds[2])
     return gated
+
+
+def grade(sizes: Array) -> Array:
+    """A logarithm: sizes under 16 are their own grades, and each octave above has eight even steps."""
+    return np.asarray(_LEAST.searchsorted(sizes, side="right") - 1)
+
+
+#: The least size of each grade, and the height above which a threshold of that grade flags a pixel.
+_LEAST = np.array([g if g < 8 else min(8 + g % 8 << g // 8 - 1, 1 << 30) for g in range(256)], np.int32)
+_LEVELS = np.maximum(_LEAST >> gating.FLAG_SHIFT, 1)
 
 
 def _across(row: Array) -> Array:
@@ -72,22 +78,34 @@ def _across(row: Array) -> Array:
     return total
 
 
-def _beside(row: Array, pick: np.ufunc) -> Array:
-    """The least or the greatest of each entry and its neighbours."""
-    best = row.copy()
-    pick(best[1:], row[:-1], out=best[1:])
-    pick(best[:-1], row[1:], out=best[:-1])
-    return best
+def _smoothed(rows: list[Array]) -> Array:
+    """The sum of each 5×5 block, weighed by 1, 2, 3, 2, 1 both ways."""
+    return _across(_across(rows[0] + rows[4] + 2 * (rows[1] + rows[3]) + 3 * rows[2]))
 
 
-def _shapes(above: Array, row: Array, below: Array) -> tuple[Array, Array]:
-    """Where a flag is thick: a corner of a 2×2 square or the centre of a cross. And where it bends an L."""
+def _are_thick(above: Array, row: Array, below: Array) -> Array:
+    """Where a flag is a corner of a 2×2 square of flags, or the centre of a cross."""
     upper, lower = above & row, row & below
     squares = upper[1:] & upper[:-1] | lower[1:] & lower[:-1]
-    thick, bent = np.zeros((2, *row.shape), bool)
+    thick = np.zeros(row.shape, bool)
     thick[1:-1] = squares[1:] | squares[:-1] | upper[1:-1] & lower[1:-1] & row[2:] & row[:-2]
-    bent[1:-1] = (upper | lower)[1:-1] & (row[2:] | row[:-2])
-    return thick, bent
+    return thick
+
+
+def _nearby(values: Array, left: Array | int = 0, right: Array | int = 0) -> Array:
+    """The greatest of each cell's value and its neighbours', with ``left`` and ``right`` beyond the ends."""
+    padded = np.empty((len(values) + 2, *values.shape[1:]), values.dtype)
+    padded[0], padded[1:-1], padded[-1] = left, values, right
+    return np.asarray(np.maximum(np.maximum(padded[:-2], padded[2:]), values))
+
+
+def _wide(peaks: Array) -> Array:
+    """For each cell, the highest grade that a run of ``gating.WIDE_CELLS`` cells through it all reach."""
+    starts, wide = len(peaks) - gating.WIDE_CELLS + 1, np.zeros_like(peaks)
+    runs = reduce(np.minimum, (peaks[k : k + starts] for k in range(gating.WIDE_CELLS)))
+    for k in range(gating.WIDE_CELLS):
+        np.maximum(wide[k : k + starts], runs, out=wide[k : k + starts])
+    return wide
 
 
 class _Cells:
@@ -105,10 +123,10 @@ class _Cells:
         """The first ``CELL`` columns of each cell, on axes of their own."""
         return row[: self.count * CELL].reshape(self.count, *within, *self.shape[1:])
 
-    def any(self, flags: Array) -> Array:
-        found: Array = np.logical_or.reduce(self.split(flags, CELL), axis=1)
-        if len(flags) % CELL:
-            found[-1] |= flags[self.count * CELL :].any(axis=0)
+    def greatest(self, row: Array) -> Array:
+        found: Array = np.maximum.reduce(self.split(row, CELL), axis=1)
+        if len(row) % CELL:
+            found[-1] = row[(self.count - 1) * CELL :].max(axis=0)
         return found
 
 
@@ -130,83 +148,54 @@ class _Background:
         self._means[y % 2] += totals * 2 if y < 2 else (totals >> 1) * ~frozen[:, None]
 
 
-class _Noise:
-    """Each cell's noise level, from the size of its 3×3 sums, so that cloud and leaves count as noise.
+class _Floors:
+    """Each cell's floor, which is the grade of whatever there is no star, and the ``threshold`` above it.
 
-    ``fringe`` is how many cells further the fringe of the nearest rough edge reaches, or zero outside it.
+    Noise, cloud and text are wide. A trail, an edge or a hot column comes in from outside, or is long.
+    ``lowest`` is the least floor so far.
     """
 
-    def __init__(self, cells: _Cells, pixel_bits: int) -> None:
-        self._cells, self._most = cells, (1 << pixel_bits + FRACTION) - 1
-        self.level, self.fringe = np.zeros((2, *cells.shape), np.int32)
-
-    def learn(self, sizes: Array, y: int, frozen: Array) -> None:
-        """Follow the cell's own measure slowly, and a rough neighbour's level at once, both within a cap."""
-        measured = self._cells.split(sizes, CELL)[:, gating.MEASURED.start : gating.MEASURED.stop]
-        measure = np.maximum(np.add.reduce(measured, axis=1, dtype=np.int32), 1 << FRACTION)
-        cap = np.minimum(_beside(measure, np.minimum) << gating.CAP_SHIFT, self._most)
-        if y < gating.WARM_ROWS:
-            self.level = cap
-            return
-        fade = gating.FADE_SHIFT - (self.fringe > 0).astype(np.int32)
-        narrowed = self.fringe - (y % gating.FRINGE_ROWS == gating.FRINGE_ROWS - 1)
-        reach = np.maximum(narrowed, _beside(self.fringe, np.maximum) - 1).clip(min=0)
-        is_edge = (self.level >> 1 > cap) & (y >= gating.FRINGE_ROWS)
-        self.fringe = np.minimum(reach + is_edge * np.int32(gating.FRINGE_GROWTH), gating.FRINGE_CELLS)
-        level, half = self.level, 1 << gating.FADE_SHIFT - 1
-        own = level + (np.minimum(measure, cap) - level + half >> gating.FADE_SHIFT)
-        near = _beside(level, np.maximum)
-        spread = np.minimum(near - (near >> fade), cap)
-        self.level = np.where(frozen, level, np.maximum(own, spread))
-
-
-class _Clutter:
-    """Each cell's ``age``, for as long as it has held seeds, and the rows for which it stays ``shut``."""
-
     def __init__(self, cells: _Cells) -> None:
-        self._edges = slice(CELL - 1, (cells.count - 1) * CELL, CELL), slice(CELL, cells.count * CELL, CELL)
-        self.age, self.shut = np.zeros(cells.shape, np.int32), np.zeros(cells.shape, np.int32)
+        self._floor, self._lasting = np.zeros((2, *cells.shape), np.int64)
+        self.threshold, self.lowest = np.full(cells.shape, _NEVER), np.full(cells.shape[1:], _NEVER)
 
-    def follow(self, seeds: Array, lit: Array, is_top: bool) -> None:
-        """Shut the cells whose seeds are old or wide, or touch the top, the side or a shut cell."""
-        linked = seeds[self._edges[0]] & seeds[self._edges[1]]
-        inherited = np.zeros(lit.shape, np.int32)
-        inherited[1:] = self.age[:-1] * linked
-        np.maximum(inherited[:-1], self.age[1:] * linked, out=inherited[:-1])
-        entering = (self.age == 0) & (inherited > 0)
-        age = np.maximum(self.age, inherited) + 1 + entering * np.int32(gating.CROSSING_AGE)
-        self.age = np.minimum(age, gating.OLD_AGE) * lit
-
-        cluttered = (self.age == gating.OLD_AGE) | lit & _across(self.shut > 0) | is_top
-        cluttered[0] |= seeds[1]
-        cluttered[-1] |= seeds[-2]
-        if (linked[1:] & linked[:-1]).any():
-            runs = np.lib.stride_tricks.sliding_window_view(linked, gating.WIDE_CELLS - 1, axis=0).all(
-                axis=-1
-            )
-            for offset in range(gating.WIDE_CELLS):
-                cluttered[offset : offset + len(lit) - gating.WIDE_CELLS + 1] |= runs
-        self.shut = np.where(cluttered, gating.SHUT_ROWS, self.shut - (self.shut > 0))
+    def learn(self, y: int, peaks: Array, left: Array, right: Array) -> None:
+        """Take a row's highest grade in each cell, and its grades at the picture's two sides."""
+        warm = y < gating.WARM_ROWS
+        near = peaks if warm else _nearby(self._floor, left, right)
+        floor = np.maximum(_wide(peaks), np.minimum(peaks, near))
+        if not warm:
+            sinks = (y % gating.SINK_ROWS == 0) | (self._floor > peaks + gating.GONE)
+            floor = np.maximum(floor, self._floor - sinks)
+        self._lasting = np.minimum(peaks, _nearby(self._lasting))
+        if y % gating.LONG_ROWS == 0:
+            floor, self._lasting = np.maximum(floor, self._lasting), peaks
+        self._floor = floor
+        if y >= gating.WARM_ROWS - 1:
+            ground = np.maximum(floor, near)
+            lowest = np.minimum(np.minimum.accumulate(ground), self.lowest)
+            self.threshold = ground + gating.MARGIN * (1 + (ground > lowest + gating.ROUGH))
+            self.lowest = lowest[-1]
 
 
 class _Budget:
-    """The bar that a seed's height must clear. It rises as the frame overspends its share of the folds."""
+    """The ``bar`` that every seed must reach. It rises as the frame overspends its share of the folds."""
 
-    def __init__(self, geometry: Geometry, shape: tuple[int, ...]) -> None:
+    def __init__(self, geometry: Geometry, cells: _Cells) -> None:
         self._price, self._allowance = gating.budget(geometry)
-        self._debt = self._bar = self._next_bar = np.zeros(shape, np.int32)
+        self._early_rows = geometry.height >> gating.EARLY_SHIFT
+        self.lit = np.zeros(cells.shape, bool)
+        self._debt = self._brightest = self.bar = self._next_bar = np.zeros(cells.shape[1:], np.int64)
 
-    def passes(self, heights: Array, level: Array) -> Array:
-        """Whether a height is over 1 noise level, or 1.5, 2, 3, 4 and so on as the bar goes up."""
-        scaled = heights << FRACTION - 1 >> (self._bar >> 1)
-        passed: Array = scaled > (level >> 1) + (level >> 2) * (self._bar & 1)
-        return passed
-
-    def spend(self, kept: Array, age: Array, fringe: Array) -> None:
-        """Charge for a row's cells. The bar follows a row late, and if it can wait, between spots."""
-        charged = kept & ((age <= gating.YOUNG_AGE) | (age & 3 == 0))
-        costs = np.add.reduce(charged * (1 + fringe), axis=0, dtype=np.int32)
-        most = (1 << gating.BAR_BITS + gating.DEBT_FRACTION) - 1
-        self._debt = np.maximum(np.minimum(self._debt + costs * self._price, most) - self._allowance, 0)
-        self._bar, wanted = self._next_bar, self._debt >> gating.DEBT_FRACTION
-        self._next_bar = np.where(kept.any(axis=0) & (wanted < self._bar + 2), self._bar, wanted)
+    def spend(self, y: int, lit: Array, peaks: Array, lowest: Array) -> None:
+        """Charge for a row's cells that are ``lit`` by seeds. The bar follows a row late."""
+        starts = lit & ~self.lit
+        starts[1:] &= ~lit[:-1]
+        self.lit, self._brightest = lit, np.maximum(self._brightest, (peaks * lit).max(axis=0))
+        if y < gating.WARM_ROWS:
+            return
+        costs = lit.sum(axis=0) + (gating.START_COST - 1) * starts.sum(axis=0)
+        change = costs * self._price - self._allowance << gating.HASTE_SHIFT * (y < self._early_rows)
+        most = self._brightest - gating.HEADROOM - lowest << gating.DEBT_FRACTION
+        self._debt = np.maximum(np.minimum(self._debt + change, most), 0)
+        self.bar, self._next_bar = self._next_bar, lowest + (self._debt >> gating.DEBT_FRACTION)

@@ -23,49 +23,40 @@ NEIGHBOURS = 2
 #: A row must outlast the pipeline that updates the noise level.
 MIN_WIDTH = 16
 
-# The area gate.
+# The area gate. It compares brightness in grades, eight to an octave, which ``area_gate.grade`` defines.
 
-#: Columns that share a background, a noise level and an age. The last cell takes the columns left over.
+#: Columns that share a background and a floor. The last cell takes the columns left over.
 CELL = 16
-#: Fractional bits of a cell's background and noise level.
+#: Fractional bits of a cell's background.
 FRACTION = 4
-#: The columns of a cell whose 3×3 sums measure its noise. Twelve of sixteen put the level at 1.8σ for
-#: Gaussian noise, and keep a hot column out of the next cell's measure.
-MEASURED = range(2, 14)
-#: Rows that only learn: two for the background, and three for the sums that first measure the noise.
-WARM_ROWS = 5
-#: The noise level, and its pull on the next cell's, each fade by one part in ``2 ** FADE_SHIFT``. In a
-#: fringe, which has a guard of its own, the pull fades twice as fast.
-FADE_SHIFT = 4
-#: A cell's noise counts for at most ``2 ** CAP_SHIFT`` times that of the quietest beside it.
-CAP_SHIFT = 2
-#: A seed's 3×3 sum exceeds seven levels: the level in sixteenths shifted by the first, less by the second.
-SEED_SHIFTS = 1, 4
-#: Where a cell's level is over twice its cap, rough ground meets a calm sky, and loose leaves lie in a fringe
-#: about it. Noise does that too for a row or two, so a fringe grows by so many cells a row, up to so many.
-FRINGE_GROWTH, FRINGE_CELLS = 2, 15
-#: A fringe narrows by a cell in so many rows. None grows in the first so many, while the levels settle.
-FRINGE_ROWS = 16
-#: A sharp star whose 3×3 sum is under ``8 << FAINT_SHIFT`` levels may show only three pixels.
-#: A brighter thing that is so thin is a particle's track, since a star's wings would show.
-FAINT_SHIFT = 2
-#: A thing is too long for a star at this age, in rows. A 40-pixel streak reaches about 50.
-OLD_AGE = 63
-#: The age that a thing gains as it enters another cell, so that a shallow trail grows old too.
-CROSSING_AGE = 4
+#: Rows that only learn: two for the background, and five for the sums that first measure the floor.
+WARM_ROWS = 7
 #: A thing is too wide for a star if it runs through this many cells of one row, and so 50 pixels or more.
 WIDE_CELLS = 5
-#: Rows for which a cell stays shut after it last held clutter.
-SHUT_ROWS = 7
-#: A spot costs one for each cell of each of its first rows, or two in a fringe. From this age only every
-#: fourth row costs.
-YOUNG_AGE = 8
-#: A frame may spend one for this many buckets of the smallest fold. A small star costs about four.
-BUCKETS_A_COST = 32
-#: Spending a frame's whole budget at once raises the bar by this many half-octaves.
-BAR_STEPS = 12
-#: The bar goes up to ``2 ** BAR_BITS - 1`` half-octaves, and the debt that sets it has this many more bits.
-BAR_BITS, DEBT_FRACTION = 4, 12
+#: A thing is too long for a star if it lasts from one multiple of this many rows to the next.
+LONG_ROWS = 64
+#: A floor sinks by a grade in so many rows, which bridges the gaps between clouds or lines of text.
+SINK_ROWS = 4
+#: It sinks in every row while it is this many grades above all in its cell, as under a bright line.
+GONE = 24
+#: A seed stands this many grades above its floor. Gaussian noise does so in about one place in 100,000.
+MARGIN = 8
+#: Ground is rough where its floor is this many grades above the picture's lowest, and needs twice the margin.
+ROUGH = 16
+#: A pixel is flagged above one part in ``2 ** FLAG_SHIFT`` of its cell's threshold: about 1.3σ.
+FLAG_SHIFT = 4
+#: A frame may spend one for this many buckets of the smallest fold, which lights about a third of them.
+BUCKETS_A_COST = 12
+#: A spot costs this much as it starts, and then one for each cell of each row.
+START_COST = 4
+#: Spending a frame's whole budget at once raises the bar by this many grades.
+BAR_GRADES = 32
+#: The bar must find its level early, so in the first sixteenth of the rows it moves eight times as fast.
+EARLY_SHIFT, HASTE_SHIFT = 4, 3
+#: The bar stays this many grades under the brightest spot so far, so that it stops no clipped star.
+HEADROOM = 1
+#: Fractional bits of the debt, which is in grades.
+DEBT_FRACTION = 12
 #: A row must outlast the cells' pipeline.
 MIN_AREA_WIDTH = 8 * CELL
 
@@ -84,7 +75,7 @@ class GateKind(StrEnum):
 ROW, AREA = GateKind.ROW, GateKind.AREA
 
 #: For each number of pixels a clock that the gates take, the narrowest rows that outlast their pipelines.
-_LEAST_WIDTHS = {1: {ROW: MIN_WIDTH, AREA: MIN_AREA_WIDTH}, 2: {ROW: 32, AREA: 128}, 4: {ROW: 64, AREA: 192}}
+_LEAST_WIDTHS = {1: {ROW: MIN_WIDTH, AREA: MIN_AREA_WIDTH}, 2: {ROW: 32, AREA: 160}, 4: {ROW: 64, AREA: 208}}
 
 
 def default_kind(width: int, pixels_per_clock: int = 1) -> GateKind:
@@ -142,6 +133,5 @@ class Gate:
 
 def budget(geometry: Geometry) -> tuple[int, int]:
     """What each cost adds to the area gate's debt, and what each row takes off it."""
-    whole, step = BAR_STEPS << DEBT_FRACTION, 1 << DEBT_FRACTION
-    price, allowance = whole * BUCKETS_A_COST // min(geometry.moduli) ** 2, whole // geometry.height
-    return min(max(price, 1), step), min(allowance, step)
+    whole = BAR_GRADES << DEBT_FRACTION
+    return max(whole * BUCKETS_A_COST // min(geometry.moduli) ** 2, 1), whole // geometry.height

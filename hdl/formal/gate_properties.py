@@ -40,7 +40,8 @@ def of_area_gate(gate: AreaGate, *, from_reset: bool = True) -> Claims:
     odd_row = Signal()
     claims.m.d.sync += odd_row.eq(odd_row ^ raster.last)
     _store(claims, "background", gate.background.store, cell + raster.cells * odd_row, gate.background.stages)
-    _store(claims, "state", gate.store, cell, gate.stages)
+    _store(claims, "threshold", gate.store, cell, gate.stages)
+    _store(claims, "floor", gate.floors.store, cell, (gate.stages[1],) * 2)
     line_accesses(claims, gate.lines)
     return claims
 

@@ -25,7 +25,7 @@ class Background(wiring.Component):
     latency = 2
 
     def __init__(self, raster: Raster, pixel_bits: int) -> None:
-        self.raster, count = raster, len(raster.measured)
+        self.raster, count = raster, raster.pixels_per_clock
         # A word has a cell's means for even and odd columns, and serves again two rows down.
         self.store = CellStore(2 * (pixel_bits + FRACTION), 2 * raster.cells)
         #: The clocks after a cell's last beat at which the store takes and gives.

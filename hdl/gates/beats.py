@@ -51,9 +51,9 @@ def around(m: Module, beat: Beat, *, name: str) -> list[tuple[Value, Value, Valu
     return list(zip(earlier(count + 1), earlier(count), earlier(count - 1), strict=True))
 
 
-def total(m: Module, values: Iterable[Value], *, name: str) -> Value:
-    """The sum of ``2 ** n`` values, ``n`` clocks later."""
+def total(m: Module, values: Iterable[Value], *, name: str, rule: Callable[..., Value] = add) -> Value:
+    """``2 ** n`` values combined in pairs by a ``rule``, ``n`` clocks later."""
     terms = list(values)
     while len(terms) > 1:
-        terms = list(each(m, name, add, terms[::2], terms[1::2]))
+        terms = list(each(m, name, rule, terms[::2], terms[1::2]))
     return terms[0]

@@ -1,53 +1,68 @@
-"""What the area gate reads from each 3×3 block, given the beats of three rows."""
+"""What the area gate reads from the block about each pixel, given the beats of its rows."""
 
 from operator import add
 
-from amaranth import Cat, Module, Mux, Value, signed
+from amaranth import Cat, Module, Value, signed
+from amaranth.build import Platform
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
 
 from starfold.hdl.gates.beats import Beat, around, delayed, each, history
 
-#: Clocks from the beats to the results for the blocks about their pixels.
-SUM_CLOCKS, SHAPE_CLOCKS = 5, 2
 
+class Smoother(wiring.Component):
+    """The ``sums`` of the 5×5 blocks of five ``rows`` of heights, ``latency`` clocks later.
 
-def sums(m: Module, rows: list[Beat]) -> tuple[Beat, Beat, Beat]:
-    """Each block's sum, a clock early; and its size, and whether it is positive."""
-    count = len(rows[0])
-    lower = each(m, "lower", add, rows[0], rows[1])
-    whole = each(m, "whole", add, lower, delayed(m, rows[2], 1, name="top"))
-    earlier = history(m, whole, count, name="whole")
-    blocks = each(m, "block", add, each(m, "pair", add, whole, earlier(1)), earlier(count - 1))
-    bits = len(blocks[0]) - 1
-    sizes = each(m, "size", lambda block: Mux(block[-1], ~block, block) + block[-1], blocks, shape=bits)
-    return blocks, sizes, each(m, "positive", lambda block: ~block[-1], blocks)
-
-
-def peaks(m: Module, centres: Beat, blocks: Beat, in_fringe: Value) -> Beat:
-    """Each positive height, or in a fringe twice its excess over an eighth of its block, with the sizes."""
-    late = delayed(m, each(m, "centre", lambda height: height[:-1], centres), SUM_CLOCKS - 2, name="centre")
-    return each(
-        m,
-        "peak",
-        lambda centre, block: Mux(in_fringe, centre - block.shift_right(3) << 1, centre),
-        late,
-        blocks,
-        shape=signed(len(late[0]) + 3),
-    )
-
-
-def shapes(m: Module, rows: list[Beat], at_side: Value) -> tuple[Beat, Beat]:
-    """Whether the flags round each pixel make a square or a cross of it, and whether it bends an L.
-
-    A thick block counts only where the flag bends too. ``at_side`` marks the pixels of the last clock's
-    beat that begin or end a row, and so have no block.
+    The weights are 1, 2, 3, 2, 1 both ways. A block runs on across the end of a row.
     """
 
-    def is_thick(upper: Beat, middle: Beat, lower: Beat) -> Value:
-        squares = (row[1] & row[side] & middle[side] for row in (upper, lower) for side in (0, 2))
-        return Cat(squares).any() | upper[1] & lower[1] & middle[0] & middle[2]
+    latency = 7
 
-    def is_bent(upper: Beat, middle: Beat, lower: Beat, at_side: Value) -> Value:
-        return middle[1] & (upper[1] | lower[1]) & (middle[0] | middle[2]) & ~at_side
+    def __init__(self, heights: data.ArrayLayout) -> None:
+        self._bits = heights.elem_shape.width - 1
+        sums = data.ArrayLayout(self._shape(81), heights.length)
+        super().__init__({"rows": In(heights).array(5), "sums": Out(sums)})
 
-    blocks = [around(m, row, name="flags") for row in rows]
-    return each(m, "thick", is_thick, *blocks), each(m, "bent", is_bent, *blocks, at_side)
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        first, second, middle, fourth, fifth = self.rows
+        centre = delayed(m, middle, 1, name="centre")
+        outer = each(m, "outer", add, each(m, "ends", add, first, fifth), centre, shape=self._shape(3))
+        inner = each(m, "inner", add, each(m, "sides", add, second, fourth), centre, shape=self._shape(3))
+        columns = each(m, "column", lambda a, b: a + (b << 1), outer, inner, shape=self._shape(9))
+        m.d.comb += self.sums.eq(self._threes(m, self._threes(m, columns, 9), 27))
+        return m
+
+    def _shape(self, weight: int) -> signed:
+        return signed((weight << self._bits).bit_length() + 1)
+
+    def _threes(self, m: Module, beat: Beat, weight: int) -> Beat:
+        """Each value added to its neighbours, two clocks later."""
+        count = len(beat)
+        earlier = history(m, beat, count, name="earlier")
+        pairs = each(m, "pair", add, beat, earlier(1))
+        return each(m, "three", add, pairs, earlier(count - 1), shape=self._shape(3 * weight))
+
+
+class Thickness(wiring.Component):
+    """Which flags in the middle of three ``rows`` are ``thick``, ``latency`` clocks later.
+
+    A thick flag is a corner of a 2×2 square of flags, or the centre of a cross.
+    """
+
+    latency = 2
+
+    def __init__(self, count: int) -> None:
+        flags = data.ArrayLayout(1, count)
+        super().__init__({"rows": In(flags).array(3), "thick": Out(flags)})
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        def is_thick(upper: Beat, middle: Beat, lower: Beat) -> Value:
+            squares = (row[1] & row[side] & middle[side] for row in (upper, lower) for side in (0, 2))
+            return middle[1] & (Cat(squares).any() | upper[1] & lower[1] & middle[0] & middle[2])
+
+        m = Module()
+        m.d.comb += self.thick.eq(
+            each(m, "thick", is_thick, *(around(m, row, name="flags") for row in self.rows))
+        )
+        return m

@@ -1,49 +1,68 @@
 """The area gate's bar, which rises as a frame keeps more than its share of the folds."""
 
-from amaranth import Module, Mux, Signal, signed
+from amaranth import Module, Mux, Signal, Value, signed
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from starfold import gating
+from starfold.gating import DEBT_FRACTION
 from starfold.geometry import Geometry
+from starfold.hdl.gates.cells import held
+from starfold.hdl.gates.raster import Raster
 from starfold.hdl.streams import taps
 
 
 class Budget(wiring.Component):
-    """Keep the debt, from what is said of each cell as it becomes ``valid``, at most every fourth clock.
+    """Keep the debt that sets the ``bar``, as ``area_gate._Budget`` does.
 
-    The cell ``kept`` a spot, which ``costs`` in this row, doubly in a ``fringe``, and it is the ``last`` of
-    the row. ``bar`` changes six clocks after a last cell.
+    The inputs count in the clock in which a cell ``ends``, at most every fourth: whether it is ``lit`` by
+    seeds and ``was_lit`` in the row above, its ``peak``, whether it is the ``last`` of its row, that ``row``,
+    and the ``lowest`` floor above it. ``bar`` changes ``latency`` clocks after a last cell.
     """
 
-    valid: In(1)
-    kept: In(1)
-    costs: In(1)
-    fringe: In(1)
-    last: In(1)
-    bar: Out(gating.BAR_BITS)
+    latency = 5
 
-    def __init__(self, geometry: Geometry) -> None:
-        self.price, self.allowance = gating.budget(geometry)
-        super().__init__()
+    def __init__(self, geometry: Geometry, raster: Raster, top: int) -> None:
+        self._price, self._allowance = gating.budget(geometry)
+        self._early_rows = geometry.height >> gating.EARLY_SHIFT
+        # A debt is bounded only as a row ends. Cells cannot start spots side by side.
+        row = (raster.cells + 1) // 2 * (gating.START_COST + 1) * self._price
+        self._bits = ((top << DEBT_FRACTION) + (max(row, self._allowance) << gating.HASTE_SHIFT)).bit_length()
+        grade = range(top + 1)
+        inputs = {"ends": 1, "lit": 1, "was_lit": 1, "peak": grade, "last": 1, "row": raster.row.shape()}
+        super().__init__({k: In(v) for k, v in inputs.items()} | {"lowest": In(grade), "bar": Out(grade)})
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        debt = Signal(gating.BAR_BITS + gating.DEBT_FRACTION)
-        moved = Signal(signed(len(debt) + 2))
-        charging = taps(m, self.valid & self.kept & self.costs, 2, name="charging")
-        closing = taps(m, self.valid & self.last, 6, name="closing")
-        price = Mux(taps(m, self.fringe, 1, name="fringe")[1], 2 * self.price, self.price)
-        m.d.sync += moved.eq(debt + Mux(charging[1], price, -self.allowance))
-        with m.If(charging[2] | closing[4]):
-            m.d.sync += debt.eq(Mux(moved[-1], 0, Mux(moved[-2], -1, moved)))
+        beside_lit = held(m, self.lit & ~self.last, self.ends, name="beside_lit")
+        starts = held(m, ~self.was_lit & ~beside_lit, self.ends, name="starts")
+        early = held(m, self.row < self._early_rows, self.ends, name="early")
+        charging = taps(m, self.ends & self.lit, 2, name="charging")
+        closing = taps(
+            m, self.ends & self.last & (self.row >= gating.WARM_ROWS), self.latency, name="closing"
+        )
 
-        busy, was_busy, urgent = Signal(), Signal(), Signal()
-        wanted = debt[gating.DEBT_FRACTION :]
-        m.d.sync += [busy.eq(self.valid & self.kept | busy & ~closing[1]), urgent.eq(wanted >= self.bar + 2)]
-        with m.If(closing[1]):
-            m.d.sync += was_busy.eq(busy)
-        with m.If(closing[6] & (urgent | ~was_busy)):
-            m.d.sync += self.bar.eq(wanted)
+        brightest, room = Signal.like(self.peak), Signal(signed(len(self.peak) + 2))
+        peak = held(m, self.peak, self.ends, name="peak")
+        with m.If(charging[1] & (peak > brightest)):
+            m.d.sync += brightest.eq(peak)
+        lowest = held(m, self.lowest, closing[0], name="lowest")
+        m.d.sync += room.eq(brightest - lowest - gating.HEADROOM)
+
+        def hastened(amount: int) -> Value:
+            return Mux(early, amount << gating.HASTE_SHIFT, amount)
+
+        price = Mux(starts, hastened(gating.START_COST * self._price), hastened(self._price))
+        debt, change = Signal(signed(self._bits + 1)), Signal(signed(self._bits + 1))
+        m.d.sync += change.eq(Mux(charging[1], price, Mux(closing[2], hastened(-self._allowance), 0)))
+        grades = debt[DEBT_FRACTION:].as_signed()
+        with m.If(~closing[4]):
+            m.d.sync += debt.eq(debt + change)
+        with m.Elif((grades < 0) | (room < 0)):
+            m.d.sync += debt.eq(0)
+        with m.Elif(grades >= room):
+            m.d.sync += debt.eq(room << DEBT_FRACTION)
+        with m.If(closing[5]):
+            m.d.sync += self.bar.eq(lowest + grades)
         return m

@@ -3,12 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from amaranth import Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.build import Platform
 from amaranth.hdl import ShapeLike, ValueLike
-from amaranth.lib import wiring
+from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
+
+from starfold.hdl.gates.beats import total
+from starfold.hdl.streams import taps
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +43,6 @@ class CellSteps:
         """``value`` as it is in each cell's last clock."""
         return PerCell(held(self._m, value, self.ends, name=name))
 
-    def any(self, flag: Value, name: str) -> PerCell:
-        """Whether ``flag`` is high in any clock of each cell."""
-        so_far = Signal(name=f"{name}_so_far")
-        self._m.d.sync += so_far.eq((so_far | flag) & ~self.ends)
-        return self.sample(so_far | flag, name)
-
     def __call__(
         self, name: str, rule: Callable[..., Value], *operands: PerCell, shape: ShapeLike | None = None
     ) -> PerCell:
@@ -57,23 +55,19 @@ class CellSteps:
             self._m.d.sync += result.eq(value)
         return PerCell(result, lag + 1) if is_cut else PerCell(result, lag, clocks + 1)
 
-    def least(self, name: str, a: PerCell, b: PerCell, *, only: PerCell | None = None) -> PerCell:
-        """The lesser of two, in two steps; or ``a``, where ``only`` says so."""
-        return self._pick(name, self(f"{name}_order", lambda a, b: a < b, a, b), a, b, only)
+    def least(self, name: str, a: PerCell, b: PerCell) -> PerCell:
+        return self(name, lambda a, b: Mux(a < b, a, b), a, b)
 
     def greatest(self, name: str, a: PerCell, b: PerCell, *, only: PerCell | None = None) -> PerCell:
-        """The greater of two, as for ``least``."""
-        return self._pick(name, self(f"{name}_order", lambda a, b: b < a, a, b), a, b, only)
+        """The greater of two; or ``a``, in the cells that ``only`` leaves out."""
+        wanted = [only] if only else []
+        return self(name, lambda a, b, *wanted: Mux(Cat(b > a, wanted).all(), b, a), a, b, *wanted)
 
     def align(self, *operands: PerCell) -> tuple[list[Value], int, int]:
         """One cell's values of the operands, all ready by the next ``ends``, and their lag and clocks."""
         lag = max(each.lag for each in operands)
         clocks = max(each.clocks for each in operands if each.lag == lag)
         return [self._late(each.value, lag - each.lag) for each in operands], lag, clocks
-
-    def _pick(self, name: str, is_a: PerCell, a: PerCell, b: PerCell, only: PerCell | None) -> PerCell:
-        reasons = [is_a, only] if only else [is_a]
-        return self(name, lambda a, b, *reasons: Mux(reasons[0] | reasons[-1], a, b), a, b, *reasons)
 
     def _late(self, value: Value, cells: int) -> Value:
         for _ in range(cells):
@@ -99,6 +93,38 @@ def carried(m: Module, value: Value, ends: list[Value], clocks: int, *, name: st
     for when in ends[:0:-clocks][::-1]:
         value = held(m, value, when, name=name)
     return value
+
+
+class CellPeak(wiring.Component):
+    """Sum a cell up: its highest grade, its grade ``at_side``, and whether it is ``lit`` by any seed.
+
+    The ``seeds`` come a clock after their ``grades``. The results are there for one clock, ``latency`` after
+    the beat that ``ends`` the cell.
+    """
+
+    def __init__(self, grades: data.ArrayLayout) -> None:
+        count, grade = grades.length, grades.elem_shape
+        self.latency = self.latency_at(count)
+        inputs = {"grades": In(grades), "at_side": In(count), "seeds": In(count), "ends": In(1)}
+        super().__init__(inputs | {"peak": Out(grade), "side": Out(grade), "lit": Out(1)})
+
+    @staticmethod
+    def latency_at(pixels_per_clock: int) -> int:
+        return exact_log2(pixels_per_clock) + 1
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        levels = self.latency - 1
+        is_first = taps(m, self.ends, levels + 1, name="ends")[-1]
+        highest = total(m, self.grades, name="highest", rule=lambda a, b: Mux(a > b, a, b))
+        at_side = (Mux(wanted, grade, 0) for wanted, grade in zip(self.at_side, self.grades, strict=True))
+        side = total(m, at_side, name="side", rule=Value.__or__)
+        with m.If(is_first | (highest > self.peak)):
+            m.d.sync += self.peak.eq(highest)
+        seeded, so_far = taps(m, self.seeds.any(), levels, name="seeded")[-1], Signal()
+        m.d.sync += [self.side.eq(Mux(is_first, 0, self.side) | side), so_far.eq(self.lit & ~is_first)]
+        m.d.comb += self.lit.eq(so_far | seeded)
+        return m
 
 
 class CellStore(wiring.Component):

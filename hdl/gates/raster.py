@@ -8,32 +8,34 @@ from amaranth.utils import exact_log2
 
 from starfold import gating
 from starfold.gating import CELL
+from starfold.geometry import Geometry
 
 
 class Raster(wiring.Component):
-    """Count a beat every clock from reset, through rows of ``width`` pixels.
+    """Count a beat every clock from reset, through the rows of a picture and on.
 
     ============ =====================================================================================
     ``beat``     The beat's place in its row.
     ``counted``  It is within the first ``gating.CELL`` pixels of its cell. A row's last cell has more.
-    ``measured`` For each of its pixels, whether that is one of the ``gating.MEASURED`` among those.
     ``ends``     It is the last of its cell, which takes ``cell_clocks`` or more.
     ``last``     It is the last of its row.
+    ``row``      The number of that row.
     ``passed``   Bit ``n`` says that row ``n`` is over.
     ============ =====================================================================================
     """
 
-    def __init__(self, width: int, pixels_per_clock: int = 1) -> None:
-        self.beats, self.cells = width // pixels_per_clock, width // CELL
-        self.cell_clocks = CELL // pixels_per_clock
+    def __init__(self, geometry: Geometry, pixels_per_clock: int = 1) -> None:
+        self.pixels_per_clock, self.cell_clocks = pixels_per_clock, CELL // pixels_per_clock
+        self.beats, self.cells = geometry.width // pixels_per_clock, geometry.width // CELL
+        rows = range(geometry.height + gating.WARM_ROWS)
         super().__init__(
-            {"beat": Out(range(self.beats)), "counted": Out(1, init=1), "measured": Out(pixels_per_clock)}
-            | {"ends": Out(1), "last": Out(1), "passed": Out(gating.WARM_ROWS)}
+            {"beat": Out(range(self.beats)), "counted": Out(1, init=1), "ends": Out(1), "last": Out(1)}
+            | {"row": Out(rows), "passed": Out(gating.WARM_ROWS)}
         )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        clocks, count = self.cell_clocks, len(self.measured)
+        clocks = self.cell_clocks
         phase, cell = self.beat[: exact_log2(clocks)], self.beat[exact_log2(clocks) :]
         closes = self.beat == self.beats - 2
         m.d.sync += [
@@ -41,11 +43,9 @@ class Raster(wiring.Component):
             self.last.eq(closes),
             self.ends.eq(closes | (phase == clocks - 2) & (cell < self.cells - 1)),
         ]
-        for place, measured in enumerate(self.measured):
-            phases = [x // count for x in gating.MEASURED if x % count == place]
-            m.d.comb += measured.eq(self.counted & phase.matches(*phases))
         with m.If((phase == clocks - 1) & ~self.ends):
             m.d.sync += self.counted.eq(0)
         with m.If(self.last):
             m.d.sync += [self.beat.eq(0), self.counted.eq(1), self.passed.eq(Cat(1, self.passed))]
+            m.d.sync += self.row.eq(self.row + 1)
         return m

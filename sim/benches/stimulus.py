@@ -51,7 +51,7 @@ class Source:
     def _spots(self, bright: Ints) -> Ints:
         """Faint noise with bright squares, since the area gate keeps no lone pixel."""
         corners = self.rng.random(self.shape) < 0.02
-        corners[: gating.SHUT_ROWS + 1] = False
+        corners[: gating.WARM_ROWS] = False
         spots = np.any([np.roll(corners, shift, (0, 1)) for shift in np.ndindex(2, 2)], axis=0)
         return np.where(spots, bright, bright[::-1] >> self.rng.integers(5, self.geometry.pixel_bits))
 

@@ -28,12 +28,12 @@ CORES = {
     "one-beat-lines": (6, 6, (2, 3), 13, False, 8),
 }
 SLOW_CORES = {
-    "area-4-a-clock": (196, 16, (14, 15), 10, "area", 4),
+    "area-4-a-clock": (212, 16, (15, 16), 10, "area", 4),
     "24-a-clock": (100, 5, (9, 14), 8, False, 24),
     "gate-2-a-clock": (34, 8, (7, 6), 12, "row", 2),
     "gate-4-a-clock": (64, 6, (7, 10), 9, "row", 4),
     "area": (131, 16, (11, 12), 8, "area", 1),
-    "area-2-a-clock": (128, 16, (11, 12), 16, "area", 2),
+    "area-2-a-clock": (160, 16, (13, 14), 16, "area", 2),
 }
 #: The cores for the slower benches, which between them have every kind of part.
 VARIED = ("tiny-moduli", "gate-narrow", "4-a-clock")

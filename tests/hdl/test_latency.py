@@ -67,7 +67,7 @@ def test_the_row_gate(geometry):
 
 @pytest.mark.parametrize(("kind", "count"), [(AreaGate, 1), (AreaGate, 4), (RowGate, 4)])
 def test_a_gate_on_wider_rows(kind, count):
-    part = kind(geometry := Geometry(196, 2, (14, 15), 8), pixels_per_clock=count)
+    part = kind(geometry := Geometry(212, 2, (15, 16), 8), pixels_per_clock=count)
     assert clocks(part, part.i, frame(geometry, part.i, count), part.o.valid & part.o.p.end) == part.latency
 
 

@@ -66,8 +66,8 @@ def test_a_broken_core_is_not_proved(spoil, claim, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
 def test_an_area_gate_whose_rows_are_too_short_is_not_proved(tmp_path):
-    gate = AreaGate(Geometry(128, 8, (31, 32), 8), pixels_per_clock=4)
-    with pytest.raises(proofs.ProofError, match="state_is_written_before_it_is_read"):
+    gate = AreaGate(Geometry(192, 8, (31, 32), 8), pixels_per_clock=4)
+    with pytest.raises(proofs.ProofError, match="threshold_is_written_before_it_is_read"):
         proofs.prove(gate_properties.of_area_gate(gate), tmp_path, 60)
 
 

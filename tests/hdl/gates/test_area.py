@@ -32,21 +32,21 @@ def scenery(rng, geometry):
     [
         ("area", 1, 159, 8),
         pytest.param("area", 1, 128, 16, marks=pytest.mark.slow),
-        pytest.param("area", 2, 130, 12, marks=pytest.mark.slow),
-        pytest.param("area", 4, 192, 16, marks=pytest.mark.slow),
-        pytest.param("area", 4, 220, 8, marks=pytest.mark.slow),
+        pytest.param("area", 2, 162, 12, marks=pytest.mark.slow),
+        pytest.param("area", 4, 208, 16, marks=pytest.mark.slow),
+        pytest.param("area", 4, 236, 8, marks=pytest.mark.slow),
         pytest.param("row", 4, 64, 12, marks=pytest.mark.slow),
     ],
 )
 def test_varied_scenery_is_gated_exactly(kind, count, width, bits):
-    geometry, rng = Geometry(width, 120, (23, 24), bits), np.random.default_rng(width)
+    geometry, rng = Geometry(width, 150, (23, 24), bits), np.random.default_rng(width)
     model = compiled.core_model(geometry, gate=kind, pixels_per_clock=count)
     kept = 0
-    for number in range(60):
+    for number in range(48):
         picture = scenery(rng, geometry)
         gate = Gate(None if number % 4 else 1 << rng.integers(bits).item(), kind=kind)
         core = compiled.Simulation(model, geometry, gate, pixels_per_clock=count)
         core.send(picture)
         compare(core.receive(), expected := reference.packet(picture, geometry, gate))
         kept += expected.folds[0].any()
-    assert kept >= 45
+    assert kept >= 24
