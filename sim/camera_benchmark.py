@@ -18,7 +18,6 @@ import numpy as np
 from starfold import reference
 from starfold.camera import Camera
 from starfold.errors import InputError
-from starfold.files.pictures import read_picture
 from starfold.gating import AREA, Gate, GateKind
 from starfold.geometry import Geometry, default_moduli, smallest_moduli
 from starfold.measurement import Measurement
@@ -34,6 +33,8 @@ from starfold.tracker import Tracker
 
 #: The field of view that a starless frame is solved with.
 _ANY_FOV_DEG = 10.0
+#: Each frame is given a caption so many times.
+_CAPTIONS = 4
 
 #: What is added to the real frames, a row of the table each.
 CLUTTER: dict[str, Callable[[np.random.Generator, Array], Array]] = {
@@ -87,7 +88,7 @@ def judge_real(
     """The verdict on a real frame, after ``spoil``, with its field of view given to three digits."""
     fov_deg = float(f"{truth.get('fov_deg', _ANY_FOV_DEG):.3g}") * fov_factor
     camera = Camera(truth["width"], truth["height"], fov_deg)
-    measurement = fold(spoil(read_picture(path).counts), moduli, gated=gated, gate_kind=gate_kind)
+    measurement = fold(spoil(real.picture(path, truth)), moduli, gated=gated, gate_kind=gate_kind)
     pointing = [truth[key] for key in ("ra_deg", "dec_deg", "roll_deg") if key in truth]
     solution = Tracker(camera, time_limit_s=time_limit_s).solve(measurement)
     return verdict(solution, camera, attitude.from_pointing(*pointing) if pointing else None)
@@ -105,6 +106,8 @@ def _real_rows(frames: real.Truths, seed: int, judge: Callable[..., str]) -> Non
     for number, (name, fault) in enumerate(CLUTTER.items()):
         spoil = partial(fault, np.random.default_rng([seed, number]))
         _row(f"real, with {name}", (judge(*frame, spoil=spoil) for frame in starry))
+    spoil = partial(faults.caption, np.random.default_rng([seed, len(CLUTTER)]))
+    _row("real, with a caption", (judge(*frame, spoil=spoil) for frame in starry * _CAPTIONS))
     for name, spoils in MOVED.items():
         _row(f"real, with {name}", (judge(*frame, spoil=spoil) for frame, spoil in product(starry, spoils)))
     _row(
@@ -171,6 +174,9 @@ def main() -> None:
         frames = real.truths(args.real) if args.real else {}
         print_heading("Frames", "Right", "Unsolved", "Wrong")
         _real_rows(frames, args.seed, partial(judge_real, **options))
+        for listing in sorted(args.real.glob("*/truth.json")) if args.real else ():
+            others = real.truths(listing.parent).items()
+            _row(f"real, in {listing.parent.name}/", (judge_real(*frame, **options) for frame in others))
         _simulated_rows(args.scenes, args.seed, partial(judge_snapshot, **options), misled=args.misled)
     except InputError as error:
         parser.exit(2, f"{error}\n")

@@ -7,6 +7,7 @@ picture's centre where it is, so the true attitude does not change.
 import math
 
 import numpy as np
+from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 from starfold.support.arrays import Array, Floats
@@ -15,6 +16,7 @@ from starfold.support.arrays import Array, Floats
 _TRAIL_SIGMA = 0.9
 #: A particle's track is this many pixels long on average, which leaves 87% of them 1 to 5 long.
 _TRACK_PX = 3
+_CAPTION = "2031-11-02 03:17:45\nExposure 4.0 s\nGain 120\nSensor -3.5 C\nRoof camera, east"
 
 
 def full_scale_of(picture: Array) -> int:
@@ -74,6 +76,18 @@ def planet(rng: np.random.Generator, picture: Array, width_px: float = 15) -> Ar
     row, column = rng.uniform(0, picture.shape)
     full_scale = full_scale_of(picture)
     return _add(picture, np.nonzero(np.hypot(x - column, y - row) <= width_px / 2), full_scale, full_scale)
+
+
+def caption(rng: np.random.Generator, picture: Array) -> Array:
+    """Five lines of text at full scale, 11 to 30 pixels high, burnt into a corner."""
+    height, width = picture.shape
+    pen = ImageDraw.Draw(page := Image.new("L", (width, height)))
+    font = ImageFont.load_default(size := int(rng.integers(11, 31)))
+    _, _, right, bottom = pen.multiline_textbbox((0, 0), _CAPTION, font)
+    corner = rng.choice([size, width - right - size]), rng.choice([size, height - bottom - size])
+    pen.multiline_text(corner, _CAPTION, 255, font)
+    ink = np.asarray(page) / 255
+    return _like(picture, picture * (1 - ink) + ink * full_scale_of(picture))
 
 
 def colour_mosaic(picture: Array, sky_share: float = 0.1) -> Array:

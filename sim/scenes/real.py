@@ -11,12 +11,13 @@ import numpy as np
 from starfold.errors import InputError, require
 from starfold.files.pictures import is_picture, read_picture
 from starfold.sky import attitude
+from starfold.support.arrays import Array
 from starfold.support.cache import cache_folder
 from starfold.support.progress import announce, note
 from starfold.support.storage import atomic, reading
 
 #: Each frame's ``width`` and ``height``, and either ``starless`` or its ``fov_deg``, ``ra_deg``, ``dec_deg``
-#: and ``roll_deg``.
+#: and ``roll_deg``. Those of a frame that is ``mirrored`` are for its rows turned over.
 Truths = dict[Path, dict[str, Any]]
 
 #: The fields of view that are tried, each give or take a quarter. The narrow ones are the slowest to index.
@@ -39,23 +40,28 @@ def truths(folder: Path) -> Truths:
     return {path: truth for path, truth in found.items() if truth}
 
 
+def picture(path: Path, truth: dict[str, Any]) -> Array:
+    """A frame's counts, the way up that its truth is for."""
+    return read_picture(path, flip=truth.get("mirrored")).counts
+
+
 def peer_truth(path: Path) -> dict[str, Any] | None:
     """What tetra3rs makes of a picture whose field of view is not known."""
-    picture = read_picture(path).counts.astype(np.float32)
-    stars = require("tetra3rs", "benchmark").extract_centroids(picture, max_centroids=60).centroids
+    counts = read_picture(path).counts.astype(np.float32)
+    stars = require("tetra3rs", "benchmark").extract_centroids(counts, max_centroids=60).centroids
     for fov_deg in _FIELDS_DEG:
         result = peer_database(fov_deg).solve_from_centroids(
             stars,
             fov_estimate_deg=fov_deg,
             fov_max_error_deg=fov_deg / 4,
-            image_shape=picture.shape,
+            image_shape=counts.shape,
             solve_timeout_ms=None,
             max_patterns_checked=100_000,
         )
         if result:
             pointing = attitude.to_pointing(np.asarray(result.rotation_matrix_icrs_to_camera, float))
             names = ("height", "width", "fov_deg", "ra_deg", "dec_deg", "roll_deg")
-            return dict(zip(names, (*picture.shape, result.fov_deg, *pointing), strict=True))
+            return dict(zip(names, (*counts.shape, result.fov_deg, *pointing), strict=True))
     return None
 
 

@@ -7,9 +7,11 @@ from functools import partial
 import numpy as np
 import pytest
 
+from starfold import Tracker
 from starfold.geometry import smallest_moduli
+from starfold.sim import gate_benchmark
 from starfold.sim.camera_benchmark import CLUTTER, MOVED, judge_real, judge_snapshot
-from starfold.sim.scenes import flight, real
+from starfold.sim.scenes import faults, flight, real, rich
 from starfold.sim.scenes.snapshots import Trait, snapshot
 from starfold.sky import attitude
 
@@ -21,6 +23,34 @@ def judge(frames, *arguments, **options):
 def test_every_real_frame_with_stars_is_right_and_no_other_is_solved(real_sky):
     expected = ["unsolved" if truth.get("starless") else "right" for truth in real_sky.values()]
     assert judge(real_sky.items()) == expected
+
+
+def test_every_frame_of_seven_more_cameras_is_right(real_sky):
+    folder = next(iter(real_sky)).parents[1] / "more"
+    if not folder.exists():
+        pytest.skip("the folder of real frames has no subfolder more")
+    frames = real.truths(folder).items()
+    assert judge(frames) == ["right"] * len(frames)
+
+
+def test_the_rich_sky_keeps_its_brightest_stars_and_solves():
+    shots = [rich.shoot(np.random.default_rng([505, k])) for k in range(6)]
+    tracker = Tracker(shots[0].told, time_limit_s=math.inf)
+    verdicts, kept = zip(*(gate_benchmark.judge(shot, tracker) for shot in shots), strict=True)
+    assert verdicts == ("right",) * 6 and np.median(kept) >= 13
+
+
+@pytest.mark.parametrize("fov_deg", [20, 60])
+def test_a_small_picture_of_thousands_of_stars_solves(fov_deg):
+    shot = gate_benchmark.rendered(np.random.default_rng(505), (320, 320), fov_deg)
+    assert gate_benchmark.judge(shot, Tracker(shot.told, time_limit_s=math.inf))[0] == "right"
+
+
+def test_a_caption_leaves_the_attitude_as_it_was():
+    rng = np.random.default_rng(505)
+    shot = flight.shoot(rng, flight.Case())
+    shots = [replace(shot, picture=faults.caption(rng, shot.picture)) for _ in range(3)]
+    assert [judge_snapshot(each, time_limit_s=math.inf) for each in shots] == ["right"] * 3
 
 
 @pytest.fixture

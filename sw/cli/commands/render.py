@@ -30,6 +30,7 @@ _CASES = (
     "limb",
     "lens",
 )
+_RICH = "rich"
 
 HELP = "render a picture of the catalogue sky, at a given or seeded attitude"
 EXAMPLE = "starfold render --ra 83.8 --dec -5.4 --roll 30 --fov 10 -o sky.png"
@@ -51,10 +52,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--case",
         type=str.lower,
-        choices=_CASES,
+        choices=(*_CASES, _RICH),
         metavar="NAME",
         help=f"the flight sky: {', '.join(_CASES)}. Its defaults are 1024x768 pixels of 12 bits, 14 deg, "
-        "spots of 0.9 px, 6e6 counts a second at magnitude 0, and noise of 4",
+        "spots of 0.9 px, 6e6 counts a second at magnitude 0, and noise of 4. Or rich: a long exposure "
+        "with clipped stars, 800x600 pixels of 8 bits, 25 deg, 5e5 counts at magnitude 0, and noise of 2",
     )
     add(
         "--exposure",
@@ -77,8 +79,13 @@ def run(args: argparse.Namespace) -> int:
     check_picture_name(args.output)
     check_outputs([(args.output, Kind.RENDER)], overwrite=args.overwrite)
     matrix = None if args.ra is None else attitude.from_pointing(args.ra, args.dec, args.roll or 0.0)
-    shot = (_flight_sky if args.case else _still_sky)(args, np.random.default_rng(args.seed), matrix)
-    scene, camera = shot.scene, shot.told
+    if args.case and args.false_stars:
+        raise InputError(
+            "--false-stars cannot go with --case; the cases protons and storm have particle hits"
+        )
+    draw = _rich_sky if args.case == _RICH else _flight_sky if args.case else _still_sky
+    shot = draw(args, np.random.default_rng(args.seed), matrix)
+    scene, camera = shot.scene, shot.scene.camera
     write_picture(args.output, shot.picture, camera.fov_deg, camera.exposure_s, kind=Kind.RENDER)
     rate = ", ".join(f"{part:.4f}" for part in shot.rate_deg_s)
     print(
@@ -101,15 +108,20 @@ def _still_sky(args: argparse.Namespace, rng: "Generator", matrix: "Floats | Non
 def _flight_sky(args: argparse.Namespace, rng: "Generator", matrix: "Floats | None") -> "Shot":
     from starfold.sim.scenes import flight
 
-    if args.false_stars:
-        raise InputError(
-            "--false-stars cannot go with --case; the cases protons and storm have particle hits"
-        )
     noise, full_scale = flight.READ_NOISE if args.noise is None else args.noise, (1 << flight.PIXEL_BITS) - 1
     if noise > full_scale:
         raise InputError(f"--noise {noise:g} is beyond the flight camera's full scale of {full_scale}")
     camera = _camera(args, flight.camera_for(args.exposure) if args.exposure else flight.CAMERA)
     return flight.shoot(rng, flight.CASES[args.case], matrix, camera=camera, read_noise=noise)
+
+
+def _rich_sky(args: argparse.Namespace, rng: "Generator", matrix: "Floats | None") -> "Shot":
+    from starfold.sim.scenes import rich
+
+    if args.psf_sigma:
+        raise InputError("--psf-sigma cannot go with --case rich, whose spots are not Gaussian")
+    noise = rich.NOISE if args.noise is None else args.noise
+    return rich.shoot(rng, matrix, camera=_camera(args, rich.CAMERA), noise=noise)
 
 
 def _camera(args: argparse.Namespace, usual: "Camera") -> "Camera":
