@@ -9,7 +9,6 @@ from amaranth.hdl import ShapeLike, ValueLike
 from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
-from amaranth.utils import exact_log2
 
 from starfold.hdl.gates.beats import total
 from starfold.hdl.streams import taps
@@ -110,7 +109,7 @@ class CellPeak(wiring.Component):
 
     @staticmethod
     def latency_at(pixels_per_clock: int) -> int:
-        return exact_log2(pixels_per_clock) + 1
+        return pixels_per_clock.bit_length()
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()

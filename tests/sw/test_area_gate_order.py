@@ -50,7 +50,7 @@ def test_a_star_that_passes_still_does_however_much_brighter(profile, place, bit
     assert passes.tolist() == sorted(passes) and passes[-1]
 
 
-@pytest.mark.parametrize(("seed", "sigma"), enumerate([0.6, 0.9, 1.2, 1.5]))
+@pytest.mark.parametrize(("seed", "sigma"), [(0, 0.6), (1, 0.9), (2, 1.2), (3, 1.5)])
 def test_under_a_budget_the_faintest_stars_go_first(seed, sigma):
     rng, (y, x) = np.random.default_rng(seed), np.indices((400, 400))
     places = np.stack(np.meshgrid(np.arange(20, 390, 30), np.arange(15, 395, 20)), axis=-1).reshape(-1, 2)
