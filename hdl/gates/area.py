@@ -5,7 +5,7 @@ from amaranth.lib import data
 
 from starfold.gating import WARM_ROWS
 from starfold.hdl.gates.background import Background
-from starfold.hdl.gates.beats import Beat, blank, delayed, each
+from starfold.hdl.gates.beats import Beat, blank, delayed, each, under
 from starfold.hdl.gates.blocks import Smoother, Thickness
 from starfold.hdl.gates.budget import Budget
 from starfold.hdl.gates.cells import CellPeak, CellStore, carried, held
@@ -71,8 +71,8 @@ class AreaGate(PixelGate):
         level = Signal(flag_level(cell.threshold, floors.most).shape())
         frozen, warmed = Signal(), self._passed(m, WARM_ROWS - 1, _HEIGHT)
         m.d.sync += [level.eq(flag_level(cell.threshold, floors.most)), frozen.eq(self.bypass | cell.was_lit)]
-        m.d.sync += flags[0].eq(Cat(warmed & (height > level) for height in heights[1]))
-        ignored = each(m, "ignored", lambda height: frozen | warmed & (height > level << 1), heights[0])
+        m.d.sync += flags[0].eq(Cat(warmed & under(level, height) for height in heights[1]))
+        ignored = each(m, "ignored", lambda height: frozen | warmed & under(level << 1, height), heights[0])
         m.d.comb += [background.pixels.eq(pixels), background.ignored.eq(ignored)]
 
         m.d.comb += [row.eq(beat) for row, beat in zip(smoother.rows, heights, strict=True)]
@@ -83,7 +83,7 @@ class AreaGate(PixelGate):
         likely = self._are_likely(m, flags, heights[2])
         found = zip(likely, grader.positive, grader.grades, strict=True)
         m.d.sync += seeds[0].eq(
-            Cat(likely & positive & (grade >= least) for likely, positive, grade in found)
+            Cat(likely & positive & ~under(grade, least) for likely, positive, grade in found)
         )
 
         m.submodules.peak = peak = CellPeak(grader.grades.shape())
@@ -123,7 +123,7 @@ class AreaGate(PixelGate):
         """Which pixels are thick, and higher than any given threshold, at the stage of grades."""
         m.submodules.thickness = thickness = Thickness(len(centres))
         m.d.comb += [row.eq(beat) for row, beat in zip(thickness.rows, flags, strict=True)]
-        high = each(m, "high", lambda height: height > self.threshold, centres)
+        high = each(m, "high", lambda height: under(self.threshold, height), centres)
         likely = each(
             m, "likely", Value.__and__, thickness.thick, delayed(m, high, Thickness.latency, name="high")
         )
@@ -133,7 +133,7 @@ class AreaGate(PixelGate):
         """The grade that a seed needs, a clock after its cell's ``threshold``. A given one lifts the bar."""
         automatic, least = Signal(), Signal.like(threshold)
         bar = held(m, Mux(automatic, bar, 0), self._last[_GRADE - 1], name="bar")
-        m.d.sync += [automatic.eq(self.threshold == 0), least.eq(Mux(threshold > bar, threshold, bar))]
+        m.d.sync += [automatic.eq(self.threshold == 0), least.eq(Mux(under(threshold, bar), bar, threshold))]
         return least
 
     def _place(self, m: Module, entering: Value, begun: Value, last: Value) -> Value:

@@ -28,6 +28,11 @@ def each(
     return beat
 
 
+def under(a: Value, b: Value) -> Value:
+    """``a < b``, as the sign of the difference. Yosys adds a slow test of equality to its own."""
+    return (a - b)[-1]
+
+
 def masked(m: Module, name: str, wanted: Iterable[Value], beat: Iterable[Value]) -> Beat:
     """The values that are ``wanted``, and zero for the others, a clock later."""
     return each(m, name, lambda wanted, value: Mux(wanted, value, 0), wanted, beat)

@@ -8,6 +8,7 @@ from amaranth.lib.wiring import In, Out
 from starfold import gating
 from starfold.gating import DEBT_FRACTION
 from starfold.geometry import Geometry
+from starfold.hdl.gates.beats import under
 from starfold.hdl.gates.cells import held
 from starfold.hdl.gates.raster import Raster
 from starfold.hdl.streams import taps
@@ -21,7 +22,7 @@ class Budget(wiring.Component):
     and the ``lowest`` floor above it. ``bar`` changes ``latency`` clocks after a last cell.
     """
 
-    latency = 5
+    latency = 7
 
     def __init__(self, geometry: Geometry, raster: Raster, top: int) -> None:
         self._price, self._allowance = gating.budget(geometry)
@@ -40,12 +41,12 @@ class Budget(wiring.Component):
         early = held(m, self.row < self._early_rows, self.ends, name="early")
         charging = taps(m, self.ends & self.lit, 2, name="charging")
         closing = taps(
-            m, self.ends & self.last & (self.row >= gating.WARM_ROWS), self.latency, name="closing"
+            m, self.ends & self.last & (self.row >= gating.WARM_ROWS), self.latency - 1, name="closing"
         )
 
         brightest, room = Signal.like(self.peak), Signal(signed(len(self.peak) + 2))
         peak = held(m, self.peak, self.ends, name="peak")
-        with m.If(charging[1] & (peak > brightest)):
+        with m.If(charging[1] & under(brightest, peak)):
             m.d.sync += brightest.eq(peak)
         lowest = held(m, self.lowest, closing[0], name="lowest")
         m.d.sync += room.eq(brightest - lowest - gating.HEADROOM)
@@ -57,12 +58,10 @@ class Budget(wiring.Component):
         debt, change = Signal(signed(self._bits + 1)), Signal(signed(self._bits + 1))
         m.d.sync += change.eq(Mux(charging[1], price, Mux(closing[2], hastened(-self._allowance), 0)))
         grades = debt[DEBT_FRACTION:].as_signed()
-        with m.If(~closing[4]):
-            m.d.sync += debt.eq(debt + change)
-        with m.Elif((grades < 0) | (room < 0)):
-            m.d.sync += debt.eq(0)
-        with m.Elif(grades >= room):
-            m.d.sync += debt.eq(room << DEBT_FRACTION)
-        with m.If(closing[5]):
+        is_paid, is_over = Signal(), Signal()
+        m.d.sync += [is_paid.eq(debt[-1] | room[-1]), is_over.eq(~under(grades, room))]
+        bounded = Mux(is_paid, 0, room << DEBT_FRACTION)
+        m.d.sync += debt.eq(Mux(closing[5] & (is_paid | is_over), bounded, debt + change))
+        with m.If(closing[6]):
             m.d.sync += self.bar.eq(lowest + grades)
         return m

@@ -10,7 +10,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from starfold.hdl.gates.beats import total
+from starfold.hdl.gates.beats import total, under
 from starfold.hdl.streams import taps
 
 
@@ -55,12 +55,12 @@ class CellSteps:
         return PerCell(result, lag + 1) if is_cut else PerCell(result, lag, clocks + 1)
 
     def least(self, name: str, a: PerCell, b: PerCell) -> PerCell:
-        return self(name, lambda a, b: Mux(a < b, a, b), a, b)
+        return self(name, lambda a, b: Mux(under(a, b), a, b), a, b)
 
     def greatest(self, name: str, a: PerCell, b: PerCell, *, only: PerCell | None = None) -> PerCell:
         """The greater of two; or ``a``, in the cells that ``only`` leaves out."""
         wanted = [only] if only else []
-        return self(name, lambda a, b, *wanted: Mux(Cat(b > a, wanted).all(), b, a), a, b, *wanted)
+        return self(name, lambda a, b, *wanted: Mux(Cat(under(a, b), wanted).all(), b, a), a, b, *wanted)
 
     def align(self, *operands: PerCell) -> tuple[list[Value], int, int]:
         """One cell's values of the operands, all ready by the next ``ends``, and their lag and clocks."""
@@ -115,10 +115,10 @@ class CellPeak(wiring.Component):
         m = Module()
         levels = self.latency - 1
         is_first = taps(m, self.ends, levels + 1, name="ends")[-1]
-        highest = total(m, self.grades, name="highest", rule=lambda a, b: Mux(a > b, a, b))
+        highest = total(m, self.grades, name="highest", rule=lambda a, b: Mux(under(a, b), b, a))
         at_side = (Mux(wanted, grade, 0) for wanted, grade in zip(self.at_side, self.grades, strict=True))
         side = total(m, at_side, name="side", rule=Value.__or__)
-        with m.If(is_first | (highest > self.peak)):
+        with m.If(is_first | under(self.peak, highest)):
             m.d.sync += self.peak.eq(highest)
         seeded, so_far = taps(m, self.seeds.any(), levels, name="seeded")[-1], Signal()
         m.d.sync += [self.side.eq(Mux(is_first, 0, self.side) | side), so_far.eq(self.lit & ~is_first)]

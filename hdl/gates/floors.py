@@ -6,6 +6,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from starfold.gating import GONE, LONG_ROWS, MARGIN, ROUGH, SINK_ROWS, WARM_ROWS, WIDE_CELLS
+from starfold.hdl.gates.beats import under
 from starfold.hdl.gates.cells import CellSteps, CellStore, PerCell, held
 from starfold.hdl.gates.raster import Raster
 
@@ -49,7 +50,7 @@ class Floors(wiring.Component):
         near = step("near", Mux, warm, peak, _nearby(step, "floor", floor, last, side))
         lasted = step.least("lasted", peak, _nearby(step, "lasting", lasting, last))
         sinks = step(
-            "sinks", lambda due, floor, peak: due & floor.any() | (floor > peak + GONE), due, floor, peak
+            "sinks", lambda due, floor, peak: due & floor.any() | under(peak + GONE, floor), due, floor, peak
         )
         sunk = step(
             "sunk",
@@ -82,14 +83,14 @@ class Floors(wiring.Component):
         """A margin above the ground, or two where that is rough beside the lowest so far."""
         lowest = Signal.like(self.lowest, init=(1 << len(self.lowest)) - 1)
         (value, counts, is_last), lag, _ = step.align(ground, is_ready, last)
-        with m.If(self.ends & counts & (value < lowest)):
+        with m.If(self.ends & counts & under(value, lowest)):
             m.d.sync += lowest.eq(value)
         row_left = Signal()
         m.d.sync += row_left.eq(self.ends & is_last)
         m.d.comb += self.lowest.eq(held(m, lowest, row_left, name="lowest"))
         # ``lowest`` changes as the ground does, and lacks only this cell, which is not rough beside itself.
         is_rough = step(
-            "is_rough", lambda ground, lowest: ground > lowest + ROUGH, ground, PerCell(lowest, lag)
+            "is_rough", lambda ground, lowest: under(lowest + ROUGH, ground), ground, PerCell(lowest, lag)
         )
         return step(
             "threshold",
@@ -116,7 +117,7 @@ def _nearby(
 
 def _wide(step: CellSteps, peak: PerCell, last: PerCell) -> PerCell:
     """The highest grade that a run of ``WIDE_CELLS`` cells through each cell, within its row, all reach."""
-    runs = step("pair", lambda last, a, b: Mux(last, 0, Mux(a < b, a, b)), last, peak, peak.at(1))
+    runs = step("pair", lambda last, a, b: Mux(last, 0, Mux(under(a, b), a, b)), last, peak, peak.at(1))
     for stride in _strides(2):
         runs = step.least("run", runs, runs.at(stride))
     for stride in _strides(1):

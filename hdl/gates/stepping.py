@@ -56,7 +56,8 @@ class PixelGate(wiring.Component, ABC):
         flushing = Signal()
         restart = Signal()
         pipeline = Module()
-        m.submodules.pipeline = ResetInserter(restart)(EnableInserter(step)(pipeline))
+        # A restart always comes with a step.
+        m.submodules.pipeline = EnableInserter(step)(ResetInserter(restart)(pipeline))
 
         pixels = blank(self.geometry.pixel_bits, self.pixels_per_clock, name="pixels")
         place = Signal(Place)
