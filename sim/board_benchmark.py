@@ -22,7 +22,7 @@ from starfold.hdl.board.boards import BOARDS
 from starfold.hdl.board.buffer import SPRAM_BYTES
 from starfold.hdl.board.design import Design
 from starfold.hdl.tools import bitstream
-from starfold.hdl.tools.planning import sensor_design
+from starfold.hdl.tools.planning import fitted, sensor_design
 from starfold.host.link import Link
 from starfold.host.upload import expected_reply
 from starfold.protocol import BITS_A_BYTE
@@ -37,7 +37,7 @@ from starfold.sim.tables import print_heading, print_row
 from starfold.support.arrays import Array
 from starfold.support.progress import note
 
-DESIGN = Design(Geometry(800, 800, sky.REFERENCE_MODULI), AREA)
+GEOMETRY = Geometry(800, 800, sky.REFERENCE_MODULI)
 NAMES = ("icebreaker", "ulx3s", "tangnano9k")
 FRAMES = 4
 #: Short enough that no sensor lengthens its frames for it.
@@ -49,7 +49,7 @@ def run_flat_out(report: bitstream.Report) -> tuple[float, float]:
 
     The camera runs at the fastest pixel clock of the constraints, and every packet must be exact.
     """
-    geometry, ended_at = DESIGN.geometry, []
+    design, geometry, ended_at = report.design, GEOMETRY, []
     pictures = list(islice(sky_pictures(sky.REFERENCE_CAMERA, geometry.pixel_bits, seed=0), FRAMES))
 
     def camera() -> Iterator[Array]:
@@ -58,13 +58,13 @@ def run_flat_out(report: bitstream.Report) -> tuple[float, float]:
             ended_at.append(board.clock())
 
     clocks_hz = report.clock_mhz * 1e6, report.camera_clock_mhz * 1e6
-    board = SimulatedBoard(DESIGN, camera(), clock_hz=clocks_hz[0], pixel_clock_hz=clocks_hz[1])
+    board = SimulatedBoard(design, camera(), clock_hz=clocks_hz[0], pixel_clock_hz=clocks_hz[1])
     with closing(board):
         link = Link(
-            board, lambda damage: note(str(damage)), baud=DESIGN.baud, timeout_s=0.1, clock=board.clock
+            board, lambda damage: note(str(damage)), baud=design.baud, timeout_s=0.1, clock=board.clock
         )
         for frame, picture in enumerate(pictures):
-            compare(bytes(link.receive()), reference.packet(picture, geometry, Gate(), frame))
+            compare(bytes(link.receive()), reference.packet(picture, geometry, Gate(kind=design.gate), frame))
         return (FRAMES - 1) / (ended_at[-1] - ended_at[0]), board.clock() - ended_at[-1]
 
 
@@ -99,7 +99,11 @@ def film_flat_out(design: Design, clock_hz: float, frames: int) -> tuple[float, 
 
 def _default_row(report: bitstream.Report) -> tuple[dict[str, str], bool]:
     rate, latency_s = run_flat_out(report)
-    return {"Frames/s": f"{rate:.1f}", "Latency": f"{1e3 * latency_s:.1f} ms"}, True
+    return {
+        "Gate": str(report.design.gate),
+        "Frames/s": f"{rate:.1f}",
+        "Latency": f"{1e3 * latency_s:.1f} ms",
+    }, True
 
 
 def _sensor_row(report: bitstream.Report) -> tuple[dict[str, str], bool]:
@@ -130,7 +134,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     args, status = parser.parse_args(arguments), 0
     for number, name in enumerate(args.board or NAMES):
         board = BOARDS[name]
-        design = replace(DESIGN, least_buffer_bytes=SPRAM_BYTES * board.has_spram)
+        design = Design(GEOMETRY, AREA, least_buffer_bytes=SPRAM_BYTES * board.has_spram)
+        design = fitted(board, design, Gate(), keeps_moduli=True)
         with tempfile.TemporaryDirectory() as folder:
             chosen = sensor_design(board, find_sensor(args.sensor)) if args.sensor else design
             report = bitstream.build(name, chosen, Path(folder))

@@ -114,14 +114,14 @@ class Gate:
 
     threshold: int | None
     kind: GateKind
-    _is_named: bool = field(default=True, init=False, repr=False, compare=False)
+    is_named: bool = field(default=True, init=False, repr=False, compare=False)
 
     def __init__(self, threshold: int | None = None, *, kind: str | None = None) -> None:
-        vars(self).update(threshold=threshold, kind=GateKind(kind or AREA), _is_named=bool(kind))
+        vars(self).update(threshold=threshold, kind=GateKind(kind or AREA), is_named=bool(kind))
 
     def at(self, width: int) -> "Gate":
         """The gate that runs on rows of this width."""
-        return self if self._is_named else Gate(self.threshold, kind=default_kind(width))
+        return self if self.is_named else Gate(self.threshold, kind=default_kind(width))
 
     def check(self, geometry: Geometry) -> None:
         """Refuse a picture or a threshold that the gate cannot work with."""

@@ -51,25 +51,25 @@ def fitting_moduli(board: Board, design: Design) -> tuple[int, int] | None:
     side = max(width, height)
     most = min(max(design.geometry.moduli), isqrt(MAX_MEASUREMENTS // 2) - 1)
     pairs = [(p, p + 1) for p in range(2, most) if p * (p + 1) >= side]
-    fitting = bisect_left(pairs, True, key=lambda pair: not _fits(board, design, pair))
+    fitting = bisect_left(pairs, True, key=lambda pair: not fits(board, design, pair))
     if fitting:
         return pairs[fitting - 1]
     smallest = smallest_moduli(width, height)
-    return smallest if _fits(board, design, smallest) else None
+    return smallest if fits(board, design, smallest) else None
 
 
 def best_fitting_moduli(board: Board, design: Design) -> tuple[int, ...]:
     """The design's own moduli if they fit, and otherwise the best smaller pair that does, or the smallest."""
     width, height = design.geometry.width, design.geometry.height
     pairs, smallest = [design.geometry.moduli], smallest_moduli(width, height)
-    if _fits(board, design, pairs[0]):
+    if fits(board, design, pairs[0]):
         return pairs[0]
     while sum(p * p for p in pairs[-1]) > sum(p * p for p in smallest):
         pairs.append(best_moduli(width, height, sum(p * p for p in pairs[-1]) - 1))
-    return pairs[bisect_left(pairs, True, hi=len(pairs) - 1, key=lambda pair: _fits(board, design, pair))]
+    return pairs[bisect_left(pairs, True, hi=len(pairs) - 1, key=lambda pair: fits(board, design, pair))]
 
 
-def _fits(board: Board, design: Design, moduli: tuple[int, ...]) -> bool:
+def fits(board: Board, design: Design, moduli: tuple[int, ...]) -> bool:
     """One RAM is left over, in case Yosys packs the memories less tightly than expected."""
     return (
         block_rams(board, replace(design, geometry=replace(design.geometry, moduli=moduli)))

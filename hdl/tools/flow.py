@@ -85,7 +85,8 @@ def synthesise(
         synthesis += " -run map_ram:"
     elif part.family == "ice40" and dense:
         script += f"{synthesis} -run :map_ffs; {_SHARE_CONTROLS}; "
-        synthesis += " -run map_ffs:"
+        # With -dff, flip-flops that always agree become one.
+        synthesis += " -dff -run map_ffs:"
     script += f"{synthesis} -json netlist.json; tee -q -o cells.json stat -json; {then}"
     toolchain.run("yosys", "-q", "-l", "yosys.log", "-p", script, cwd=folder)
     return dict(json.loads((folder / "cells.json").read_text())["design"]["num_cells_by_type"])

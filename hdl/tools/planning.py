@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from starfold.errors import InputError
-from starfold.gating import Gate, moduli_for
+from starfold.gating import AREA, ROW, Gate, moduli_for
 from starfold.geometry import Geometry, check_size
 from starfold.hdl.board.boards import Board
 from starfold.hdl.board.buffer import SPRAM_BYTES
@@ -47,9 +47,16 @@ def sensor_design(
         sensor=sensor,
         least_buffer_bytes=SPRAM_BYTES if board.has_spram else _BUFFER_BYTES,
     )
-    return design if moduli else fitted(board, design)
+    return fitted(board, design, gate, keeps_moduli=bool(moduli))
 
 
-def fitted(board: Board, design: Design) -> Design:
-    """The design, with smaller moduli if the board needs them."""
-    return replace(design, geometry=replace(design.geometry, moduli=fit.best_fitting_moduli(board, design)))
+def fitted(board: Board, design: Design, gate: Gate | None, *, keeps_moduli: bool) -> Design:
+    """Give up what the board needs of the defaults: first the larger moduli, and then the area gate."""
+    choices = [design]
+    if gate and not gate.is_named and design.gate == AREA:
+        choices.append(replace(design, gate=ROW))
+    for choice in choices:
+        moduli = choice.geometry.moduli if keeps_moduli else fit.best_fitting_moduli(board, choice)
+        if fit.fits(board, choice, moduli):
+            return replace(choice, geometry=replace(choice.geometry, moduli=moduli))
+    return design

@@ -100,7 +100,7 @@ def _plain_design(board: Board, args: argparse.Namespace, gate: Gate | None) -> 
     geometry = chosen_geometry(args.size, args.moduli, args.pixel_bits, kind)
     # A single-port RAM costs the same however much of it is used, and a snapshot takes all there is.
     design = Design(geometry, kind, corner=args.crop, least_buffer_bytes=SPRAM_BYTES * board.has_spram)
-    return design if args.moduli else fitted(board, design)
+    return fitted(board, design, gate, keeps_moduli=bool(args.moduli))
 
 
 def _chosen_design(args: argparse.Namespace) -> "Design":
@@ -142,6 +142,7 @@ def run(args: argparse.Namespace) -> int:
     path = args.output / report.bitstream
     shape = design.geometry
     folds = f"{shape.width}x{shape.height} at moduli {format_moduli(shape.moduli)}, "
+    folds += f"{design.gate} gate, " if design.gate else "linear, "
     print(f"{one_line(str(path))}: {folds}{report.luts:,} LUTs, {report.block_rams} block RAMs, {clocks}")
     if args.program or args.flash:
         board = BOARDS[args.board]

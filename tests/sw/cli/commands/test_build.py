@@ -72,7 +72,7 @@ def tools(monkeypatch):
 @pytest.mark.parametrize(
     "options, geometry",
     [
-        ([], (800, 800, [32, 33], 12)),
+        ([], (800, 800, [45, 47], 12)),
         (["--size", "640X480", "--pixel-bits", 8], (640, 480, [37, 39], 8)),
         (["--moduli", "9, 10, 11", "--pixel-bits", 16], (800, 800, [9, 10, 11], 16)),
     ],
@@ -139,7 +139,7 @@ def test_a_sensor_chooses_the_design(starfold, tools, options, shape, corner, in
 
 
 @pytest.mark.parametrize(
-    "board, sensor, moduli", [("ulx3s", "hm01b0", [22, 23]), ("icebreaker", "mt9v034", [41, 43])]
+    "board, sensor, moduli", [("ulx3s", "hm01b0", [22, 23]), ("icebreaker", "mt9v034", [35, 37])]
 )
 def test_a_sensor_gets_the_default_moduli_for_its_picture(starfold, tools, board, sensor, moduli):
     assert starfold("build", board, "-o", "out", "--sensor", sensor).status == 0
@@ -161,6 +161,12 @@ def test_the_area_gate_is_the_default_wherever_it_can_be_built(starfold, tools, 
     assert report()["design"]["gate_kind"] == kind
 
 
+@pytest.mark.parametrize("options", [[], ["--moduli", "26,31"]])
+def test_the_row_gate_stands_in_where_the_area_gate_does_not_fit(starfold, tools, options):
+    assert "row gate" in starfold("build", "icebreaker", "-o", "out", *options).out
+    assert "area gate" in starfold("build", "ulx3s", "-o", "out", *options).out
+
+
 def test_the_ulx3s_keeps_its_esp32_from_loading_another_bitstream(starfold, tools):
     assert starfold("build", "ulx3s", "-o", "out", *SMALL).status == 0
     assert '"wifi_gpio0_0__io" SITE "L2"' in Path("out/top.lpf").read_text()
@@ -178,12 +184,12 @@ def test_the_ulx3s_takes_only_the_rates_of_its_bridge(starfold, tools, baud, sta
 def test_a_design_that_cannot_fit_is_refused_with_a_pair_that_does(starfold, board):
     outcome = starfold("build", board, "-o", "out", "--moduli", "200,201")
     assert (outcome.status, Path("out").exists()) == (2, False)
-    message = rf"starfold: .* needs (\d+) block RAMs, and {board} has (\d+); --moduli (\d+),(\d+) fits\n"
-    needed, available, *pair = map(int, re.fullmatch(message, outcome.err).groups())
-    assert (
-        needed > available >= fit.block_rams(BOARDS[board], Design(Geometry(800, 800, tuple(pair)), "area"))
-    )
-    assert min(pair) > 31
+    advice = r"(--gate-kind row )?--moduli (\d+),(\d+) fits"
+    message = rf"starfold: .* needs (\d+) block RAMs, and {board} has (\d+); {advice}\n"
+    needed, available, is_row, *pair = re.fullmatch(message, outcome.err).groups()
+    design = Design(Geometry(800, 800, tuple(map(int, pair))), "row" if is_row else "area")
+    assert int(needed) > int(available) >= fit.block_rams(BOARDS[board], design)
+    assert min(design.geometry.moduli) > 35
 
 
 def test_synthesis_has_the_last_word_on_what_fits(starfold, tools):
@@ -193,8 +199,8 @@ def test_synthesis_has_the_last_word_on_what_fits(starfold, tools):
 
 def test_the_row_gate_is_advised_where_the_area_gate_leaves_no_room(starfold, tools):
     tools["rams"] = 32
-    outcome = starfold("build", "icebreaker", "-o", "out", "--sensor", "mt9m001")
-    assert (outcome.status, "--gate-kind row --moduli 36,37 fits" in outcome.err) == (2, True), outcome.err
+    outcome = starfold("build", "icebreaker", "-o", "out", "--sensor", "mt9m001", "--gate-kind", "area")
+    assert (outcome.status, "--gate-kind row --moduli 45,46 fits" in outcome.err) == (2, True), outcome.err
 
 
 @pytest.mark.parametrize(
