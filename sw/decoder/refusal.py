@@ -17,6 +17,8 @@ from starfold.support.arrays import Array
 
 #: A spot stands out at this probability. With fewer such spots than this, their number is the likely cause.
 _CLEAR, _ENOUGH_SPOTS = 0.8, 5
+#: Noise that passes a gate peaks at about four times its typical lit value. Some star would be over this.
+_OVER_NOISE = 5.0
 #: Gated folds with this share of their buckets lit are too full to peel.
 _FULL = 0.9
 #: Fewer spots than this may lie in a line, or be thin, by chance.
@@ -113,7 +115,8 @@ def _no_match(
             *SEARCHED_DEG
         )
     )
-    if len(clear) >= _ENOUGH_SPOTS:
+    is_noise = frame.gated and not (clear["peak"] > _OVER_NOISE * frame.folds.faint).any()
+    if len(clear) >= _ENOUGH_SPOTS and not is_noise:
         code = Reason.NO_MATCH
         text = f"{len(clear)} spots stand out but match no part of the sky{ending}: "
         text += f"{check}, and that they are stars"
@@ -125,7 +128,7 @@ def _no_match(
         )
         code, text = (
             Reason.FEW_STARS,
-            f"too few stars stand out ({len(clear)}) to find a match{ending}: try {remedy}",
+            f"too few stars stand out from the noise to find a match{ending}: try {remedy}",
         )
     return code if time_limit_s is None else Reason.TIME_LIMIT, text
 

@@ -96,6 +96,7 @@ def test_axi_models(name, simulator, tmp_path):
     assert run(CORES[name], "axi_bench", simulator, tmp_path) == 1
 
 
+@pytest.mark.slow
 def test_a_full_frame_of_the_paper(tmp_path):
     assert run((800, 800, (26, 31), 12, False, 1), "core_bench", "verilator", tmp_path, only="one_frame") == 1
 

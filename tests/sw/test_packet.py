@@ -28,7 +28,7 @@ def test_version_1_is_still_written_and_read():
     assert packet.folds[0].tolist() == [[384, 432], [672, 720]]
 
 
-@pytest.mark.parametrize("gate", [None, Gate(), Gate(200)])
+@pytest.mark.parametrize("gate", [None, Gate(kind="row"), Gate(200, kind="row"), Gate(kind="area")])
 def test_every_field_survives(gate):
     sent = replace(PACKET, gate=gate, frame=2**32 - 1, dropped=65_535, faults=Fault.LONG_LINE | Fault.OVERRUN)
     got = Packet.parse(bytes(sent))

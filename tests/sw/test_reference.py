@@ -107,7 +107,7 @@ def test_the_gate_leaves_the_picture_alone_and_takes_any_integer_type():
     assert np.array_equal(copy, picture)
 
 
-@given(st.integers(16, 40), sides, st.sampled_from([None, Gate(), Gate(900)]))
+@given(st.integers(16, 40), sides, st.sampled_from([None, Gate(kind="row"), Gate(900, kind="row")]))
 def test_a_packet_carries_the_folds_of_what_the_gate_keeps(width, height, gate):
     geometry, picture = (
         Geometry(width, height, smallest_moduli(width, height), 16),

@@ -18,7 +18,7 @@ _VOTERS, _PROPOSERS = 12, 6
 #: The gate cuts faint streaks first, so a candidate of this rank has half the say of the brightest.
 _HALF_SAY = 3
 #: A streak is believed if it leaves at most this share of the spots' elongation unexplained, less so many of
-#: their widths. A neighbour or a ragged rim elongates a spot by that, and fewer voters must show more.
+#: their widths, or pixels. Neighbours and ragged rims elongate spots by that, so few voters must show more.
 _UNEXPLAINED, _RAGGED = 0.8, 0.7
 #: A streak that is too short counts against a turn by this share of what one too long does.
 _CUT_SHORT = 0.4
@@ -73,7 +73,7 @@ def _common_motion(places: Floats, streaks: Floats, sigma: float) -> tuple[float
     """The streak at the centre and the roll that best explain the streaks, whose senses are unknown."""
     best = 0.0, 0.0, 0.0
     still = _disagreement(places, streaks, best)
-    least = _UNEXPLAINED * still - _RAGGED * math.sqrt((sigma**2 + 1 / 12) * _VOTERS / len(places))
+    least = _UNEXPLAINED * still - _RAGGED * max(sigma, 1.0) * math.sqrt(_VOTERS / len(places))
     for one in range(min(len(places), _PROPOSERS) if least > 0 else 0):
         for two in range(one + 1):
             for sense in (1.0, -1.0):

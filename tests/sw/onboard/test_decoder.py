@@ -202,8 +202,8 @@ def test_streaks_that_all_lose_the_same_end_give_no_wrong_attitude(seed):
 
 def test_streaks_of_which_the_gate_keeps_only_the_start_are_refused():
     """All but the brightest are 6 pixels of 15, and agree on an attitude that is over 4 pixels off."""
-    frame = frames.MIXED["flight sky at moduli 32,33, up to 3°/s"](np.random.default_rng([3001, 2, 680]))
-    assert reason_of(solve(frame.fold())) == Reason.MODEL_MISMATCH
+    (measurement,) = read_sfm(Path(__file__).parents[1] / "samples" / "cut-streaks.sfm")
+    assert reason_of(solve(frames.Frame(flight.CAMERA, measurement, None))) == Reason.MODEL_MISMATCH
 
 
 def test_streaks_in_a_linear_fold_are_refused():

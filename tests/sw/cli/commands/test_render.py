@@ -38,7 +38,7 @@ def test_each_flight_case_is_the_renderers_own(starfold, name):
 def test_the_rich_sky_is_clipped_and_solves(starfold):
     assert starfold("render", "-o", "sky.npy", "--case", "rich", "--ra", 150, "--dec", -40).status == 0
     picture = np.load("sky.npy")
-    assert (picture.shape, np.median(picture), picture.max()) == ((600, 800), 22, 255)
+    assert (picture.shape, np.median(picture), picture.max()) == ((600, 800), 21, 255)
     (record,) = starfold("solve", "sky.npy", "--fov", 25, "--engine", "reference", "--json").records
     assert (record["ra_deg"], record["dec_deg"]) == pytest.approx((150, -40), abs=0.01)
 

@@ -48,7 +48,7 @@ def test_the_linear_core_has_just_the_axi_ports_and_passes_lint(starfold, count,
 
 
 def test_naming_a_kind_builds_that_gate_in(starfold):
-    starfold("verilog", "--size", "192x30", "--gate-kind", "area", "--pixels-per-clock", 4, "-o", "core.v")
+    starfold("verilog", "--size", "208x30", "--gate-kind", "area", "--pixels-per-clock", 4, "-o", "core.v")
     assert "gate_bypass" in ports("core.v")
     assert "--gate-kind area" in Path("core.v").read_text().splitlines()[1]
     assert lint("core.v") == []
@@ -114,7 +114,7 @@ def test_a_pipe_gets_the_verilog_alone():
         (("--pixels-per-clock", 0), "1, 2, 4, 8, 16 or 24"),
         (("--pixels-per-clock", 8, "--gate"), "--no-gate"),
         (("--pixels-per-clock", 4, "--gate", "--size", "802x600"), "a multiple of 4, not 802"),
-        (("--pixels-per-clock", 4, "--gate-kind", "area", "--size", "160x120"), "192 or more"),
+        (("--pixels-per-clock", 4, "--gate-kind", "area", "--size", "160x120"), "208 or more"),
         (("--gate-kind", "area", "--no-gate"), "--gate-kind sets the gate"),
         (("--size", "8x8", "--gate"), "at least 16 pixels"),
         (("--size", "0x8"), "empty"),

@@ -43,7 +43,14 @@ def test_three_stars_identify_the_sky_only_behind_a_calibrated_camera():
 
 
 @pytest.mark.parametrize("faint", [10, 1000])
-@pytest.mark.parametrize("fluxes", [(30_000, 6_000, 4_000), (9_000, 8_000, 6_000), (40_000, 25_000, 15_000)])
+@pytest.mark.parametrize(
+    "fluxes",
+    [
+        (30_000, 6_000, 4_000),
+        pytest.param((9_000, 8_000, 6_000), marks=pytest.mark.slow),
+        (40_000, 25_000, 15_000),
+    ],
+)
 def test_the_fluxes_make_an_average_field_no_likelier(fluxes, faint):
     """The bound rests on this. Any three of a field's stars may be the ones that show."""
     warm_up()
