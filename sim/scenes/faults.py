@@ -126,6 +126,19 @@ def shear(picture: Array, shift_px: float) -> Array:
     return _resample(picture, np.array([[1, 0], [-shift_px / (picture.shape[0] - 1), 1]]))
 
 
+def torn(picture: Array, row: int, lost_px: int) -> Array:
+    """The stream loses pixels at the start of a row, so that the rest slides left."""
+    stream, start = picture.ravel(), row * picture.shape[1]
+    return np.concatenate([stream[:start], stream[start + lost_px :], stream[:lost_px]]).reshape(
+        picture.shape
+    )
+
+
+def doubled(picture: Array, across_px: int, down_px: int = 0) -> Array:
+    """Half of the exposure lies elsewhere, as after a knock."""
+    return _like(picture, picture / 2 + np.roll(picture, (down_px, across_px), (0, 1)) / 2)
+
+
 def _resample(picture: Array, source_of: Floats) -> Array:
     """Each pixel takes its light from ``source_of @ (y, x)``, about the centre. Outside is plain sky."""
     centre = (np.array(picture.shape) - 1) / 2

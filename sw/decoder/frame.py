@@ -5,6 +5,8 @@ import math
 import time
 from typing import TypeVar
 
+import numpy as np
+
 from starfold.decoder.candidates import pieces, unfold
 from starfold.decoder.candidates.maps import Maps, filter_folds
 from starfold.decoder.candidates.peel import Peeled, peel
@@ -42,6 +44,12 @@ class Frame:
         self.folds = clean(measurement, sigma or blemishes.SHARPEST, deadline)
         self.gate_kind, self.seems_streaked = measurement.gate_kind, False
         self._unfolded: dict[int, Array] = {}
+        self._given = measurement.folds
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the lanes have equal totals, as a core's do, and those of optics do not."""
+        return len({float(np.sum(fold)) for fold in self._given}) == 1
 
     def refocused(self, focal_px: float, barrel: float = 0.0) -> "Frame":
         """The same sparse folds behind a lens of another focal length, with ``barrel`` less distortion.

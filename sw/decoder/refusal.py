@@ -58,12 +58,13 @@ _FAULTS = {
     ),
     Reason.MODEL_MISMATCH: (
         "the stars were identified, but the lens model does not explain their places well enough to fix the "
-        "attitude: calibrate the camera, and describe any rolling shutter; a fisheye is beyond the model"
+        "attitude: calibrate the camera, and describe any rolling shutter; a fisheye is beyond the model, "
+        "and so is a picture that is torn, or has every star twice"
     ),
     Reason.IMPRECISE: "the stars were identified, but are too few or too close together to fix the attitude",
     Reason.AMBIGUOUS: (
         "the stars match the sky, but the folds cannot tell that place from one a modulus away: try a "
-        "shorter exposure, a sharper focus, or moduli that differ by more"
+        "shorter exposure, a sharper focus, or moduli that differ by more; in optics, align the detectors"
     ),
 }
 MISMATCHED = Refusal(Reason.MODEL_MISMATCH, _FAULTS[Reason.MODEL_MISMATCH])

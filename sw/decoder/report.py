@@ -69,7 +69,7 @@ def solved(
             # The stars asked for optics that no camera can have.
             return refused(MISMATCHED)
         if _bends(seen) != _bends(camera) and not camera.is_decentred:
-            covariance = covariance + _off_axis(seen)
+            covariance = covariance + _off_axis(seen, fitted.pose.optics.shear)
     if camera.is_decentred:
         matrix, covariance = attitude(camera, fitted), camera.tilt.T @ covariance @ camera.tilt
     step = motion.step_from(near, fitted.pose, camera, measurement.time_s)
@@ -95,13 +95,16 @@ def solved(
     }
 
 
-def _off_axis(camera: Camera) -> Floats:
+def _off_axis(camera: Camera, shear: float) -> Floats:
     """The covariance from not knowing the axis of a lens that has shown itself to be not as described.
 
     An axis off the centre gives a keystone, which grows as the square of the field and is no term of the fit.
+    A distortion ``k`` about the point ``-t / k`` gives the tangential terms ``t``, and a stretch of
+    ``t² / k``. Along a diagonal, the fit matches that only by a ``shear`` of the rows and half as much roll.
     """
-    corner = camera.half_diagonal_px / camera.focal_px
-    return np.diag([1.0, 1.0, 0.0]) * (_KEYSTONE_BIAS * _OFF_AXIS * corner**3) ** 2
+    across = _KEYSTONE_BIAS * _OFF_AXIS * (camera.half_diagonal_px / camera.focal_px) ** 3
+    stretch = 2 * camera.tangential_x * camera.tangential_y / camera.distortion if camera.distortion else 0.0
+    return np.diag([across, across, min(abs(stretch), abs(shear) / 2)]) ** 2
 
 
 def attitude(camera: Camera, fitted: Fit) -> Floats:

@@ -45,9 +45,8 @@ def _judged(index: Index, frame: Frame, proposal: Proposal) -> Match:
 
 def _rivals(frame: Frame, pose: Pose) -> Iterator[Pose]:
     """The nearest poses that move the stars by one pixel more in the second lane than in the first."""
-    p, q = frame.folds.moduli[:2].tolist()
     # A ghost's fit lies half way between the two lanes' places.
-    apart_px = ((pow(p, -1, q) + q // 2) % q - q // 2) * p - 0.5
+    apart_px = ghosts.apart_px(frame) - 0.5
     return (motion.turned(pose, (y, -x, 0.0), apart_px / pose.optics.focal) for x, y in ghosts.SHIFTS)
 
 

@@ -32,7 +32,7 @@ from starfold.decoder.proposals import fold_match, list_match, tracking
 from starfold.decoder.proposals.pairs import Slack, anchor_pairs
 from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import Spot
-from starfold.decoder.verdict import brightest, evidence, judge, misfits
+from starfold.decoder.verdict import brightest, displaced, evidence, ghosts, judge, misfits
 from starfold.measurement import Measurement
 from starfold.support.progress import progress
 
@@ -128,8 +128,8 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: motion.turn_between(motion.turned(pose, spot.turn, 1.0), pose),
         lambda: tracking.slide(index, lens, folds, maps(), pose),
         lambda: evidence.in_folds(folds, maps(), lens, pose, stars),
-        lambda: misfits.is_torn(stars, 1.0, listed, lens),
-        lambda: misfits.count_displaced(stars, 1.0, listed, 1.0),
+        lambda: displaced.survey(stars, 1.0, listed, lens),
+        lambda: ghosts.edge_lead(stars, 1.0, lens, 1.0),
         lambda: brightest.evidence(lens, pose, stars, listed, 1.0),
         lambda: report.summarise(pose, stars, 0.0),
     ]

@@ -5,6 +5,9 @@ perfectly. Each other lane then has the stars a whole number of pixels away, whi
 for a shift of 155 at moduli 26 and 31. So the lanes are compared with each other, star by star: for the true
 pose they show the same flux at the same place. Whatever they share, such as a fault of the lens or of the
 spot's model, drops out of the comparison.
+
+Optics may have one detector a pixel off, and then it is the ghost on which the lanes agree. But a ghost also
+has a strip along one edge, as wide as its shift, where it expects stars that were out of view.
 """
 
 import math
@@ -12,16 +15,23 @@ from typing import NamedTuple
 
 from starfold.decoder.fit.drawing import under
 from starfold.decoder.fit.rounds import Fit
-from starfold.decoder.jit import inline, routine
+from starfold.decoder.frame import Frame
+from starfold.decoder.jit import inline, kernel, routine
+from starfold.decoder.pose import Lens
 from starfold.decoder.robust import misfit2
 from starfold.decoder.room import local
 from starfold.decoder.simd import filled, load, totals, where
 from starfold.decoder.spot.stamps import BY_X, BY_Y, SHARE
+from starfold.support.arrays import Array
 
 #: So many of the brightest stars are compared.
 _STARS = 30
 #: No two lanes are expected to agree better than this, as a share of the flux and in pixels.
 _FLUX_FLOOR, _PLACE_FLOOR = 0.1, 0.12
+#: A star's flux is off its magnitude's by this share. An edge is empty at these log odds for its stars.
+_FLUX_SCATTER, _EMPTY = 0.25, -2.0
+#: A star that is this far out of view still shows.
+_SPILL_PX = 3.0
 SHIFTS = tuple((x, y) for x in (-1.0, 0.0, 1.0) for y in (-1.0, 0.0, 1.0) if x or y)
 
 
@@ -36,6 +46,36 @@ class _Difference(NamedTuple):
     xx: float
     xy: float
     yy: float
+
+
+def apart_px(frame: Frame) -> int:
+    """The least shift that is none in the first lane, and one pixel in the second."""
+    p, q = frame.folds.moduli[:2].tolist()
+    return int(((pow(p, -1, q) + q // 2) % q - q // 2) * p)
+
+
+def has_empty_edge(frame: Frame, fitted: Fit) -> bool:
+    """Whether the stars are absent along an edge, in lanes that are not known to be aligned."""
+    if frame.gated:
+        return False
+    width_px = abs(apart_px(frame)) - _SPILL_PX
+    return (
+        edge_lead(fitted.stars, fitted.pose.zero_point, frame.lens, width_px) < _EMPTY and not frame.is_exact
+    )
+
+
+@kernel
+def edge_lead(stars: Array, zero_point: float, lens: Lens, width_px: float) -> float:
+    """The log odds that the stars are there, in whichever edge's strip has the lowest."""
+    left = right = top = bottom = 0.0
+    for k in range(len(stars)):
+        star, flux = stars[k], zero_point * stars[k].brightness
+        if star.stop > star.start and star.flux_variance > 0:
+            there = min(star.measured - flux, 0.0) ** 2 / (star.flux_variance + (_FLUX_SCATTER * flux) ** 2)
+            odds = 3 * math.log(_rarity(star.measured**2 / star.flux_variance) / _rarity(there))
+            left, right = left + odds * (star.x < width_px), right + odds * (star.x > lens.width - width_px)
+            top, bottom = top + odds * (star.y < width_px), bottom + odds * (star.y > lens.height - width_px)
+    return min(left, right, top, bottom)
 
 
 @routine

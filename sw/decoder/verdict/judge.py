@@ -10,7 +10,7 @@ from starfold.decoder.jit import kernel
 from starfold.decoder.pose import Lens
 from starfold.decoder.proposals.search import Proposal
 from starfold.decoder.spot.model import streak_px
-from starfold.decoder.verdict import brightest, evidence, fisheyes, ghosts, misfits
+from starfold.decoder.verdict import brightest, displaced, evidence, fisheyes, ghosts, misfits
 from starfold.solution import Reason
 from starfold.support.arrays import Array
 
@@ -59,13 +59,13 @@ def judge(frame: Frame, proposal: Proposal, fitted: Fit) -> Match:
         fitted = misfits.allowing_for_cuts(fitted, spare_ends, frame.folds)
     lead, missing, is_explained, is_precise = examine(fitted, frame.lens, bool(frame.gated))
     fault = None
-    if not lead >= GHOST_MARGIN:
+    if not lead >= GHOST_MARGIN or ghosts.has_empty_edge(frame, fitted):
         fault = Reason.AMBIGUOUS
     elif spare_ends < 0:
         fault = Reason.CUT_STREAKS
     elif (
         not is_explained
-        or misfits.has_displaced_stars(frame, fitted, missing)
+        or displaced.has_displaced_stars(frame, fitted, missing)
         or (frame.folds.sparse and fisheyes.explains_more(frame, fitted))
     ):
         fault = Reason.MODEL_MISMATCH

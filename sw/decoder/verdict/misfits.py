@@ -15,14 +15,13 @@ from starfold.decoder.fit.measure import OUTSHONE
 from starfold.decoder.fit.noise import WHOLE
 from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.frame import Frame
-from starfold.decoder.jit import inline, kernel, part, routine
+from starfold.decoder.jit import inline, kernel, routine
 from starfold.decoder.pose import Lens
-from starfold.decoder.room import empty, local, zeros
+from starfold.decoder.room import local
 from starfold.decoder.simd import filled, load, total, where
 from starfold.decoder.spot.model import cuttable_px, streak_px
 from starfold.decoder.spot.stamps import SHARE, block_offsets
 from starfold.gating import GUARD, ROW
-from starfold.support.arrays import Array
 
 #: A star shows an end if the light beyond it is within this share of the model's, and at least that share of
 #: the folds' typical value.
@@ -35,25 +34,17 @@ _CUT_SHIFT = 0.1
 _NEGLIGIBLE = 1e-6
 #: The row gate takes a streak for background if it is this near to level.
 _LEVEL = 0.3
-#: Of so many of the brightest stars, this many may lie beside their places by chance.
-_BRIGHTEST, _BY_CHANCE = 14, 2
+#: So many of the brightest stars are looked for.
+BRIGHTEST = 14
 #: A star is missing if it shows less than this share of its flux, and likely or surely so by these
 #: deviations.
 _MISSING, _LIKELY, _SURELY = 0.5, 2.0, 3.0
-#: It is beside its place if a candidate with its flux to this factor lies within this share of the picture's
-#: diagonal.
-_ALIKE, _BESIDE = 2.5, 0.025
 #: Stars are also missing where something hides them, but the rest then fit. The first scatter, in pixels,
 #: shows that the lens is not as it was fitted. The second does if two stars are surely missing.
 _SCATTERED_PX, _INEXACT_PX = 0.25, 0.07
 #: In a linear fold a star is measured only within its spot, so a scatter of this many widths hides a worse
 #: one.
 _REACHED = 0.55
-#: A picture is torn if so many of the brightest stars share offsets, to so many pixels, at this low a chance.
-_TORN_STARS, _TOGETHER_PX, _UNLIKELY = 40, 1.0, 1e-3
-#: A star has a candidate if it is within this many pixels of it.
-_TAKEN_PX = 2.0
-_STRAY = np.dtype([("star", "i4"), ("spot", "i4"), ("dx", "f8"), ("dy", "f8")])
 
 
 def spare_ends(frame: Frame, fitted: Fit) -> float:
@@ -106,7 +97,7 @@ def count_missing(fitted: Fit, sigmas: float) -> int:
     """How many of the brightest stars, by so many deviations, do not show where the pose puts them."""
     # Behind a gate, a star that is outshone is as good as missing: what lies there is something else.
     stars, outshone, count = fitted.stars, OUTSHONE if fitted.folds.sparse and not sigmas else math.inf, 0
-    for k in range(min(len(stars), _BRIGHTEST)):
+    for k in range(min(len(stars), BRIGHTEST)):
         most = stars[k].measured + sigmas * math.sqrt(stars[k].flux_variance)
         share = most / (fitted.pose.zero_point * stars[k].brightness)
         count += stars[k].stop > stars[k].start and not _MISSING <= share <= outshone
@@ -126,62 +117,3 @@ def is_bent(fitted: Fit, lens: Lens, missing: int) -> bool:
         # A term that was freed bends the lens to the stars that remain, and so hides their scatter.
         or (is_freed and count_missing(fitted, _LIKELY) > 1)
     )
-
-
-def has_displaced_stars(frame: Frame, fitted: Fit, missing: int) -> bool:
-    if missing <= _BY_CHANCE and not frame.folds.sparse:
-        return False
-    stars, zero_point, lens = fitted.stars, fitted.pose.zero_point, frame.lens
-    candidates = frame.listed if missing > _BY_CHANCE else frame.bright
-    if (
-        count_displaced(stars, zero_point, candidates, _BESIDE * math.hypot(lens.width, lens.height))
-        > _BY_CHANCE
-    ):
-        return True
-    return missing > _BY_CHANCE and is_torn(stars, zero_point, candidates, lens)
-
-
-@kernel
-def count_displaced(stars: Array, zero_point: float, candidates: Array, reach_px: float) -> int:
-    """How many of the brightest stars have no candidate, but one like them within reach that is no star's."""
-    strays, count, last = _strays(stars, _BRIGHTEST, zero_point, candidates), 0, -1
-    for k in range(len(strays)):
-        if strays[k].star != last and strays[k].dx ** 2 + strays[k].dy ** 2 < reach_px**2:
-            count, last = count + 1, strays[k].star
-    return count
-
-
-@kernel
-def is_torn(stars: Array, zero_point: float, candidates: Array, lens: Lens) -> bool:
-    """Whether more of the stars that have no candidate seem to have moved together than chance explains."""
-    strays, together = _strays(stars, _TORN_STARS, zero_point, candidates), 0
-    for k in range(len(strays)):
-        for other in range(k):
-            one, two = strays[k], strays[other]
-            is_alike = (one.dx - two.dx) ** 2 + (one.dy - two.dy) ** 2 < _TOGETHER_PX**2
-            together += is_alike & (one.star != two.star) & (one.spot != two.spot)
-    # Clutter gathers in a part of the picture, so the offsets are taken to spread over no more than its area.
-    expected, chance = len(strays) ** 2 / 2 * math.pi * _TOGETHER_PX**2 / (lens.width * lens.height), 1.0
-    for k in range(together):
-        chance *= expected / (k + 1)
-    return together > _BY_CHANCE and chance < _UNLIKELY
-
-
-@part
-def _strays(stars: Array, count: int, zero_point: float, candidates: Array) -> Array:
-    """Pair each of the first stars that has no candidate with each candidate like it that is no star's."""
-    has_one, is_taken = zeros(len(stars), np.bool_), zeros(len(candidates), np.bool_)
-    for k in range(len(stars)):
-        star = stars[k]
-        x, y = (star.listed_x, star.listed_y) if star.listed_variance else (star.model_x, star.model_y)
-        for other in range(len(candidates)):
-            new = candidates[other]
-            if (new.x - x) ** 2 + (new.y - y) ** 2 < _TAKEN_PX**2 + 4 * (new.slip_x**2 + new.slip_y**2):
-                has_one[k] = is_taken[other] = True
-    strays, found = empty(count * len(candidates), _STRAY), 0
-    for k in range(min(len(stars), count)):
-        for other in range(0 if has_one[k] else len(candidates)):
-            star, new, stray = stars[k], candidates[other], strays[found]
-            stray.star, stray.spot, stray.dx, stray.dy = k, other, new.x - star.model_x, new.y - star.model_y
-            found += not is_taken[other] and 1 / _ALIKE < new.flux / (zero_point * star.brightness) < _ALIKE
-    return strays[:found]

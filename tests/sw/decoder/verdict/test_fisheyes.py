@@ -7,7 +7,7 @@ import pytest
 from starfold import Camera, Measurement, Reason, Tracker, reference
 from starfold.calibration import calibrate
 from starfold.decoder.fit import start
-from starfold.decoder.verdict import fisheyes, misfits
+from starfold.decoder.verdict import displaced, fisheyes
 from starfold.sim.scenes import sky
 from starfold.sim.scenes.lenses import Fisheye
 
@@ -40,7 +40,7 @@ def test_a_fisheye_gets_no_attitude_though_a_patch_of_it_passes_for_a_pinhole(fr
     assert all("fisheye" in solution.reason for solution in solutions)
     # Its stars also lie beside their places, which is a fault of its own, and more stars show their scatter.
     monkeypatch.setattr(start, "_HIDDEN_STARS", 30)
-    monkeypatch.setattr(misfits, "has_displaced_stars", lambda *_: False)
+    monkeypatch.setattr(displaced, "has_displaced_stars", lambda *_: False)
     assert not any(tracker.solve(frame).solved for frame in frames)
     monkeypatch.setattr(fisheyes, "explains_more", lambda *_: False)
     assert any(tracker.solve(frame).solved for frame in frames)
