@@ -14,7 +14,7 @@ from starfold.decoder.jit import kernel, part, routine
 from starfold.decoder.pose import Lens
 from starfold.decoder.room import empty, zeros
 from starfold.decoder.spot.model import streak_px
-from starfold.decoder.verdict.misfits import BRIGHTEST
+from starfold.decoder.verdict.misfits import BRIGHTEST, size_of
 from starfold.support.arrays import Array
 
 #: Among the brightest stars, this many may be missing, or share an offset, by chance.
@@ -45,14 +45,16 @@ def has_displaced_stars(frame: Frame, fitted: Fit, missing: int) -> bool:
 
 
 @kernel
-def survey(stars: Array, zero_point: float, candidates: Array, lens: Lens) -> tuple[int, float]:
-    """How many bright stars lie beside their places, and the chance of the second sky that the rest form."""
+def survey(stars: Array, zero_point: float, candidates: Array, lens: Lens) -> tuple[float, float]:
+    """How many more bright stars lie beside their places than by chance, and the chance of a second sky."""
     strays, reach2 = _strays(stars, zero_point, candidates), _BESIDE**2 * (lens.width**2 + lens.height**2)
-    beside, last, area = 0, -1, lens.width * lens.height
+    beside, last, area = 0.0, -1, lens.width * lens.height
     for k in range(len(strays)):
         one = strays[k]
-        if one.star < BRIGHTEST and one.star != last and not one.twin and one.dx**2 + one.dy**2 < reach2:
-            beside, last = beside + 1, one.star
+        if one.star < BRIGHTEST and not one.twin:
+            beside -= math.pi * reach2 / area
+            if one.star != last and one.dx**2 + one.dy**2 < reach2:
+                beside, last = beside + 1, one.star
     return beside, min(_chance_together(strays, 0, area), _chance_together(strays, 1, area))
 
 
@@ -117,5 +119,5 @@ def _is_torn(frame: Frame, fitted: Fit) -> bool:
     # Student's tail, for the offsets less a step and two planes, at any of the gaps.
     chance = count * (1 - gains[best] / (sizes[0] + sizes[1])) ** (count - 3.5)
     # A streak that the gate cut slips by up to half its length.
-    least_px = _TAKEN_PX + streak_px(fitted.spot, frame.lens) / 2
+    least_px = _TAKEN_PX * size_of(frame.lens) + streak_px(fitted.spot, frame.lens) / 2
     return bool(chance < _UNLIKELY and abs(shifts[best]) > least_px)

@@ -31,8 +31,6 @@ _REAL_LENS_PX, _REAL_BORESIGHT, _REAL_ROLL = 0.35, 3.0, 2.0
 _LONG_STREAK_PX = 20.0
 #: Stars that scatter by this many pixels are not explained by the model.
 _UNEXPLAINED_PX = 2.5
-#: Those limits in pixels are for pictures with a diagonal of up to this many, and grow with a larger one.
-_DIAGONAL_PX = 1300
 
 
 class Match(NamedTuple):
@@ -105,7 +103,7 @@ def _bounds(frame: Frame, listed: Array | None, fitted: Fit) -> Iterator[tuple[f
 @kernel
 def examine(fitted: Fit, lens: Lens, gated: bool) -> tuple[float, int, bool, bool]:
     """The lead over the ghosts, the stars that are missing, and whether the fit is explained and precise."""
-    size, scatter = max(1.0, math.hypot(lens.width, lens.height) / _DIAGONAL_PX), math.sqrt(fitted.jitter)
+    size, scatter = misfits.size_of(lens), math.sqrt(fitted.jitter)
     missing = misfits.count_missing(fitted, 0.0)
     is_explained = scatter <= _UNEXPLAINED_PX * size and (gated or not misfits.is_bent(fitted, lens, missing))
     streak, spread = streak_px(fitted.spot, lens) * gated, fitted.covariance

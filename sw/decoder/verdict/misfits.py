@@ -15,7 +15,7 @@ from starfold.decoder.fit.measure import OUTSHONE
 from starfold.decoder.fit.noise import WHOLE
 from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.frame import Frame
-from starfold.decoder.jit import inline, kernel, routine
+from starfold.decoder.jit import inline, kernel, routine, shared
 from starfold.decoder.pose import Lens
 from starfold.decoder.room import local
 from starfold.decoder.simd import filled, load, total, where
@@ -45,6 +45,13 @@ _SCATTERED_PX, _INEXACT_PX = 0.25, 0.07
 #: In a linear fold a star is measured only within its spot, so a scatter of this many widths hides a worse
 #: one.
 _REACHED = 0.55
+#: Limits in pixels are for pictures with a diagonal of up to this many, and grow with a larger one.
+_DIAGONAL_PX = 1300
+
+
+@shared
+def size_of(lens: Lens) -> float:
+    return max(1.0, math.hypot(lens.width, lens.height) / _DIAGONAL_PX)
 
 
 def spare_ends(frame: Frame, fitted: Fit) -> float:

@@ -275,12 +275,14 @@ def test_a_snapshot_from_the_mt9v034_equals_the_pixels_sent(starfold, behind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name, window", [("mt9m001", np.s_[:, :]), ("hm01b0", np.s_[2:322, 2:322])])
-def test_the_other_sensors_stream_exact_folds(starfold, behind, name, window):
+@pytest.mark.parametrize(
+    "name, window, kind", [("mt9m001", np.s_[:, :], "row"), ("hm01b0", np.s_[2:322, 2:322], "area")]
+)
+def test_the_other_sensors_stream_exact_folds(starfold, behind, name, window, kind):
     options = "--exposure", 0.03, "--gain", 2, "--threshold", 9, "--frames", 1, "-o", "out.sfm"
     assert starfold("capture", "sim:", "--sensor", name, *options).status == 0
     check_recording(behind, window, 0.03, 2, frames=1)
-    assert next(read_packets([Path("out.sfm").read_bytes()])).gate == Gate(9, kind="area")
+    assert next(read_packets([Path("out.sfm").read_bytes()])).gate == Gate(9, kind=kind)
 
 
 @pytest.mark.slow
