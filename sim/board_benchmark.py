@@ -128,7 +128,7 @@ def _sensor_row(report: bitstream.Report) -> tuple[dict[str, str], bool]:
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--sensor", choices=PACKAGED, help="build for this sensor (default: the default build)"
+        "--sensor", choices=PACKAGED, help="build for this sensor (default: 800x800 at 26,31)"
     )
     parser.add_argument("--board", choices=NAMES, action="append", help="only this one; repeatable")
     args, status = parser.parse_args(arguments), 0
