@@ -119,7 +119,7 @@ def _statements(updates: list[_Update], nets: _Nets) -> Iterator[_Statement]:
             yield from (_statement([f"{each[0]} <= {each[1]};"], [each], nets) for each in group)
             continue
         sides = ([(name, nets.choices[value][side]) for name, value in group] for side in (1, 2))
-        taken, otherwise = ([f"  {line}" for line in _lines(side, nets)] for side in sides)
+        taken, otherwise = ([f"  {line}" for line in _block(side, nets)] for side in sides)
         otherwise = ["end else begin", *otherwise] if otherwise else []
         yield _statement([f"if ({when}) begin", *taken, *otherwise, "end"], group, nets)
 
