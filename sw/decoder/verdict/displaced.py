@@ -37,9 +37,13 @@ _STRAY = np.dtype([("star", "i4"), ("spot", "i4"), ("dx", "f8"), ("dy", "f8"), (
 def has_displaced_stars(frame: Frame, fitted: Fit, missing: int) -> bool:
     if missing <= _BY_CHANCE and not frame.folds.sparse:
         return False
-    for candidates in (frame.bright, frame.listed) if missing else (frame.bright,):
+    lists = [(frame.bright, True)]
+    if missing:
+        # The longer list has pieces of streaks, which lie beside stars that are in place.
+        lists.append((frame.listed, missing > _BY_CHANCE))
+    for candidates, counts_beside in lists:
         beside, chance = survey(fitted.stars, fitted.pose.zero_point, candidates, frame.lens)
-        if beside > _BY_CHANCE or chance < _UNLIKELY:
+        if (counts_beside and beside > _BY_CHANCE) or chance < _UNLIKELY:
             return True
     return fitted.jitter > 0 and _is_torn(frame, fitted)
 

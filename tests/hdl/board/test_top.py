@@ -41,7 +41,9 @@ def bench(monkeypatch, tmp_path):
     return run
 
 
-@pytest.mark.parametrize("design", [GATED, INVERTED], ids=["gated", "inverted"])
+@pytest.mark.parametrize(
+    "design", [GATED, pytest.param(INVERTED, marks=pytest.mark.slow)], ids=["gated", "inverted"]
+)
 def test_from_camera_pins_to_uart_pins(bench, design):
     assert bench(design, "verilator") == 10
 

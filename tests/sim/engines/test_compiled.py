@@ -13,7 +13,7 @@ def wire_of(pictures, geometry, gate=None):
     return b"".join(bytes(reference.packet(picture, geometry, gate, n)) for n, picture in enumerate(pictures))
 
 
-@pytest.mark.parametrize("count", [1, 16])
+@pytest.mark.parametrize("count", [1, pytest.param(16, marks=pytest.mark.slow)])
 def test_full_frames_give_the_same_bytes_at_any_pixels_a_clock(count):
     pictures = [np.full((800, 800), 4095), np.random.default_rng(0).integers(4096, size=(800, 800))]
     model = compiled.core_model(PAPER, gate=None, pixels_per_clock=count)

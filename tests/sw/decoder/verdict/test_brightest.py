@@ -42,7 +42,7 @@ def test_three_stars_identify_the_sky_only_behind_a_calibrated_camera():
     assert right >= 5
 
 
-@pytest.mark.parametrize("faint", [10, 1000])
+@pytest.mark.parametrize("faint", [10, pytest.param(1000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "fluxes",
     [
