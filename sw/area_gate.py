@@ -18,8 +18,6 @@ from starfold.support.arrays import Array
 
 #: The rows by which the output lags: two for the 5×5 block, and one for the rim.
 _LAG = 3
-#: A block's sum is graded without this many of its lowest bits, which hold only noise.
-_DROPPED_BITS = 2
 #: Above every grade.
 _NEVER = 255
 
@@ -46,7 +44,7 @@ def gate(picture: Array, geometry: Geometry, threshold: int | None = None) -> Ar
 
         # From here on the row in hand is two above, the centre of the 5×5 blocks.
         sums = _smoothed(heights)
-        sizes = np.maximum(sums, ~sums) >> _DROPPED_BITS
+        sizes = np.maximum(sums, ~sums) >> gating.DROPPED_BITS
         sizes[:2] = sizes[-2:] = 0
         least = floors.threshold if threshold else np.maximum(floors.threshold, budget.bar)
         is_bright = (sums >= 0) & (sizes >= cells.widen(_LEAST[least])) & (heights[2] > (threshold or 0))

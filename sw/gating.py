@@ -29,6 +29,8 @@ MIN_WIDTH = 16
 CELL = 16
 #: Fractional bits of a cell's background.
 FRACTION = 4
+#: A block's sum is graded without this many of its lowest bits, which hold only noise.
+DROPPED_BITS = 2
 #: Rows that only learn: two for the background, and five for the sums that first measure the floor.
 WARM_ROWS = 7
 #: A thing is too wide for a star if it runs through this many cells of one row, and so 50 pixels or more.

@@ -8,8 +8,6 @@ from amaranth.lib.wiring import In, Out
 from starfold import gating
 from starfold.hdl.gates.beats import each
 
-#: A sum is graded without this many of its lowest bits.
-_DROPPED_BITS = 2
 #: A grade is an octave, and these bits of a step within it.
 _STEP_BITS = 3
 
@@ -23,7 +21,7 @@ class Grader(wiring.Component):
     latency = 3
 
     def __init__(self, sums: data.ArrayLayout) -> None:
-        self._bits = sums.elem_shape.width - 1 - _DROPPED_BITS
+        self._bits = sums.elem_shape.width - 1 - gating.DROPPED_BITS
         #: The highest grade.
         self.top = (self._bits - _STEP_BITS + 1 << _STEP_BITS) - 1
         grades = data.ArrayLayout(range(self.top + 1), sums.length)
@@ -41,7 +39,7 @@ class Grader(wiring.Component):
         bits = self._bits
 
         def size_of(total: Value, ignored: Value) -> Value:
-            return Mux(ignored, 0, total[_DROPPED_BITS:-1] ^ total[-1].replicate(bits))
+            return Mux(ignored, 0, total[gating.DROPPED_BITS : -1] ^ total[-1].replicate(bits))
 
         sizes = each(m, "size", size_of, self.sums, self.ignored)
         positive = each(m, "positive", lambda total: ~total[-1], self.sums)

@@ -24,7 +24,7 @@ _EVENNESS = 4.0
 #: The catalogue's fields hold three given fluxes up to this many times as often as those two rules say.
 _ROUGHLY = 1.5
 #: The deviations of a star's log flux and of the log of a calibrated focal length.
-_FLUX_SCATTER, _OF_FOCAL = 0.25, 1e-4
+FLUX_SCATTER, _OF_FOCAL = 0.25, 1e-4
 #: A centroid's deviation: this many pixels, and as many of its spot's widths for each pixel at the folds'
 #: typical value, over its flux.
 _LEAST_PX, _OF_FAINT = 0.03, 1.3
@@ -92,15 +92,15 @@ def of_fluxes(lens: Lens, stars: Array, fluxes: Floats, chosen: Ints, faint: flo
     brighter, faintest = 0.0, fluxes[len(fluxes) - 1]
     for k in range(len(chosen)):
         brighter = share * _STARS_OVER_ZERO * (lens.zero_point / fluxes[k]) ** _POWER
-        off = math.log(fluxes[k] / (lens.zero_point * stars[chosen[k]]["brightness"])) / _FLUX_SCATTER
+        off = math.log(fluxes[k] / (lens.zero_point * stars[chosen[k]]["brightness"])) / FLUX_SCATTER
         # The stars so far make a rich field likelier.
         usual = _POWER * brighter * (1 + k / _EVENNESS)
-        total -= off**2 / 2 + math.log(math.sqrt(2 * math.pi) * _FLUX_SCATTER * usual)
+        total -= off**2 / 2 + math.log(math.sqrt(2 * math.pi) * FLUX_SCATTER * usual)
     for k in range(len(stars)):
         flux, x, y = lens.zero_point * stars[k]["brightness"], stars[k]["model_x"], stars[k]["model_y"]
         is_blind = y < _BLIND_ROWS or min(x, lens.width - 1 - x, lens.height - 1 - y) < _BLIND_PX
         if not (is_blind or _is_among(k, chosen)):
-            over = math.erfc(math.log(faintest / flux) / _FLUX_SCATTER / math.sqrt(2)) / 2
+            over = math.erfc(math.log(faintest / flux) / FLUX_SCATTER / math.sqrt(2)) / 2
             total += math.log(1 - over * _passing(flux, faint))
     # An average field is spared its hidden stars too, or the prior would add up to more than one.
     passing, seen = (

@@ -22,14 +22,15 @@ from starfold.decoder.robust import misfit2
 from starfold.decoder.room import local
 from starfold.decoder.simd import filled, load, totals, where
 from starfold.decoder.spot.stamps import BY_X, BY_Y, SHARE
+from starfold.decoder.verdict.brightest import FLUX_SCATTER
 from starfold.support.arrays import Array
 
 #: So many of the brightest stars are compared.
 _STARS = 30
 #: No two lanes are expected to agree better than this, as a share of the flux and in pixels.
 _FLUX_FLOOR, _PLACE_FLOOR = 0.1, 0.12
-#: A star's flux is off its magnitude's by this share. An edge is empty at these log odds for its stars.
-_FLUX_SCATTER, _EMPTY = 0.25, -2.0
+#: An edge is empty at these log odds for its stars.
+_EMPTY = -2.0
 #: A star that is this far out of view still shows.
 _SPILL_PX = 3.0
 SHIFTS = tuple((x, y) for x in (-1.0, 0.0, 1.0) for y in (-1.0, 0.0, 1.0) if x or y)
@@ -71,7 +72,7 @@ def edge_lead(stars: Array, zero_point: float, lens: Lens, width_px: float) -> f
     for k in range(len(stars)):
         star, flux = stars[k], zero_point * stars[k].brightness
         if star.stop > star.start and star.flux_variance > 0:
-            there = min(star.measured - flux, 0.0) ** 2 / (star.flux_variance + (_FLUX_SCATTER * flux) ** 2)
+            there = min(star.measured - flux, 0.0) ** 2 / (star.flux_variance + (FLUX_SCATTER * flux) ** 2)
             odds = 3 * math.log(_rarity(star.measured**2 / star.flux_variance) / _rarity(there))
             left, right = left + odds * (star.x < width_px), right + odds * (star.x > lens.width - width_px)
             top, bottom = top + odds * (star.y < width_px), bottom + odds * (star.y > lens.height - width_px)
