@@ -89,9 +89,8 @@ def judge_real(
     fov_deg = float(f"{truth.get('fov_deg', _ANY_FOV_DEG):.3g}") * fov_factor
     camera = Camera(truth["width"], truth["height"], fov_deg)
     measurement = fold(spoil(real.picture(path, truth)), moduli, gated=gated, gate_kind=gate_kind)
-    pointing = [truth[key] for key in ("ra_deg", "dec_deg", "roll_deg") if key in truth]
     solution = Tracker(camera, time_limit_s=time_limit_s).solve(measurement)
-    return verdict(solution, camera, attitude.from_pointing(*pointing) if pointing else None)
+    return verdict(solution, camera, real.true_matrix(truth))
 
 
 def _real_rows(frames: real.Truths, seed: int, judge: Callable[..., str]) -> None:

@@ -53,8 +53,7 @@ def real_frames(folder: Path) -> Iterator[Trial]:
     for path, truth in real.truths(folder).items():
         if not truth.get("starless"):
             camera = Camera(truth["width"], truth["height"], truth["fov_deg"])
-            matrix = attitude.from_pointing(truth["ra_deg"], truth["dec_deg"], truth["roll_deg"])
-            yield Trial(fold(read_picture(path).counts), camera, matrix)
+            yield Trial(fold(read_picture(path).counts), camera, real.true_matrix(truth))
 
 
 def cameras(trait: Trait, count: int, seed: int) -> Iterator[Trial]:

@@ -17,7 +17,6 @@ from starfold.errors import InputError
 from starfold.sim import camera_benchmark
 from starfold.sim.scenes import frames, misleading, real
 from starfold.sim.tables import print_heading, print_row
-from starfold.sky import attitude
 from starfold.solution import Solution
 from starfold.support.arrays import Floats
 from starfold.tracker import Tracker
@@ -39,7 +38,7 @@ def _real(truths: real.Truths, name: str, rng: np.random.Generator) -> Iterator[
             yield frames.Frame(
                 Camera(truth["width"], truth["height"], float(f"{truth['fov_deg']:.3g}")),
                 camera_benchmark.fold(misleading.SPOILS[name](rng, real.picture(path, truth))),
-                attitude.from_pointing(truth["ra_deg"], truth["dec_deg"], truth["roll_deg"]),
+                real.true_matrix(truth),
             )
 
 

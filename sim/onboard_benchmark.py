@@ -26,7 +26,7 @@ from starfold.onboard.tracker import TRACKING_REACH_PX, OnboardTracker, matrix_o
 from starfold.sim.onboard.emulator import PROCESSORS, Microcontroller
 from starfold.sim.scenes import flight, frames
 from starfold.sim.scenes.frames import Draw, Frame
-from starfold.sim.scenes.real import Truths, truths
+from starfold.sim.scenes.real import Truths, true_matrix, truths
 from starfold.sim.tables import HONESTY, chi2, honesty, print_heading, print_row
 from starfold.sky import attitude
 from starfold.support.arrays import Floats
@@ -158,8 +158,7 @@ def real_verdicts(folder: Path, gate: Gate) -> dict[Path, str]:
         rough = Camera(width, height, float(f"{known[starry[0]]['fov_deg']:.3g}"))
         camera = calibrate(rough, [folds[path] for path in starry], time_limit_s=math.inf).camera or rough
         for path, measurement in folds.items():
-            pointing = [known[path][key] for key in ("ra_deg", "dec_deg", "roll_deg") if path in starry]
-            matrix = attitude.from_pointing(*pointing) if pointing else None
+            matrix = true_matrix(known[path])
             word = verdict(OnboardTracker(camera).solve(measurement), camera, matrix)
             verdicts[path] = "starless" if word == "unsolved" and matrix is None else word
     return verdicts

@@ -11,7 +11,7 @@ import numpy as np
 from starfold.errors import InputError, require
 from starfold.files.pictures import is_picture, read_picture
 from starfold.sky import attitude
-from starfold.support.arrays import Array
+from starfold.support.arrays import Array, Floats
 from starfold.support.cache import cache_folder
 from starfold.support.progress import announce, note
 from starfold.support.storage import atomic, reading
@@ -43,6 +43,12 @@ def truths(folder: Path) -> Truths:
 def picture(path: Path, truth: dict[str, Any]) -> Array:
     """A frame's counts, the way up that its truth is for."""
     return read_picture(path, flip=truth.get("mirrored")).counts
+
+
+def true_matrix(truth: dict[str, Any]) -> Floats | None:
+    """A frame's attitude, unless it has none."""
+    pointing = [truth[key] for key in ("ra_deg", "dec_deg", "roll_deg") if key in truth]
+    return attitude.from_pointing(*pointing) if pointing else None
 
 
 def peer_truth(path: Path) -> dict[str, Any] | None:
