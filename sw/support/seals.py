@@ -77,12 +77,11 @@ def is_listed(folder: Path, name: str) -> bool:
 
 def write_folder(folder: Path, files: Mapping[str, bytes | None]) -> None:
     """Write and list files, by their names within the folder. ``None`` removes one. Other files stay."""
-    names = {entry.partition(" ")[2] for entry in _entries(folder)}
+    listed = set(_entries(folder))
+    names = {entry.partition(" ")[2] for entry in listed}
     # What is about to be replaced stays listed, so that a run that is stopped halfway can be repeated.
-    entries = {
-        _entry(name, (folder / name).read_bytes())
-        for name in names
-        if (folder / name).is_file() and is_listed(folder, name)
+    entries = listed & {
+        _entry(name, (folder / name).read_bytes()) for name in names if (folder / name).is_file()
     }
     entries |= {_entry(name, content) for name, content in files.items() if content is not None}
     for parent in {folder, *((folder / name).parent for name in files)}:
