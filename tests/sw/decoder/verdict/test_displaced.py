@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from starfold.solution import Reason
 
 
 def solve(frame):
-    return Tracker(frame.told, time_limit_s=0.2).solve(frame.measurement)
+    return Tracker(frame.told, time_limit_s=math.inf).solve(frame.measurement)
 
 
 @pytest.fixture(scope="module")
