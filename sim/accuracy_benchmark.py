@@ -86,7 +86,7 @@ class Score:
 def grade(told: Camera, trials: Iterable[tuple[sky.Scene, Measurement, Solution]]) -> Score:
     wrong, errors, true_stars, proposers = 0, [], [], Counter[str]()
     for view, measurement, solution in trials:
-        stars = Frame(measurement, lens_of(told, told.exposure_s), told.psf_sigma).listed
+        stars = Frame(measurement, lens_of(told, told.exposure_s), told.psf_sigma).listed.candidates
         apart = cdist(np.column_stack([stars["x"], stars["y"]]), view.xy[:_TRUE_STARS])
         true_stars.append(int((apart < _NEAR_PX).any(axis=0).sum()))
         if solution.matrix is None or solution.covariance is None:

@@ -16,7 +16,7 @@ from itertools import islice
 import numpy as np
 
 from starfold.camera import Camera
-from starfold.sim.scenes import faults, flight, sky
+from starfold.sim.scenes import faults, flight, misleading, sky
 from starfold.sim.scenes import frames as mixed
 from starfold.sim.tables import print_heading, print_row
 from starfold.support.arrays import Ints
@@ -93,7 +93,11 @@ def _far_from_its_description(rng: np.random.Generator) -> mixed.View:
     return mixed.View(picture, replace(shot.told, fov_deg=flight.CAMERA.fov_deg), shot.scene.matrix)
 
 
-MIXED = {**mixed.MIXED, "flight sky, camera very wrongly described": _far_from_its_description}
+MIXED = {
+    **mixed.MIXED,
+    "flight sky, camera very wrongly described": _far_from_its_description,
+    **misleading.KINDS,
+}
 _GATES = mixed.AREA, mixed.ROW, None
 #: Pictures that pass the area gate together.
 _BATCH = 2 * len(MIXED)

@@ -16,7 +16,7 @@ from starfold.camera import Camera
 from starfold.errors import InputError
 from starfold.sim import camera_benchmark
 from starfold.sim.scenes import frames, misleading, real
-from starfold.sim.tables import print_heading, print_row
+from starfold.sim.tables import HONESTY, chi2, honesty, print_heading, print_row
 from starfold.solution import Solution
 from starfold.support.arrays import Floats
 from starfold.tracker import Tracker
@@ -43,24 +43,26 @@ def _real(truths: real.Truths, name: str, rng: np.random.Generator) -> Iterator[
 
 
 def _row(name: str, drawn: Iterable[frames.Frame], time_limit_s: float) -> None:
-    counts, tracker_for = Counter[str](), lru_cache(maxsize=1)(Tracker)
+    counts, tracker_for, misfits = Counter[str](), lru_cache(maxsize=1)(Tracker), []
     for frame in drawn:
         solution = tracker_for(frame.told, time_limit_s=time_limit_s).solve(frame.measurement)
         counts.update(frames=1, solved=solution.solved, misleading=is_misleading(solution, frame.truth))
         counts[camera_benchmark.verdict(solution, frame.told, frame.truth)] += 1
-    print_row(name, *(counts[key] for key in ("frames", "solved", "misleading", "wrong")))
+        if solution.matrix is not None and solution.covariance is not None and frame.truth is not None:
+            misfits.append(chi2(solution.matrix, solution.covariance, frame.truth))
+    print_row(name, *(counts[key] for key in ("frames", "solved", "misleading", "wrong")), *honesty(misfits))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--real", type=Path, help="a folder of real frames")
-    parser.add_argument("--scenes", type=int, default=100, help="of each simulated kind")
+    parser.add_argument("--scenes", type=int, default=300, help="of each simulated kind")
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--time-limit", type=float, default=1.0, metavar="SECONDS", help="for each frame")
     args = parser.parse_args()
     try:
         truths = real.truths(args.real) if args.real else {}
-        print_heading("Kind", "Frames", "Solved", "Misleading", "Wrong")
+        print_heading("Kind", "Frames", "Solved", "Misleading", "Wrong", *HONESTY)
         for name in misleading.SPOILS if truths else ():
             _row(f"real, {name}", _real(truths, name, np.random.default_rng(args.seed)), args.time_limit)
         for name, draw in misleading.KINDS.items():

@@ -18,12 +18,14 @@ from scipy.spatial.transform import Rotation
 from starfold.camera import Camera
 from starfold.decoder import index
 from starfold.errors import require
+from starfold.measurement import Measurement
 from starfold.sim import flight_benchmark
 from starfold.sim.peer import Peer
 from starfold.sim.scenes import flight, sky
 from starfold.sim.scenes.frames import View
 from starfold.sim.tables import print_heading, print_row
 from starfold.sky import catalogue
+from starfold.solution import Solution
 from starfold.support.progress import progress
 from starfold.tracker import Tracker
 
@@ -48,6 +50,19 @@ def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
     return call(), 1000 * (time.process_time() - started)
 
 
+def _solved(
+    tracker: Tracker, measurement: Measurement, near: Solution | None = None
+) -> tuple[Solution, float]:
+    """A solution, and the time to get it and to read its stars and its camera."""
+
+    def solve() -> tuple[Solution, object, object]:
+        solution = tracker.solve(measurement, near)
+        return solution, solution.stars, solution.camera
+
+    (solution, _, _), ms = _timed(solve)
+    return solution, ms
+
+
 def compare(scenes: int, seed: int) -> Runs:
     """On the reference sky: for each solver and scene, the milliseconds taken and whether it was right."""
     tracker, peer = Tracker(_CAMERA), Peer(_CAMERA.fov_deg)
@@ -62,8 +77,8 @@ def compare(scenes: int, seed: int) -> Runs:
             second = sky.measure(sky.expose(sky.light(later), rng), rng, noise=_NOISE)
             picture = sky.digitise(photons, rng).astype(np.float32)
             theirs, peer_ms = _timed(partial(peer.solve, picture))
-            lost, lost_ms = _timed(partial(tracker.solve, first))
-            tracked, tracked_ms = _timed(partial(tracker.solve, second, near=lost))
+            lost, lost_ms = _solved(tracker, first)
+            tracked, tracked_ms = _solved(tracker, second, lost)
             for name, ms, matrix, truth in (
                 ("tetra3rs", peer_ms, theirs, view),
                 ("lost in space", lost_ms, lost.matrix, view),
@@ -79,7 +94,7 @@ def _compare_in_flight(case: str, scenes: int, seed: int) -> Runs:
     runs: Runs = {"tetra3rs": [], "lost in space": []}
     for shot, measurement in flight_benchmark.frames(flight_benchmark.ROWS[case], scenes, seed):
         theirs, peer_ms = _timed(partial(peer.solve, shot.picture.astype(np.float32)))
-        ours, ms = _timed(partial(tracker.solve, measurement))
+        ours, ms = _solved(tracker, measurement)
         runs["tetra3rs"].append((peer_ms, theirs is not None and shot.scene.is_right(theirs)))
         runs["lost in space"].append((ms, ours.matrix is not None and shot.scene.is_right(ours.matrix)))
     return runs
@@ -95,7 +110,7 @@ def _compare_with_no_sky(scenes: int, seed: int) -> Runs:
         picture = rng.permutation(picture.reshape(len(picture), -1, 32), axis=1).reshape(picture.shape)
         measurement = View(picture, _FIELD_ONLY, None).fold().measurement
         theirs, peer_ms = _timed(partial(peer.solve, picture.astype(np.float32)))
-        ours, ms = _timed(partial(tracker.solve, measurement))
+        ours, ms = _solved(tracker, measurement)
         runs["tetra3rs"].append((peer_ms, theirs is None))
         runs["lost in space"].append((ms, not ours.solved))
     return runs

@@ -99,7 +99,7 @@ def _find_field(finder: Finder, measurements: Sequence[Measurement]) -> float | 
             outcome = finder.find(measurement, lenient=True)
             if isinstance(outcome, Match):
                 return fov_for_focal(finder.camera.width, outcome.fit.pose.optics.focal)
-            reasons.append(outcome.text)
+            reasons.append(outcome.reason)
             bar.update()
     return tuple(reasons)
 
@@ -112,7 +112,7 @@ def _solve(
         for measurement, velocity in zip(measurements, velocities, strict=True):
             outcome = finder.find(measurement, lenient=True)
             frames.append(
-                outcome.text
+                outcome.reason
                 if isinstance(outcome, Refusal)
                 else _clear_stars(finder.camera, outcome, velocity)
             )
@@ -127,7 +127,7 @@ def _reasons(frames: Sequence[_Seen | str]) -> tuple[str | None, ...]:
 def _clear_stars(camera: Camera, match: Match, velocity: Velocity | None) -> _Seen | str:
     fitted = match.fit
     try:
-        seen = report.fitted_camera(camera, fitted.pose, fitted.spot)
+        seen = report.fitted_camera(camera, fitted)
     except InputError:
         return _UNEXPLAINED
     stars = fitted.stars[fitted.stars["seen"]]

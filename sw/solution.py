@@ -3,9 +3,9 @@
 import math
 import reprlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,6 @@ from starfold.camera import Camera
 from starfold.errors import InputError
 from starfold.sky import attitude
 from starfold.support.arrays import Floats
-from starfold.support.lazy import Deferred, Deferring, store, stored
-
-#: The name under which a solution of ours keeps its pose, which spares working that out again.
-POSE = "_pose"
 
 
 class Reason(StrEnum):
@@ -58,13 +54,12 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Solution(Deferring):
+class Solution:
     """An attitude, or the ``reason`` why there is none, in which case the attitude's fields are ``None``.
 
     ``matrix`` takes ICRS vectors to the camera frame. ``covariance`` is that of a small turn about the
     camera's X, Y and Z, in rad². ``camera`` is the camera as fitted to this frame, ``stars`` run from the
-    brightest, and ``residuals`` are the folds less the fitted background and stars. The tracker leaves those
-    three to be put together when they are first read.
+    brightest, and ``residuals`` are the folds less the fitted background and stars.
 
     ``rate_deg_s`` is the camera's angular velocity about its own X, Y and Z, with the deviations
     ``rate_sigma_deg_s``. Unless ``rate_sign_known``, it may as well be the opposite. ``time_s`` is the
@@ -116,25 +111,8 @@ class Solution(Deferring):
     def fov_deg(self) -> float | None:
         return None if self.camera is None else self.camera.fov_deg
 
-    @property
-    def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
-        """As any dataclass's: each field with its value, and without what the tracker has noted."""
-        values = {name: getattr(self, name) for name in _DEFAULTS}
-        values |= stored(self)
-        values.pop(POSE, None)
-        store(self, values)
-        return values
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self)
-
     def _pointing(self, index: int) -> float | None:
         return None if self.matrix is None else attitude.to_pointing(self.matrix)[index]
-
-
-_DEFAULTS = {each.name: each.default for each in fields(Solution)}
-for _name in ("camera", "stars", "residuals"):
-    setattr(Solution, _name, Deferred(_name, _DEFAULTS[_name]))
 
 
 #: Where a search starts: an earlier solution, or a quaternion ``(w, x, y, z)``.
@@ -152,10 +130,3 @@ def as_solution(near: Near, camera: Camera) -> Solution | None:
         given = " ".join(reprlib.repr(near).split())
         raise InputError(f"near must be a Solution or a quaternion (w, x, y, z), not {given}")
     return Solution(matrix=attitude.from_quaternion(wxyz), camera=camera)
-
-
-def assembled(given: dict[str, Any]) -> Solution:
-    """As ``Solution(**given)``, but several times quicker. It keeps ``given``, and adds no defaults."""
-    solution = object.__new__(Solution)
-    store(solution, given)
-    return solution

@@ -11,7 +11,7 @@ from starfold.decoder.finder import Finder
 from starfold.decoder.refusal import Refusal
 from starfold.measurement import Measurement
 from starfold.sky.aberration import observer_km_s
-from starfold.solution import Near, Solution, as_solution, assembled
+from starfold.solution import Near, Solution, as_solution
 
 
 class Tracker:
@@ -52,12 +52,12 @@ class Tracker:
         prior = as_solution(near, self.camera)
         outcome = finder.find(measurement, prior)
         if isinstance(outcome, Refusal):
-            fields = report.refused(outcome)
+            fields = outcome._asdict()
         else:
             index = finder.index_for(outcome.frame.lens)
             # The way from a prediction to the attitude is no turn of the camera's.
             last = prior if prior is near else None
-            fields = report.solved(index, self.camera, measurement, outcome, last, velocity)
+            fields = report.solved(index, self.camera, outcome, last, velocity)
         fields["observer_km_s"], fields["time_s"] = velocity, measurement.time_s
         fields["decode_ms"] = 1000 * (time.perf_counter() - started)
-        return assembled(fields)
+        return Solution(**fields)

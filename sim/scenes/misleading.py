@@ -8,6 +8,7 @@ import numpy as np
 
 from starfold import reference
 from starfold.measurement import Measurement
+from starfold.sim import optics
 from starfold.sim.scenes import faults, flight, frames, sky
 from starfold.support.arrays import Array
 
@@ -43,6 +44,19 @@ def misaligned(rng: np.random.Generator) -> frames.Frame:
     return frames.Frame(first.camera, measurement, first.matrix)
 
 
+def rolling(rng: np.random.Generator) -> frames.View:
+    """The flight sky at up to 5°/s, behind a rolling shutter that is not described."""
+    view = frames.flight_sky(rng, flight.Case(rate_deg_s=rng.uniform(0, 5), readout_s=0.03))
+    return replace(view, told=replace(view.told, readout_s=0.0))
+
+
+def smeared(rng: np.random.Generator) -> frames.Frame:
+    """Linear folds of the reference sky at noise 150, with streaks of up to 8 pixels."""
+    view = sky.scene(rng)
+    photons = sky.expose(optics.smeared_light(view, rng.uniform(0, 8), rng), rng)
+    return frames.Frame(view.camera, sky.measure(photons, rng, noise=150), view.matrix)
+
+
 KINDS: dict[str, frames.Draw] = {
     **{f"flight sky, {name}": partial(spoilt, name=name) for name in SPOILS},
     **{
@@ -52,4 +66,6 @@ KINDS: dict[str, frames.Draw] = {
         for k, axis in ((-0.04, (150, -100)), (-0.1, (30, 20)))
     },
     "optics with a detector 0.5 to 1 px off": misaligned,
+    "flight sky, with a rolling shutter that is not described": rolling,
+    "reference sky, smeared": smeared,
 }

@@ -6,31 +6,27 @@ from dataclasses import replace
 from datetime import datetime
 from numbers import Real
 
-import numpy as np
-
 from starfold.camera import Camera
-from starfold.decoder import index, motion, refusal, rivals
-from starfold.decoder.clean.blemishes import ORDINARY
+from starfold.decoder import index, motion, refusal
 from starfold.decoder.deadline import OutOfTime, grace_s, needed_s
-from starfold.decoder.fit.start import fit_proposal
 from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
+from starfold.decoder.ladder import RUNG_STEP
 from starfold.decoder.pose import Lens, lens_of
-from starfold.decoder.proposals import tracking
-from starfold.decoder.proposals.search import Proposal, Search
+from starfold.decoder.proposals import list_match, tracking
+from starfold.decoder.proposals.pairs import ANY
+from starfold.decoder.proposals.search import Proposal, search
 from starfold.decoder.refusal import Refusal
-from starfold.decoder.verdict.judge import Match, judge
+from starfold.decoder.verdict.judge import Match, examine
 from starfold.decoder.warm_up import warm_up
 from starfold.errors import InputError
 from starfold.geometry import format_moduli
-from starfold.measurement import Measurement, flip_rows
+from starfold.measurement import Measurement
 from starfold.sky.aberration import Velocity
 from starfold.solution import Reason, Solution
 
 #: Narrower fields hold too few catalogue stars, and wider ones need another lens model.
 _FOV_RANGE_DEG = (1.0, 100.0)
-#: A last frame is tracked from only if its focal length is within this share of this camera's.
-_SAME_LENS = 0.1
 _UNIDENTIFIED = (Reason.NO_MATCH, Reason.AMBIGUOUS)
 
 
@@ -76,31 +72,28 @@ class Finder:
         if self._dark is not None:
             measurement = _less_dark(measurement, self._dark)
         lens = lens_of(self.camera, measurement.exposure_s) if measurement.exposure_s else self._lens
-        sigma = self.camera.psf_sigma or (motion.last_width(near) if near else None)
+        sigma = self.camera.psf_sigma or (near.camera.psf_sigma if near and near.camera else None)
         frame = Frame(measurement, lens, sigma, deadline + self._grace_s)
         if frame.folds.faint == 0:
             return refusal.BLANK
         try:
-            return self._search(frame, measurement, near, deadline, lenient)
+            return self._search(frame, near, deadline, lenient)
         except OutOfTime:
             return refusal.out_of_time(self._time_limit_s)
 
-    def _search(
-        self, frame: Frame, measurement: Measurement, near: Solution | None, deadline: float, lenient: bool
-    ) -> Match | Refusal:
+    def _search(self, frame: Frame, near: Solution | None, deadline: float, lenient: bool) -> Match | Refusal:
         flawed: list[Match] = []
         time_limit_s = None
-        for view, proposal, is_mirrored in self._proposals(frame, measurement, near):
+        for proposal in self._proposals(frame, near):
             if proposal is not None:
-                stars = self.index_for(view.lens)
-                match = judge(view, proposal, fit_proposal(stars, view, proposal))
-                if proposal.candidates is None:
-                    match = rivals.against_ghosts(stars, match)
-                if is_mirrored and match.fault not in _UNIDENTIFIED:
+                match = self._examine(proposal)
+                if match.frame.is_mirrored and match.fault not in _UNIDENTIFIED:
                     return refusal.MIRRORED
                 if match.fault is None:
                     return match
                 flawed.append(match)
+                if match.fault not in _UNIDENTIFIED and proposal.proposer != tracking.NAME:
+                    break
             if time.perf_counter() > deadline:
                 time_limit_s = self._time_limit_s
                 break
@@ -108,39 +101,35 @@ class Finder:
             return min(identified, key=lambda match: match.log_chance)
         return self._explain(frame, {match.fault for match in flawed if match.fault}, time_limit_s)
 
+    def _examine(self, proposal: Proposal) -> Match:
+        """A sky that is identified but not explained gets a second fit, with all the spots and any lens."""
+        frame, stars = proposal.frame, self.index_for(proposal.frame.lens)
+        match = examine(stars, proposal)
+        if match.fault and match.fault not in _UNIDENTIFIED:
+            pose, _ = list_match.follow(stars, frame.lens, frame.listed.candidates, match.fit.pose, ANY)
+            again = examine(stars, proposal._replace(pose=pose, listing=frame.listed))
+            # An unexplained picture stays so, unless more of its stars are found.
+            more = again.fit.stars["seen"].sum() > match.fit.stars["seen"].sum()
+            if again.fault not in _UNIDENTIFIED and (more or match.fault is not Reason.MODEL_MISMATCH):
+                return again
+        return match
+
     def _load(self, date: datetime | None, observer_km_s: Velocity | None) -> None:
         self.index = index.move(index.load(self.camera), date, observer_km_s)
 
     def _explain(self, frame: Frame, faults: set[Reason], time_limit_s: float | None) -> Refusal:
         return refusal.explain(frame, self.camera, faults, time_limit_s)
 
-    def _proposals(
-        self, frame: Frame, measurement: Measurement, near: Solution | None
-    ) -> Iterator[tuple[Frame, Proposal | None, bool]]:
-        """For each batch of work: its frame, its proposal if any, and whether the frame is mirrored."""
+    def _proposals(self, frame: Frame, near: Solution | None) -> Iterator[Proposal | None]:
+        """A proposal, or none, for each batch of work."""
         if near is not None:
-            for tracked in self._tracked(frame, near, measurement.time_s):
-                yield frame, tracked, False
-        search = Search(self.index, frame)
-        for searched in search.quick():
-            yield frame, searched, False
-        if self.camera.psf_sigma is None and not frame.folds.sparse:
-            # Hot pixels may have passed for very sharp stars.
-            smoother = Frame(frame.in_time(measurement), frame.lens, ORDINARY, frame.folds.deadline)
-            if not np.array_equal(smoother.folds.sums, frame.folds.sums):
-                yield from ((smoother, each, False) for each in Search(self.index, smoother).quick())
-        mirror = self._mirrored(frame, measurement)
-        yield from ((mirror, each, True) for each in Search(self.index, mirror).quick())
-        yield from ((frame, each, False) for each in search.deep())
+            yield from self._tracked(frame, near)
+        yield from search(self.index, frame)
 
-    def _mirrored(self, frame: Frame, measurement: Measurement) -> Frame:
-        flipped = frame.in_time(flip_rows(measurement))
-        return Frame(flipped, frame.lens, self.camera.psf_sigma, frame.folds.deadline)
-
-    def _tracked(self, frame: Frame, near: Solution, time_s: float | None) -> Iterator[Proposal]:
-        last = motion.last_pose(near, self.camera)
-        if last and abs(last.optics.focal / frame.lens.optics.focal - 1) <= _SAME_LENS:
-            for pose in motion.expected(near, last, self.camera, time_s):
+    def _tracked(self, frame: Frame, near: Solution) -> Iterator[Proposal]:
+        for pose in motion.expected(near, self.camera, frame.measurement.time_s):
+            # Further off, it is a frame of another camera.
+            if 1 / RUNG_STEP < pose.optics.focal / frame.lens.optics.focal < RUNG_STEP:
                 yield from tracking.follow(self.index_for(frame.lens), frame, pose)
 
     def _check_size(self, measurement: Measurement, name: str) -> None:
@@ -156,9 +145,7 @@ def _less_dark(measurement: Measurement, dark: Measurement) -> Measurement:
         raise InputError(
             f"the dark frame is {_how_folded(dark)}, but the frame is {_how_folded(measurement)}"
         )
-    folds = (
-        np.subtract(lit, unlit, dtype=float) for lit, unlit in zip(measurement.folds, dark.folds, strict=True)
-    )
+    folds = (lit.astype(float) - unlit for lit, unlit in zip(measurement.folds, dark.folds, strict=True))
     return replace(measurement, folds=tuple(fold.clip(min=0) if dark.gated else fold for fold in folds))
 
 

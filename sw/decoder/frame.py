@@ -3,32 +3,46 @@
 import copy
 import math
 import time
-from typing import TypeVar
+from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from starfold.decoder.candidates import pieces, unfold
 from starfold.decoder.candidates.maps import Maps, filter_folds
-from starfold.decoder.candidates.peel import Peeled, peel
+from starfold.decoder.candidates.peel import LIFTED, peel
+from starfold.decoder.candidates.record import CANDIDATE
 from starfold.decoder.candidates.starlike import most_starlike
 from starfold.decoder.clean import blemishes
-from starfold.decoder.clean.folds import clean
+from starfold.decoder.clean.folds import Folds, clean, layout
 from starfold.decoder.deadline import OutOfTime
 from starfold.decoder.pose import Lens
+from starfold.decoder.robust import BRIGHT
 from starfold.decoder.spot import estimate
-from starfold.decoder.spot.model import WIDEST, cuttable_px, streak_px
-from starfold.measurement import Measurement
-from starfold.support.arrays import Array
-from starfold.support.lazy import once
+from starfold.decoder.spot.model import NARROWEST, USUAL_SIGMA, WIDEST, Spot, cuttable_px, streak_px
+from starfold.measurement import Measurement, flip_rows
+from starfold.support.arrays import Array, Floats
 
-#: The filter's width for a spot that was not described.
-_USUAL_SIGMA = 0.6
-#: Candidates peeled at first, which is enough for a clean frame, and at most.
-_BRIGHT, _PEELED = 14, 80
-#: From linear folds, the tiles of so many peaks are listed if they are this likely, and if there are so many.
-_LISTED_PEAKS, _LIKELY, _FEWEST_LISTED = 20, 0.3, 5
+#: At most so many spots are peeled. A clean frame needs only the first half of the bright stars.
+_PEELED = 80
+#: From linear folds, the tiles of so many peaks are listed, if they are at least half as likely as not.
+PEAKS = 24
 
 _Product = TypeVar("_Product")
+
+
+class Listing(NamedTuple):
+    """Some ``candidates``. Of sparse folds it also holds the spots as they were ``peeled``, and their pixels.
+
+    The candidates are ``joined`` if some were taken for pieces of streaks, and ``short`` if only the
+    brightest spots were looked for.
+    """
+
+    candidates: Array
+    peeled: Array = np.zeros(0, CANDIDATE)
+    pixels: Array = np.zeros(0, LIFTED)
+    joined: bool = False
+    short: bool = False
 
 
 class Frame:
@@ -40,84 +54,86 @@ class Frame:
     def __init__(
         self, measurement: Measurement, lens: Lens, sigma: float | None, deadline: float = math.inf
     ) -> None:
-        self.lens, self.gated, self._sigma = lens, measurement.gated, sigma
-        self.folds = clean(measurement, sigma or blemishes.SHARPEST, deadline)
-        self.gate_kind, self.seems_streaked = measurement.gate_kind, False
-        self._unfolded: dict[int, Array] = {}
-        self._given = measurement.folds
+        self.measurement, self.lens, self.gated, self._sigma = measurement, lens, measurement.gated, sigma
+        self.folds, self.is_mirrored = clean(measurement, sigma or NARROWEST, deadline), False
+        self._unfolded: dict[int, Listing] = {}
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether the lanes have equal totals, as a core's do, and those of optics do not."""
-        return len({float(np.sum(fold)) for fold in self._given}) == 1
+    @cached_property
+    def mirrored(self) -> "Frame":
+        other = Frame(self.in_time(flip_rows(self.measurement)), self.lens, self._sigma, self.folds.deadline)
+        other.is_mirrored = True
+        return other
+
+    @cached_property
+    def smoothed(self) -> "Frame | None":
+        """Linear folds without the hot pixels that may have passed for very sharp stars, if there are any."""
+        sigma = self._sigma or blemishes.ORDINARY
+        other = Frame(self.in_time(self.measurement), self.lens, sigma, self.folds.deadline)
+        return None if np.array_equal(other.folds.sums, self.folds.sums) else other
 
     def refocused(self, focal_px: float, barrel: float = 0.0) -> "Frame":
         """The same sparse folds behind a lens of another focal length, with ``barrel`` less distortion.
 
         That changes no peeled candidate.
         """
-        listed, optics, other = self.listed, self.lens.optics, copy.copy(self)
-        other.listed, other._unfolded = listed, {}
-        other.lens = self.lens._replace(
-            optics=optics._replace(focal=focal_px, distortion=optics.distortion - barrel)
-        )
-        vars(other).pop("maps", None)
+        was, other = self.lens.optics, copy.copy(self)
+        optics = was._replace(focal=focal_px, distortion=was.distortion - barrel)
+        other.listed, other.lens = self.listed, self.lens._replace(optics=optics)
         return other
 
-    @once
+    @cached_property
     def maps(self) -> Maps:
-        folds, lens = self.folds, self.lens
-        if folds.sparse:
-            spot = estimate.from_candidates(self.bright, lens)
-        else:
-            spot = estimate.from_autocorrelation(folds, lens, min(float(self._sigma or _USUAL_SIGMA), WIDEST))
-        return self.in_time(filter_folds(folds, lens, spot))
+        """Of linear folds."""
+        sigma = min(float(self._sigma or USUAL_SIGMA), WIDEST)
+        return self._filtered(self.folds, estimate.from_autocorrelation(self.folds, self.lens, sigma))
 
-    @once
-    def bright(self) -> Array:
+    @cached_property
+    def bright(self) -> Listing:
         """The first of ``listed``, where those are quicker to come by."""
-        return self._joined(self.first_peeled.candidates) if self.folds.sparse else self.listed
+        return self._peeled(BRIGHT // 2)._replace(short=True) if self.folds.sparse else self.listed
 
-    @once
-    def listed(self) -> Array:
+    @cached_property
+    def listed(self) -> Listing:
         """The candidates that are likely to be where they seem, brightest first."""
         if self.folds.sparse:
-            return self._joined(self.peeled.candidates)
-        stars = self.unfolded(_LISTED_PEAKS)
-        likely: Array = stars[stars["chance"] > _LIKELY]
-        return likely if len(likely) >= _FEWEST_LISTED else likely[:0]
+            return self._peeled(_PEELED)
+        spots = self.unfolded(PEAKS).candidates
+        return Listing(spots[spots["chance"] > 1 / 3])
 
-    @once
-    def starlike(self) -> Array:
-        return self._joined(most_starlike(self.peeled.candidates, self.lens))
+    @cached_property
+    def starlike(self) -> Listing:
+        _, peeled, pixels, *_ = self.listed
+        return self._joined(most_starlike(peeled, self.lens), peeled, pixels)
 
-    @once
-    def peeled(self) -> Peeled:
-        """The spots of sparse folds, before any is taken for a piece of a streak."""
-        return self.in_time(peel(self.folds, self.lens, _PEELED))
-
-    @once
-    def first_peeled(self) -> Peeled:
-        return self.in_time(peel(self.folds, self.lens, _BRIGHT))
-
-    def pixels_of(self, candidates: Array) -> Array:
-        """The pixels of the spots that were peeled to give one of these lists."""
-        return (self.first_peeled if candidates is self.bright else self.peeled).pixels
-
-    def unfolded(self, peaks: int) -> Array:
+    def unfolded(self, peaks: int) -> Listing:
         """The candidates from this many peaks of each lane's map."""
         if peaks not in self._unfolded:
-            self._unfolded[peaks] = self.in_time(unfold.unfold(self.folds, self.maps, self.lens, peaks))
+            spots = self.in_time(unfold.unfold(self.folds, self.maps, self.lens, peaks))
+            self._unfolded[peaks] = Listing(spots.view(CANDIDATE))
         return self._unfolded[peaks]
+
+    def left_in(self, residuals: Floats, spot: Spot) -> Array:
+        """The candidates that a fit has left in linear folds."""
+        folds = self.folds._replace(sums=residuals)
+        return self.in_time(unfold.unfold(folds, self._filtered(folds, spot), self.lens, PEAKS // 2))
 
     def in_time(self, product: _Product) -> _Product:
         if time.perf_counter() > self.folds.deadline:
             raise OutOfTime
         return product
 
-    def _joined(self, stars: Array) -> Array:
-        spot = estimate.from_candidates(stars, self.lens)
-        if streak_px(spot, self.lens) <= cuttable_px(spot):
-            return stars
-        self.seems_streaked = True
-        return pieces.join(stars, self.lens, spot)
+    def _filtered(self, folds: Folds, spot: Spot) -> Maps:
+        given = self.measurement
+        _, places = layout(tuple(2 * p for p in given.moduli), 2 * max(given.width, given.height))
+        return self.in_time(filter_folds(folds, self.lens, spot, places))
+
+    def _peeled(self, count: int) -> Listing:
+        spots, pixels = self.in_time(peel(self.folds, self.lens, count))
+        spots = spots.view(CANDIDATE)
+        return self._joined(spots, spots, pixels.view(LIFTED))
+
+    def _joined(self, spots: Array, peeled: Array, pixels: Array) -> Listing:
+        spot = estimate.from_candidates(spots, self.lens)
+        if streak_px(spot.turn, self.lens) <= cuttable_px(spot):
+            return Listing(spots, peeled, pixels)
+        return Listing(pieces.join(spots, self.lens, spot).view(CANDIDATE), peeled, pixels, joined=True)

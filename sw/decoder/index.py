@@ -19,10 +19,15 @@ _FIELD_STEP = 1.06
 _STARS_PER_FIELD, _GUIDES_PER_FIELD = 400, 40
 #: Bounds the index of a field so narrow that the catalogue can hardly fill it.
 _MOST_GUIDES = 120_000
-#: An anchor has fewer brighter stars than this within 0.45 of the field's side.
-_ANCHOR_RANK = 10
-#: Guides listed for each cell, of which about 18 fall in the picture.
-_GUIDES_PER_CELL = 48
+#: An anchor has fewer brighter stars than this within this share of the field's side.
+ANCHOR_RANK, _NEAR = 10, 0.45
+#: In the field's sides: the longest pair of anchors, and a voxel. The grid has at most so many along an axis.
+_LONGEST, _VOXEL, _MOST_VOXELS = 1.15, 0.3, 128
+#: A search takes a cell's guides so many at a time. Of all that it lists, about 18 fall in the picture.
+GUIDES_AT_ONCE = 8
+_GUIDES_PER_CELL = _GUIDES_PER_FIELD + GUIDES_AT_ONCE
+#: So many magnitudes make a factor of ten in flux.
+POGSON = 2.5
 #: Stars closer than this are one spot to the search.
 _BLEND_PX = 2.0
 
@@ -78,10 +83,10 @@ def build(width: int, height: int, focal_px: float) -> Index:
     area = 4 * math.asin(math.sin(half_x) * math.sin(half_y))
     side, fields = math.sqrt(area), 4 * math.pi / area
     reach = math.atan(math.hypot(width, height) / 2 / focal_px)
-    grid = min(math.ceil(2 / (0.3 * side)), 128)
+    grid = min(math.ceil(2 / (_VOXEL * side)), _MOST_VOXELS)
     with progress("indexing the stars", 3, "step") as bar:
         sky = catalogue.load()[: round(_STARS_PER_FIELD * fields)]
-        stars = np.column_stack([sky.vectors, 10 ** (-0.4 * sky.magnitudes)]).astype(np.float32)
+        stars = np.column_stack([sky.vectors, 10 ** (-sky.magnitudes / POGSON)]).astype(np.float32)
         voxels = np.ravel_multi_index(tuple(_voxel(sky.vectors, grid).T), (grid,) * 3)
         order = np.argsort(voxels, kind="stable")
         starts = np.searchsorted(voxels[order], np.arange(grid**3 + 1)).astype(np.int32)
@@ -89,11 +94,11 @@ def build(width: int, height: int, focal_px: float) -> Index:
         guides = stars[: min(round(_GUIDES_PER_FIELD * fields), _MOST_GUIDES)]
         single = np.flatnonzero(_brighter_within(guides, _BLEND_PX / focal_px) == 0)
         guides, guide_rows = guides[single], np.argsort(order)[single].astype(np.int32)
-        ranks = _brighter_within(guides, 0.45 * side).clip(max=255).astype(np.uint8)
+        ranks = _brighter_within(guides, _NEAR * side).clip(max=np.iinfo(np.uint8).max).astype(np.uint8)
         cells, views = _views(guides, grid, reach)
         bar.update()
-        anchors = np.flatnonzero(ranks < _ANCHOR_RANK)[: _MOST_GUIDES // 3]
-        pairs = anchors[_pairs_within(guides[anchors], 1.15 * side)].astype(np.int32)
+        anchors = np.flatnonzero(ranks < ANCHOR_RANK)[: _MOST_GUIDES // 3]
+        pairs = anchors[_pairs_within(guides[anchors], _LONGEST * side)].astype(np.int32)
         chords = np.linalg.norm(guides[pairs[:, 0], :3] - guides[pairs[:, 1], :3], axis=1)
         by_chord = np.argsort(chords)
         bar.update()

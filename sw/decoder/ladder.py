@@ -60,7 +60,7 @@ def _level(camera: Camera, focal_px: float) -> int:
     return min(max(round(math.log(_LONGEST_PX / alike_px, _INDEX_STEP)), 0), LEVELS - 1)
 
 
-@lru_cache(maxsize=12)
+@lru_cache(maxsize=2 * LEVELS)
 def _index(level: int, date: datetime | None, observer_km_s: Velocity | None) -> Index:
     stored = Index(*cached_arrays(f"ladder-v{index.VERSION}-{level}", partial(build, level)))
     return index.move(stored, date, observer_km_s)

@@ -7,24 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.camera import Camera
-from starfold.decoder.jit import kernel
-from starfold.decoder.pose import STEP_SIZE, Pose, Vector, advance, dot, optics_of, pose_of
+from starfold.decoder.pose import Pose, Vector, optics_of, pose_of, turned
 from starfold.decoder.proposals import tracking
-from starfold.decoder.room import local
+from starfold.decoder.robust import GATE
+from starfold.decoder.spot.model import EVEN
 from starfold.decoder.verdict.judge import Match
 from starfold.measurement import Measurement
-from starfold.solution import POSE, Solution, Step
+from starfold.solution import Solution, Step
+from starfold.support.arrays import Floats
 
-#: The log odds at which a rolling shutter has settled the rate's sign.
-_SIGN_MARGIN = 8.0
 #: Two frames settle it if the streaks and the turn between the frames agree to this share of their size.
 _AGREEMENT = 0.4
 #: A camera that turns further than this between two frames, in radians, may have gone either way round.
 _LONGEST_STEP = 0.5
-#: A rate within this many deviations of zero has no sign to settle.
-_SIGNIFICANT = 4.0
-#: Frames that are one tick of their clock apart may have come at any pace at all.
-_FEWEST_TICKS = 1.5
 
 
 class Rate(NamedTuple):
@@ -35,51 +30,38 @@ class Rate(NamedTuple):
     sign_known: bool = False
 
 
-_UNKNOWN = Rate()
+def expected(near: Solution, camera: Camera, time_s: float | None) -> Iterator[Pose]:
+    """The poses that may follow ``near``, the likeliest first. Their zero point is 0 if that is unknown."""
+    if near.matrix is None:
+        return
+    seen, interval_s, step = near.camera or camera, _interval(near, time_s), near.step
+    matrix = camera.tilt @ near.matrix if camera.is_decentred else near.matrix
+    pose = pose_of(matrix, optics_of(seen), seen.zero_point or 0)
 
+    def after(turn: Vector, times: float) -> Pose:
+        x, y, z = (times * camera.tilt @ turn).tolist()
+        return turned(pose, (x, y, z))
 
-def last_pose(near: Solution | None, camera: Camera) -> Pose | None:
-    """The pose of a solved ``near``. Its zero point is 0 if that is unknown."""
-    if near is None or near.matrix is None:
-        return None
-    pose: Pose | None = getattr(near, POSE, None)
-    if pose is None:
-        seen = near.camera or camera
-        return pose_of(camera.tilt @ near.matrix, optics_of(seen), seen.zero_point or 0)
-    return pose
-
-
-def last_width(near: Solution) -> float | None:
-    """The width of the spots of ``near``'s camera, without putting that camera together."""
-    return near.spot_px if hasattr(near, POSE) else near.camera.psf_sigma if near.camera else None
-
-
-def expected(near: Solution, pose: Pose, camera: Camera, time_s: float | None) -> Iterator[Pose]:
-    """The poses that may follow ``near``'s, the likeliest first."""
-    interval_s, step = _interval(near, time_s), near.step
     if step is not None:
-        times = interval_s / step.interval_s if interval_s and step.interval_s else 1.0
-        yield turned(pose, _in_lens(step.turn, camera), times)
+        yield after(step.turn, interval_s / step.interval_s if interval_s and step.interval_s else 1.0)
     if interval_s and near.rate_deg_s is not None and any(near.rate_deg_s):
         for sense in (1,) if near.rate_sign_known else (1, -1):
-            yield turned(pose, _in_lens(near.rate_deg_s, camera), math.radians(sense * interval_s))
+            yield after(near.rate_deg_s, math.radians(sense * interval_s))
     yield pose
 
 
-def step_from(near: Solution | None, pose: Pose, camera: Camera, time_s: float | None) -> Step | None:
-    """The turn since ``near``, unless it is too long to trust or the clock went back."""
-    last = last_pose(near, camera)
-    if near is None or last is None:
+def step_from(near: Solution | None, matrix: Floats, time_s: float | None) -> Step | None:
+    """The turn from ``near`` to an attitude, unless it is too long to trust or the clock went back."""
+    if near is None or near.matrix is None:
         return None
-    (angle, turn), interval_s = turn_between(last, pose), _interval(near, time_s)
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = (matrix @ near.matrix.T).tolist()
+    x, y, z, interval_s = (yz - zy) / 2, (zx - xz) / 2, (xy - yx) / 2, _interval(near, time_s)
+    sine = math.hypot(x, y, z)
+    angle = math.atan2(sine, (xx + yy + zz - 1) / 2)
     if not angle <= _LONGEST_STEP or (interval_s is None and None not in (time_s, near.time_s)):
         return None
-    return Step(tuple((turn @ camera.tilt).tolist()) if camera.is_decentred else turn, interval_s)
-
-
-def _in_lens(turn: Vector, camera: Camera) -> Vector:
-    x, y, z = (camera.tilt @ turn).tolist() if camera.is_decentred else map(float, turn)
-    return x, y, z
+    gain = angle / sine if sine else 1.0
+    return Step((gain * x, gain * y, gain * z), interval_s)
 
 
 def rate(
@@ -87,7 +69,7 @@ def rate(
 ) -> Rate:
     """From the streaks, with the sign that the step gives. Without streaks, the mean over a timed step."""
     fitted, exposure_s = match.fit, measurement.exposure_s or camera.exposure_s
-    own = _from_spots(match, camera, exposure_s) if exposure_s else _UNKNOWN
+    own = _from_spots(match, camera, exposure_s) if exposure_s else Rate()
     if step is None or near is None:
         return own
     if own.deg_s and own.sigma_deg_s and exposure_s and any(fitted.spot.turn):
@@ -95,22 +77,18 @@ def rate(
     tick_s = measurement.time_resolution_s
     if not step.interval_s or match.proposer != tracking.NAME or near.covariance is None:
         return own
-    if step.interval_s < _FEWEST_TICKS * tick_s:
+    # Frames that are one tick of their clock apart may have come at any pace at all.
+    if step.interval_s < (1 + 1 / 2) * tick_s:
         return own
     variances = fitted.covariance.diagonal() + near.covariance.diagonal()
     if tick_s:
         # The difference of two times scatters by a tick over √6, and the step may be a whole tick shorter.
         share = tick_s / (step.interval_s - tick_s)
-        variances = variances * (1 + share) ** 2 + np.square(step.turn) * share**2 / 6
-    mean, sigma = (
-        _per_second(step.turn, step.interval_s),
-        _per_second(np.sqrt(variances).tolist(), step.interval_s),
-    )
-    if (
-        own.deg_s
-        and own.sigma_deg_s
-        and _sigmas(np.subtract(mean, own.deg_s).tolist(), own.sigma_deg_s) > _SIGNIFICANT
-    ):
+        variances = variances * (1 + share) ** 2 + np.square(step.turn) * share**2 * 2 * EVEN
+    mean = _per_second(step.turn, step.interval_s)
+    sigma = _per_second(np.sqrt(variances).tolist(), step.interval_s)
+    miss = np.subtract(mean, own.deg_s or mean).tolist()
+    if own.sigma_deg_s and _is_significant(miss, own.sigma_deg_s):
         return own
     return Rate(mean, sigma, True)
 
@@ -122,7 +100,7 @@ def _from_spots(match: Match, camera: Camera, exposure_s: float) -> Rate:
     sigma = _per_second([math.sqrt(variance) for variance in covariance.diagonal().tolist()], exposure_s)
     # Without streaks, only the shutter gave the rate, and it gave the sign with it.
     deg_s = _per_second(turn, exposure_s)
-    is_signed = lead > _SIGN_MARGIN if any(match.fit.spot.turn) else _sigmas(deg_s, sigma) > _SIGNIFICANT
+    is_signed = lead > GATE / 2 if any(match.fit.spot.turn) else _is_significant(deg_s, sigma)
     return Rate(deg_s, sigma, is_signed)
 
 
@@ -134,13 +112,13 @@ def _with_sign(deg_s: Vector, sigma: Vector, step: Step, camera: Camera, exposur
     speed2, overlap = float(own @ own), float(own @ between)
     interval_s = step.interval_s or max(abs(overlap) / speed2, exposure_s)
     miss = math.copysign(1, overlap) * own - between / interval_s
-    if miss @ miss > _AGREEMENT**2 * speed2 or _sigmas(deg_s, sigma) < _SIGNIFICANT:
+    if miss @ miss > _AGREEMENT**2 * speed2 or not _is_significant(deg_s, sigma):
         return None
     return Rate(deg_s if overlap > 0 else (-deg_s[0], -deg_s[1], -deg_s[2]), sigma, True)
 
 
-def _sigmas(vector: Vector | list[float], sigma: Vector) -> float:
-    return math.hypot(vector[0] / sigma[0], vector[1] / sigma[1], vector[2] / sigma[2])
+def _is_significant(vector: Vector | list[float], sigma: Vector) -> bool:
+    return math.hypot(vector[0] / sigma[0], vector[1] / sigma[1], vector[2] / sigma[2]) ** 2 > GATE
 
 
 def _per_second(radians: Vector | list[float], seconds: float) -> Vector:
@@ -149,32 +127,6 @@ def _per_second(radians: Vector | list[float], seconds: float) -> Vector:
 
 
 def _interval(near: Solution, time_s: float | None) -> float | None:
-    return (
-        time_s - near.time_s
-        if time_s is not None and near.time_s is not None and time_s > near.time_s
-        else None
-    )
-
-
-@kernel
-def turned(pose: Pose, turn: Vector, times: float) -> Pose:
-    """A pose after the camera has turned by ``times * turn``."""
-    size, step = math.sqrt(dot(turn, turn)), local(STEP_SIZE)
-    for k in range(3 if 0 < abs(size * times) < math.inf else 0):
-        step[k] = -2 * math.tan(size * times / 2) * turn[k] / size
-    return advance(pose, step)
-
-
-@kernel
-def turn_between(then: Pose, now: Pose) -> tuple[float, Vector]:
-    """The camera's turn from one pose to another: its angle, and its vector."""
-    x = (dot(now[1], then[2]) - dot(now[2], then[1])) / 2
-    y = (dot(now[2], then[0]) - dot(now[0], then[2])) / 2
-    z = (dot(now[0], then[1]) - dot(now[1], then[0])) / 2
-    sine, trace = (
-        math.sqrt(x * x + y * y + z * z),
-        dot(now[0], then[0]) + dot(now[1], then[1]) + dot(now[2], then[2]),
-    )
-    angle = math.atan2(sine, (trace - 1) / 2)
-    gain = angle / sine if sine else 1.0
-    return angle, (gain * x, gain * y, gain * z)
+    if time_s is None or near.time_s is None or time_s <= near.time_s:
+        return None
+    return time_s - near.time_s

@@ -15,33 +15,32 @@ from functools import cache
 import numpy as np
 
 from starfold.camera import Camera
-from starfold.decoder import jit, motion, report
+from starfold.decoder import jit, report
 from starfold.decoder.candidates import pieces
-from starfold.decoder.candidates.maps import filter_folds
 from starfold.decoder.candidates.peel import peel
 from starfold.decoder.candidates.record import CANDIDATE
-from starfold.decoder.candidates.unfold import unfold
-from starfold.decoder.clean.folds import Folds, clean
-from starfold.decoder.fit.clutter import without_clutter
-from starfold.decoder.fit.field import STAR, gather
-from starfold.decoder.fit.rounds import fit
-from starfold.decoder.fit.settle import settle
-from starfold.decoder.index import Index
+from starfold.decoder.fit.field import STAR
+from starfold.decoder.fit.start import fit_proposal
+from starfold.decoder.frame import Frame, Listing
+from starfold.decoder.index import GUIDES_AT_ONCE, Index
 from starfold.decoder.pose import lens_of, pose_of
 from starfold.decoder.proposals import fold_match, list_match, tracking
-from starfold.decoder.proposals.pairs import Slack, anchor_pairs
-from starfold.decoder.spot import estimate
-from starfold.decoder.spot.model import Spot
-from starfold.decoder.verdict import brightest, displaced, evidence, ghosts, judge, misfits
+from starfold.decoder.proposals.pairs import EXACT, anchor_pairs
+from starfold.decoder.proposals.search import Proposal
+from starfold.decoder.verdict import evidence, ghosts, residuals, streaks
 from starfold.measurement import Measurement
 from starfold.support.progress import progress
 
 Steps = list[Callable[[], object]]
+#: The compiler makes millions of objects. The garbage collector looks through them once for so many new ones.
+_OBJECTS = 200_000
 
 
 @cache
 def warm_up() -> None:
     """Run each kernel once on a toy frame."""
+    if not jit.IS_COMPILED:
+        return
     ours, theirs = _steps()
     if jit.discard_damaged():
         for step in ours + theirs:
@@ -58,14 +57,12 @@ def warm_up() -> None:
     # A cache that is shared with another kind of processor has just grown, though it was whole.
     jit.seal()
     jit.prune()
-    jit.fix_types()
 
 
 @contextmanager
 def _seldom_collecting() -> Iterator[None]:
-    """The compiler makes millions of objects, which the garbage collector would look through many times."""
     thresholds = gc.get_threshold()
-    gc.set_threshold(thresholds[0] and max(thresholds[0], 200_000), *thresholds[1:])
+    gc.set_threshold(thresholds[0] and max(thresholds[0], _OBJECTS), *thresholds[1:])
     try:
         yield
     finally:
@@ -92,54 +89,33 @@ def _second_process() -> Iterator[None]:
 
 def _steps() -> tuple[Steps, Steps]:
     """Two lists that take about as long, and share few kernels."""
-    lens, measurement = lens_of(Camera(20, 20, 10.0), None), Measurement((np.eye(5), np.eye(7)), 20, 20)
-    pose, spot, slack = pose_of(np.eye(3), lens.optics, 1.0), Spot(1.0), Slack(0.0, 1.0)
-    folds = Folds(
-        np.zeros((2, 7, 16), np.float32),
-        np.array([5, 7]),
-        np.zeros((2, 400), np.uint32),
-        np.ones(2),
-        True,
-        1.0,
-        0.2,
-        1.0,
-        np.inf,
-    )
-    pairs = np.zeros((0, 2), np.int64)
-    listed, stars = np.zeros(0, CANDIDATE), np.zeros(0, STAR)
-    star, whole = np.array([[0, 0, 1, 1]], np.float32), np.zeros((1, 2), np.int32)
-    index = Index(
-        *(star, np.zeros(1, np.int64), np.arange(2, dtype=np.int32), star, whole[0]),
-        *(np.zeros((1, 1, 1), np.int32), whole, whole, np.ones(1, np.float32)),
-        *(np.zeros((2, 1), np.float32), np.zeros((2, 1), np.uint8)),
-    )
-    maps, fitted = (
-        cache(lambda: filter_folds(folds, lens, spot)),
-        cache(lambda: fit(folds, lens, pose, spot, stars)),
-    )
+    lens, pair, folds = lens_of(Camera(2, 2, 2.0), None), np.arange(2), (np.eye(2) + 1, np.eye(3) + 1)
+    linear = cache(lambda: Frame(Measurement(folds, 2, 2, False), lens, None))
+    sparse = cache(lambda: Frame(Measurement(folds, 2, 2, True), lens, None))
+    pose, spots = pose_of(np.eye(3), lens.optics, 1.0), np.zeros(2, CANDIDATE)
+    spots["x"], spots["flux"], spots["error"] = pair, 1, 1
+    star, whole = np.array([[0, 0, 1, 1]], np.float32), np.zeros((1, GUIDES_AT_ONCE), np.int32)
+    stars = star, pair, pair.astype(np.int32), star, whole[0], whole[None], whole, whole, star[0, 2:3]
+    index = Index(*stars, np.zeros((2, 1), np.float32), np.zeros((2, 1), np.uint8))
+    fitted = cache(lambda: fit_proposal(index, Proposal("", sparse(), pose, Listing(spots))))
+    none = np.zeros(0, STAR)
     first_steps: Steps = [
-        lambda: clean(measurement, 0.5),
-        lambda: estimate.from_autocorrelation(folds, lens, 1.0),
-        lambda: estimate.from_candidates(listed, lens),
-        lambda: pieces.join(peel(folds, lens, 1).candidates, lens, spot),
-        lambda: without_clutter(folds, peel(folds, lens, 1).pixels, stars, 1.0),
-        lambda: anchor_pairs(unfold(folds, maps(), lens, 1), 0, 1.0),
-        lambda: fold_match.search(index, lens, folds, maps(), listed, pairs, slack, 0),
-        lambda: motion.turn_between(motion.turned(pose, spot.turn, 1.0), pose),
-        lambda: tracking.slide(index, lens, folds, maps(), pose),
-        lambda: evidence.in_folds(folds, maps(), lens, pose, stars),
-        lambda: displaced.survey(stars, 1.0, listed, lens),
-        lambda: ghosts.edge_lead(stars, 1.0, lens, 1.0),
-        lambda: brightest.evidence(lens, pose, stars, listed, 1.0),
-        lambda: report.summarise(pose, stars, 0.0),
+        lambda: anchor_pairs(linear().listed.candidates, lens, 1.0),
+        lambda: fold_match.try_pair(index, lens, linear().maps, spots, pair, EXACT),
+        lambda: tracking.slide(index, lens, linear().maps, pose),
+        lambda: evidence.in_folds(linear().maps, lens, pose, none),
+        lambda: ghosts.weigh_edges(index, linear().maps, lens, pose, 1.0, 1, sparse().folds.sums.copy()),
+        lambda: list_match.try_pair(index, lens, spots, pair, EXACT, 1, 1.0),
+        lambda: list_match.follow(index, lens, spots, pose, EXACT),
+        lambda: evidence.in_list(lens, pose, none, spots),
     ]
     last_steps: Steps = [
-        lambda: list_match.search(index, lens, listed, pairs, slack, 0),
-        lambda: list_match.follow(index, lens, listed, pose, 1.0, slack),
-        lambda: settle(pose, lens, gather(index, lens, pose, 1.0, 1, 0.0), listed),
-        lambda: misfits.ends_shown(fitted(), 1.0),
-        lambda: evidence.in_list(lens, pose, stars, listed),
-        lambda: judge.examine(fitted(), lens, True),
+        lambda: streaks.ends_shown(fitted().drawn, 1.0),
+        lambda: ghosts.compare(index, sparse(), fitted()),
+        lambda: residuals.survey(fitted().drawn, 1.0, 1.0),
+        lambda: residuals.odds_of_strays(lens, none, 1.0, spots, 1.0, True),
+        lambda: report.found_stars(star, pair, none, 0.0),
+        lambda: pieces.join(peel(sparse().folds, lens, 1)[0], lens, fitted().spot),
     ]
     return first_steps, last_steps
 

@@ -97,7 +97,7 @@ def test_tracking_needs_no_search(tracker, monkeypatch, turn_deg):
     later, measurement = observe(
         6, matrix=Rotation.from_rotvec(turn_deg, degrees=True).as_matrix() @ view.matrix
     )
-    monkeypatch.delattr("starfold.decoder.finder.Search")
+    monkeypatch.delattr("starfold.decoder.finder.search")
     assert later.is_right(tracker.solve(measurement, near=last).matrix)
 
 

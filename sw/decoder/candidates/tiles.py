@@ -6,125 +6,104 @@ spot's shape, and tells a streak from its own ghost a few pixels along.
 """
 
 import math
-from typing import NamedTuple
+import sys
 
 import numpy as np
 
-from starfold.decoder.clean.folds import MARGIN, Folds
-from starfold.decoder.jit import inline, part, routine
-from starfold.decoder.room import empty, zeros
+from starfold.decoder.candidates.record import SKIRT
+from starfold.decoder.clean.folds import AROUND, Folds, bucket, lanes_of
+from starfold.decoder.jit import inline, part, record
+from starfold.decoder.pose import Lens
 from starfold.support.arrays import Array, Floats
 
-#: A spot's core is at most so many of its pixels, those above this share of its summit.
+#: A spot's core is at most so many of its pixels: those above this share of its summit. A tile is looked at
+#: only if another lane has as much there.
 _CORE_PIXELS, _CORE = 192, 0.25
-#: A tile is looked at only if the other lane has this share of the summit there.
-_PLAUSIBLE = 0.25
-#: The tiles are compared after so many pixels, and those that trail by these log odds are dropped.
-_STRIDE, _BEHIND = 16, 14.0
-#: A step between two pixels is as good as none under this share of the folds' typical value.
-_LEVEL = 0.1
+#: Twice so many neighbouring pixels say about as much as one. The tiles are compared after each such run, and
+#: those that trail by these log odds are dropped.
+_RUN, _BEHIND = 4, 14.0
 #: The share of a core's steps that something else hides, and the odds that an exactly equal step adds.
 _HIDDEN, _EQUAL_ODDS = 0.6, 20.0
 #: The odds that no tile is right.
 _NO_TILE = 3.0
 
 #: A pixel of a core, with its steps down to the pixels on its right and below it.
-_PIXEL = np.dtype([("x", "i8"), ("y", "i8"), ("right", "f8"), ("below", "f8")])
-_TILE = np.dtype([("x", "i8"), ("y", "i8"), ("evidence", "f8")])
-
-
-class Room(NamedTuple):
-    """Space to work in. ``tried`` marks the buckets of every core so far."""
-
-    core: Array
-    tiles: Array
-    tried: Array
+_PIXEL = record("right below", "x y")
+_TILE = record("evidence", "x y")
+_LARGEST = sys.float_info.max
 
 
 @part
-def new_room(folds: Folds, size: tuple[int, int]) -> Room:
-    side, tiles = folds.sums.shape[1], 0
-    for p in folds.moduli:
-        tiles = max(tiles, (size[0] // p + 1) * (size[1] // p + 1))
-    return Room(empty(_CORE_PIXELS, _PIXEL), empty(tiles, _TILE), zeros((side, side), np.bool_))
-
-
-@routine
 def locate(
-    left: Floats, folds: Folds, size: tuple[int, int], lane: int, row: int, column: int, room: Room
+    left: Floats, folds: Folds, lens: Lens, lane: int, x: int, y: int, tried: Floats
 ) -> tuple[int, int, float]:
-    """The pixel that a summit of the folds that are ``left`` most likely is, and the chance that it is."""
-    core, tiles, wrap, p = room.core, room.tiles, folds.wrap, folds.moduli[lane]
-    pixels, count = _gather_core(left[lane], wrap[lane], row, column, room), 0
-    first, least = 0 if lane else 1, _PLAUSIBLE * left[lane, row, column]
-    for y in range(row, size[1], p):
-        line = wrap[first, MARGIN + y]
-        for x in range(column, size[0], p):
+    """The pixel that a summit of the folds that are ``left`` most likely is, and the chance that it is.
+
+    The buckets of its core are marked as ``tried``.
+    """
+    places, p, width, height = folds.places, folds.moduli[lane], int(lens.width), int(lens.height)
+    core = _core(left, places, lane, x, y, tried)
+    tiles = np.empty((width // p + 1) * (height // p + 1), _TILE)
+    first, least, count = 0 if lane else 1, _CORE * left[bucket(places, lane, x, y)], 0
+    for down in range(y, height, p):
+        for across in range(x, width, p):
             tile = tiles[count]
-            tile.x, tile.y, tile.evidence = x, y, 0.0
-            count += left[first, line, wrap[first, MARGIN + x]] >= least
-    done, best, temper, faint = 0, 0.0, 1.0, folds.faint / folds.unit
-    while done < pixels and count > (best > _BEHIND):
-        stride, done = core[done : min(done + _STRIDE, pixels)], min(done + _STRIDE, pixels)
-        # The pixels of a large spot are far from independent.
-        temper, best, kept = 0.5 / math.sqrt(1 + done / 8), -math.inf, 0
-        for k in range(count):
-            for other in range(len(left)):
+            tile.x, tile.y, tile.evidence = across, down, 0.0
+            count += left[bucket(places, first, across, down)] >= least
+    done, best, temper = 0, 0.0, 1.0
+    while done < len(core) and count > (best > _BEHIND):
+        run, done = core[done : done + _RUN], min(done + _RUN, len(core))
+        temper, best, kept = 0.5 / math.sqrt(1 + done / (2 * _RUN)), -math.inf, 0
+        for tile in tiles[:count]:
+            for other in lanes_of(places):
                 if other != lane:
-                    odds = _likeness(stride, left[other], wrap[other], tiles[k].x, tiles[k].y, faint)
-                    tiles[k].evidence += math.log(odds)
-            best = max(best, temper * tiles[k].evidence)
+                    tile.evidence += math.log(_likeness(run, left, places, other, tile, folds.faint))
+            best = max(best, temper * tile.evidence)
         for k in range(count):
             tiles[kept] = tiles[k]
             kept += temper * tiles[k].evidence > best - _BEHIND
         count = kept
-    x, y, total = 0, 0, _NO_TILE * math.exp(-best)
-    for k in range(count):
-        total += math.exp(temper * tiles[k].evidence - best)
-        if temper * tiles[k].evidence >= best - 1e-9:
-            x, y = tiles[k].x, tiles[k].y
+    total = _NO_TILE * np.exp(-best)
+    for tile in tiles[:count]:
+        total += math.exp(temper * tile.evidence - best)
+        if temper * tile.evidence >= best - 1e-9:
+            x, y = int(tile.x), int(tile.y)
     return x, y, 1 / total if count else 0.0
 
 
-@inline
-def _gather_core(fold: Floats, wrap: Array, row: int, column: int, room: Room) -> int:
-    """List the bright buckets that join a summit, nearest first and relative to it. Returns how many."""
-    core, tried, least = room.core, room.tried, _CORE * fold[row, column]
-    core[0].x, core[0].y, tried[row, column] = 0, 0, True
-    done, count = 0, 1
+@part
+def _core(left: Floats, places: Array, lane: int, column: int, row: int, tried: Floats) -> Array:
+    """The bright buckets that join a summit, nearest first and relative to it."""
+    core, summit, done, count = np.empty(_CORE_PIXELS, _PIXEL), bucket(places, lane, column, row), 0, 1
+    core[0].x, core[0].y, tried[summit] = 0, 0, 1.0
     while done < count:
-        pixel = core[done]
-        x, y = MARGIN + column + pixel.x, MARGIN + row + pixel.y
-        here = fold[wrap[y], wrap[x]]
-        pixel.right, pixel.below = here - fold[wrap[y], wrap[x + 1]], here - fold[wrap[y + 1], wrap[x]]
-        for dx, dy in ((0, 1), (1, 0), (0, -1), (-1, 0)):
-            there = wrap[y + dy], wrap[x + dx]
-            is_near = max(abs(pixel.x), abs(pixel.y)) < MARGIN - 2
-            if fold[there] > least and count < len(core) and is_near and not tried[there]:
-                core[count].x, core[count].y, tried[there] = pixel.x + dx, pixel.y + dy, True
-                count += 1
-        done += 1
-    return count
+        pixel, done = core[done], done + 1
+        x, y = column + pixel.x, row + pixel.y
+        pixel.right, pixel.below = _steps(left, places, lane, x, y)
+        for dx, dy in AROUND[:4]:
+            there = bucket(places, lane, x + dx, y + dy)
+            if left[there] > _CORE * left[summit] and count < len(core) and not tried[there]:
+                core[count].x, core[count].y, tried[there], count = pixel.x + dx, pixel.y + dy, 1.0, count + 1
+    return core[:count]
 
 
 @inline
-def _likeness(core: Array, fold: Floats, wrap: Array, x: int, y: int, faint: float) -> float:
-    """The odds that another lane holds these pixels of a core, if its summit is at ``(x, y)``."""
-    odds, level = 1.0, _LEVEL * faint
+def _steps(left: Floats, places: Array, lane: int, x: int, y: int) -> tuple[float, float]:
+    here = left[bucket(places, lane, x, y)]
+    return here - left[bucket(places, lane, x + 1, y)], here - left[bucket(places, lane, x, y + 1)]
+
+
+@inline
+def _likeness(core: Array, left: Floats, places: Array, lane: int, tile: np.record, faint: float) -> float:
+    """The odds that another lane holds these pixels of a core, if its summit is in this tile."""
+    odds, level = 1.0, SKIRT * faint
     for k in range(len(core)):
-        pixel = core[k]
-        across, down = MARGIN + x + pixel.x, MARGIN + y + pixel.y
-        row, column = wrap[down], wrap[across]
-        here = fold[row, column]
-        right, below = (
-            here - fold[row, wrap[across + 1]],
-            here - fold[wrap[down + 1], column],
-        )
-        odds *= min(_step_odds(pixel.right, right, level) * _step_odds(pixel.below, below, level), 1e12)
-    return odds
+        right, below = _steps(left, places, lane, tile.x + core[k].x, tile.y + core[k].y)
+        odds *= _step_odds(core[k].right, right, level) * _step_odds(core[k].below, below, level)
+    return min(odds, _LARGEST)
 
 
-@inline
+@part
 def _step_odds(ours: float, theirs: float, level: float) -> float:
     """Steps are heavy-tailed, so what counts is by what factor the difference is smaller than they are."""
     ratio = (level + abs(ours)) * (level + abs(theirs)) / (level + abs(ours - theirs)) ** 2

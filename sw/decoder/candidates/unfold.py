@@ -5,214 +5,201 @@ they show the same flux at the same sub-pixel position. That is the Chinese rema
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from starfold.decoder.candidates.maps import SCATTER, STEPS, Maps, half_step, level_of
-from starfold.decoder.candidates.probes import Probe, lay, read
+from starfold.decoder.candidates.maps import DENSITY, STEPS, Maps, level_of
 from starfold.decoder.candidates.record import CANDIDATE, in_order, promise
-from starfold.decoder.clean.folds import Folds
-from starfold.decoder.deadline import now
-from starfold.decoder.jit import inline, kernel, part
-from starfold.decoder.pose import Lens
-from starfold.decoder.robust import ascending, clamp
-from starfold.decoder.room import empty, zeros
-from starfold.decoder.simd import next_over
-from starfold.decoder.spot.model import LEAST_REACH
-from starfold.decoder.spot.stamps import Stamps, most_blocks, new_stamps
-from starfold.support.arrays import Array
+from starfold.decoder.clean.folds import AROUND, MARGIN, Folds, bucket, lanes_of, summits
+from starfold.decoder.deadline import is_late
+from starfold.decoder.jit import kernel, part
+from starfold.decoder.pose import Lens, inside
+from starfold.decoder.robust import CLEAR, CLIP, MISHAP, SCATTER, Covariance, ascending, clamp, solved
+from starfold.decoder.spot.model import Spot, central_streak
+from starfold.decoder.spot.stamps import BOUNDLESS, LEAST_REACH, PIXEL, most_pixels, radius_of, stamp
+from starfold.support.arrays import Array, Floats
 
-#: Peaks lower than this are noise more often than not, and tiles less likely than this are not listed.
-_LEAST_SNR, _LEAST_CHANCE = 1.8, 0.002
-#: Tiles kept for each peak.
-_TILES = 24
-#: A peak with so many tiles to look through is worth a look at the clock.
-_MANY_TILES = 10_000
-#: How two lanes' views of one star differ, as a share of its flux: alone, and with a neighbour on one.
-_ALONE, _BLENDED = 0.03, 0.25
-#: The share of stars that have such a neighbour.
-_BLEND_RATE = 0.2
+#: Peaks lower than this are noise more often than not. At no height, noise gives so many for each star.
+_LEAST_SNR, _NOISE_PEAKS = 1.8, 130.0
+#: So many tiles are kept for each peak, and none that is less likely than this.
+_TILES, _LEAST_CHANCE = 24, 0.002
+#: The filter's spot is only near the true one, so no view is surer than this, in pixels or as a share.
+_ALONE = 0.04
 #: A peak is a ripple on a planet or a trail if the ground on two opposite sides is this share as high.
 _SHOULDER = 0.7
-#: No position is surer than this, in pixels, since the filter's spot is only near the true one.
-_LEAST_ERROR = 0.05
-
-_PEAK = np.dtype([("x", "f8"), ("y", "f8"), ("snr", "f8")])
 
 
-@part
-def _peaks(maps: Maps, lane: int, p: int, count: int) -> Array:
-    """A lane's highest point-like peaks, highest first."""
-    span, snr = 2 * p, maps.snr[lane]
-    ring = int(5 * maps.spot.sigma + 2.5 + 1.5 * math.hypot(maps.streak[0], maps.streak[1]))
-    found, total, bar = empty(count + 1, _PEAK), 0, _LEAST_SNR
-    # From the highest row down, the bar is soon over all the rest.
-    for row in ascending(maps.tops[lane, :span])[::-1]:
-        if maps.tops[lane, row] <= bar:
-            break
-        after = next_over(snr, row, 0, span, bar)
-        while after < span:
-            column, after = after, next_over(snr, row, after + 1, span, bar)
-            height = snr[row, column]
-            up, down = row - 1 if row else span - 1, row + 1 if row + 1 < span else 0
-            left, right = column - 1 if column else span - 1, column + 1 if column + 1 < span else 0
-            earlier = max(max(snr[row, left], snr[up, left]), max(snr[up, column], snr[up, right]))
-            later = max(max(snr[row, right], snr[down, left]), max(snr[down, column], snr[down, right]))
-            if (height <= bar) | (earlier >= height) | (later > height):
-                continue
-            shoulder = 0.0
-            for dy, dx in ((0, ring), (ring, 0), (ring, ring), (ring, -ring)):
-                before = snr[(row - dy) % span, (column - dx) % span]
-                shoulder = max(shoulder, min(before, snr[(row + dy) % span, (column + dx) % span]))
-            if shoulder < _SHOULDER * height:
-                place = total
-                while place > 0 and found[place - 1].snr < height:
-                    found[place] = found[place - 1]
-                    place -= 1
-                found[place].x, found[place].y, found[place].snr = column / 2, row / 2, height
-                total = min(total + 1, count)
-                bar = found[count - 1].snr if total == count else bar
-    return found[:total]
+class _Probe(NamedTuple):
+    """A stamp at ``(x, y)`` whose slopes read nothing of a star that is in its place, and their products."""
+
+    x: float
+    y: float
+    pixels: Array
+    energy: float
+    sharpness: Covariance
 
 
 @kernel
 def unfold(folds: Folds, maps: Maps, lens: Lens, count: int) -> Array:
     """Candidates from each lane's ``count`` highest peaks, the likeliest to be bright stars first."""
-    lanes, length = len(folds.moduli), math.sqrt(maps.streak[0] ** 2 + maps.streak[1] ** 2)
-    found, tiles = empty(lanes * count * _TILES, CANDIDATE), zeros(_TILES, CANDIDATE)
-    stamps, total = new_stamps(most_blocks(maps.spot, length, LEAST_REACH)), 0
-    for lane in range(lanes):
-        p = folds.moduli[lane]
-        earlier, peaks = total, _peaks(maps, lane, p, count)
-        lit = empty(((int(lens.width) // p + 2) * (int(lens.height) // p + 2), 2), np.int32)
+    streak, total = central_streak(maps.spot, lens), 0
+    found = np.zeros(len(folds.moduli) * count * _TILES, CANDIDATE)
+    room = np.empty(most_pixels(maps.spot, streak, LEAST_REACH), PIXEL)
+    for lane in range(len(folds.moduli)):
+        earlier, peaks = total, _peaks(maps, lane, 2 * folds.moduli[lane], streak, count)
         for rank in range(len(peaks)):
-            x, y, flux, probe = peaks[rank].x, peaks[rank].y, 0.0, Probe(0.0, 0.0, 0, 0.0, 0.0, 0.0, 0.0)
-            for _ in range(3):
-                probe = lay(maps, x, y, stamps)
-                flux, dx, dy = read(folds, lane, stamps, probe, 0, 0)
-                flux = max(flux - maps.floor[lane], maps.noise[lane])
-                x, y = x + clamp(dx / flux, 0.4), y + clamp(dy / flux, 0.4)
-            corners = lit[: _lit_tiles(folds, maps, lens, lane, probe, flux, lit)]
-            if (len(lit) > _MANY_TILES or len(corners) > _TILES) and now() > folds.deadline:
-                return found[:0]
-            for k in range(_weigh_tiles(folds, maps, lens, lane, stamps, probe, flux, corners, tiles)):
+            probe = _lay(room, peaks[rank, 0], peaks[rank, 1], maps.spot, streak)
+            flux, dx, dy = _read(folds, lane, probe, 0, 0)
+            flux = max(flux - maps.floor[lane], maps.noise[lane])
+            x, y = probe.x + clamp(dx / flux, 0.5), probe.y + clamp(dy / flux, 0.5)
+            tiles = _weigh_tiles(folds, maps, lens, lane, _lay(room, x, y, maps.spot, streak))
+            for k in range(min(len(tiles), _TILES)):
                 tiles[k].rank = rank
-                if tiles[k].chance >= _LEAST_CHANCE and not _merge(found, earlier, tiles, k):
-                    found[total] = tiles[k]
-                    total += 1
-    merit = empty(total)
+                if not _merge(found[:earlier], tiles[k]):
+                    found[total], total = tiles[k], total + 1
+    merit = np.empty(total)
     for k in range(total):
-        merit[k] = -promise(found[k].chance, found[k].rank)
+        merit[k] = -promise(found[k])
     return in_order(found, merit)
 
 
 @part
-def _lit_tiles(
-    folds: Folds, maps: Maps, lens: Lens, lane: int, probe: Probe, flux: float, corners: Array
-) -> int:
-    """List the left and top of each tile where all other lanes have about half of a peak's flux."""
-    wrap, snr, noises, p = folds.wrap, maps.snr, maps.noise, folds.moduli[lane]
-    least = max(0.7, 0.55 * flux / noises[lane] - 1.5) * noises[lane]
-    column, row = math.floor(2 * probe.x + 0.5), math.floor(2 * probe.y + 0.5)
-    first, start, count = 0 if lane else 1, p if column < 0 else 0, 0
-    steps = empty(max(int(lens.width) - (column + 1) // 2 - start + p - 1, 0) // p, np.uint32)
-    for k in range(len(steps)):
-        steps[k] = half_step(wrap, first, column + 2 * (start + k * p))
-    for top in range(p if row < 0 else 0, int(lens.height) - (row + 1) // 2, p):
-        # Most tiles are dark in the first of the other lanes, and free of branches they are soon passed.
-        line, bar = half_step(wrap, first, row + 2 * top), np.float32(least / noises[first])
-        for k in range(len(steps) if maps.tops[first, line] >= bar else 0):
-            corners[count, 0], corners[count, 1] = start + k * p, top
-            count += snr[first, line, steps[k]] >= bar
-    for other in range(first + 1, len(noises)):
-        count, listed = (count, 0) if other == lane else (0, count)
-        for k in range(listed):
-            left, top = corners[k, 0], corners[k, 1]
-            corners[count, 0], corners[count, 1] = left, top
-            there = half_step(wrap, other, row + 2 * top), half_step(wrap, other, column + 2 * left)
-            count += snr[other, there[0], there[1]] * noises[other] >= least
-    return count
+def _peaks(maps: Maps, lane: int, span: int, streak: tuple[float, float], count: int) -> Floats:
+    """The places of a lane's highest point-like peaks, highest first."""
+    snr, places, tops = maps.snr, maps.places, summits(maps.snr, maps.places, lane, span, _LEAST_SNR)
+    ring = min(int(2 * (radius_of(maps.spot, LEAST_REACH) + math.hypot(streak[0], streak[1]))) + 1, MARGIN)
+    depths, found, total = np.empty(len(tops)), np.empty((count, 2)), 0
+    for k in range(len(tops)):
+        depths[k] = -snr[bucket(places, lane, tops[k, 0], tops[k, 1])]
+    for k in ascending(depths):
+        x, y, shoulder = tops[k, 0], tops[k, 1], 0.0
+        if total == count:
+            break
+        for dx, dy in AROUND:
+            before = snr[bucket(places, lane, x - ring * dx, y - ring * dy)]
+            shoulder = max(shoulder, min(before, snr[bucket(places, lane, x + ring * dx, y + ring * dy)]))
+        if shoulder < -_SHOULDER * depths[k]:
+            found[total, 0], found[total, 1], total = x / 2, y / 2, total + 1
+    return found[:total]
 
 
-@inline
-def _weigh_tiles(
-    folds: Folds,
-    maps: Maps,
-    lens: Lens,
-    lane: int,
-    stamps: Stamps,
-    probe: Probe,
-    flux: float,
-    corners: Array,
-    best: Array,
-) -> int:
-    """Fill ``best`` with the likeliest of some tiles for the peak under a probe. Returns how many."""
-    noises, noise, count, weakest = maps.noise, maps.noise[lane], 0, 0
-    sharpness = math.sqrt(2 * (probe.xx * probe.yy - probe.xy**2) / (probe.xx + probe.yy))
+@part
+def _lay(room: Array, x: float, y: float, spot: Spot, streak: tuple[float, float]) -> _Probe:
+    pixels = room[: stamp(room, (x, y), spot, streak, LEAST_REACH, BOUNDLESS)]
+    energy = with_x = with_y = xx = xy = yy = 0.0
+    for pixel in pixels:
+        energy += pixel.share**2
+        with_x, with_y = with_x + pixel.share * pixel.by_x, with_y + pixel.share * pixel.by_y
+    for pixel in pixels:
+        pixel.by_x -= with_x / energy * pixel.share
+        pixel.by_y -= with_y / energy * pixel.share
+        xx, xy, yy = xx + pixel.by_x**2, xy + pixel.by_x * pixel.by_y, yy + pixel.by_y**2
+    return _Probe(x, y, pixels, energy, (xx / energy + 1e-6, xy / energy, yy / energy + 1e-6))
+
+
+@part
+def _read(folds: Folds, lane: int, probe: _Probe, left: int, top: int) -> tuple[float, float, float]:
+    """The flux under a probe in the tile at ``(left, top)``, and that flux times the spot's offsets."""
+    flux = by_x = by_y = 0.0
+    for pixel in probe.pixels:
+        seen = folds.sums[bucket(folds.places, lane, left + pixel.x, top + pixel.y)] / probe.energy
+        flux, by_x, by_y = flux + seen * pixel.share, by_x + seen * pixel.by_x, by_y + seen * pixel.by_y
+    dx, dy = solved(probe.sharpness, by_x, by_y)
+    return flux, dx, dy
+
+
+@part
+def _weigh_tiles(folds: Folds, maps: Maps, lens: Lens, lane: int, probe: _Probe) -> Array:
+    """The likely tiles of the peak under a probe, the likeliest first."""
+    snr, places, noises, p = maps.snr, maps.places, maps.noise, folds.moduli[lane]
+    flux, off_x, off_y = _read(folds, lane, probe, 0, 0)
+    flux = max(flux - maps.floor[lane], noises[lane])
+    own = flux, off_x, off_y
     # The peak may be noise, or a blend of two stars that no tile matches.
-    tiles = lens.width * lens.height / folds.moduli[lane] ** 2
-    total = tiles * (0.05 + 60 * math.exp(-0.4 * (flux / noise) ** 2))
-    for place in range(len(corners)):
-        left, top = corners[place, 0], corners[place, 1]
-        odds, weight, sum_flux, sum_x, sum_y = 1.0, 1.0, flux, 0.0, 0.0
-        for other in range(len(noises)):
-            if other != lane:
-                seen, dx, dy = read(folds, other, stamps, probe, left, top)
-                seen -= maps.floor[other]
-                slope2 = probe.xx * dx * dx + 2 * probe.xy * dx * dy + probe.yy * dy * dy
-                density = maps.terms[other, level_of(seen / noises[other])].density
-                agreement, trust = _agreement(flux, noise, seen, slope2, noises[other], density)
-                odds, weight = odds * agreement, weight + trust
-                sum_flux, sum_x, sum_y = sum_flux + trust * seen, sum_x + trust * dx, sum_y + trust * dy
-        total += odds
-        if odds >= _LEAST_CHANCE * total and (count < len(best) or odds > best[weakest].chance):
-            tile, count = best[count if count < len(best) else weakest], min(count + 1, len(best))
-            tile.x, tile.y = probe.x + left + sum_x / sum_flux, probe.y + top + sum_y / sum_flux
-            tile.flux, tile.noise, tile.chance = sum_flux / weight, noise / math.sqrt(weight), odds
-            tile.error = math.sqrt((tile.noise / tile.flux / sharpness) ** 2 + _LEAST_ERROR**2)
-            for k in range(count if count == len(best) else 0):
-                weakest = k if best[k].chance < best[weakest].chance else weakest
-    for k in range(count):
-        best[k].chance /= total
-    return count
+    tile_count = lens.width * lens.height / p**2
+    total = tile_count * (MISHAP + _NOISE_PEAKS * math.exp(-((flux / noises[lane]) ** 2) / 2))
+    # A tile is weighed only if all the other lanes have about half of the flux there.
+    least = max(_LEAST_SNR * noises[lane], flux - CLIP * noises[lane]) / 2
+    column, row, count = math.floor(2 * probe.x + 0.5), math.floor(2 * probe.y + 0.5), 0
+    tiles, keys = np.zeros(2 * _TILES, CANDIDATE), np.empty(2 * _TILES)
+    for top in range(0, int(lens.height), p):
+        if is_late(int(tile_count) * len(probe.pixels) // _TILES, folds.deadline):
+            break
+        for left in range(0, int(lens.width), p):
+            for other in lanes_of(places):
+                there = snr[bucket(places, other, column + 2 * left, row + 2 * top)]
+                if other != lane and there * noises[other] < least:
+                    break
+            else:
+                if count == len(tiles):
+                    tiles, count = in_order(tiles, keys), _TILES
+                    for k in range(count):
+                        keys[k] = -tiles[k].chance
+                if inside(lens, probe.x + left, probe.y + top, -0.5):
+                    _weigh(folds, maps, lane, probe, own, left, top, tiles[count])
+                    keys[count], total = -tiles[count].chance, total + tiles[count].chance
+                    count += tiles[count].chance >= _LEAST_CHANCE * total
+    tiles, kept = in_order(tiles, keys[:count]), 0
+    for tile in tiles:
+        tile.chance /= total
+        kept += tile.chance >= _LEAST_CHANCE
+    return tiles[:kept]
 
 
-@inline
+@part
+def _weigh(
+    folds: Folds, maps: Maps, lane: int, probe: _Probe, own: Covariance, left: int, top: int, tile: np.record
+) -> None:
+    """Pool the lanes' views of a peak in one tile. Its ``chance`` is left as the odds that they agree."""
+    (xx, xy, yy), noise, (flux, own_x, own_y) = probe.sharpness, maps.noise[lane], own
+    odds, weight, sum_flux, sum_x, sum_y = 1.0, 1.0, flux, own_x, own_y
+    for other in lanes_of(maps.places):
+        if other != lane:
+            seen, dx, dy = _read(folds, other, probe, left, top)
+            seen, x, y = seen - maps.floor[other], dx - own_x, dy - own_y
+            density = maps.terms[other, level_of(seen / maps.noise[other]), DENSITY]
+            slope2 = xx * x * x + 2 * xy * x * y + yy * y * y
+            agreement, trust = _agreement(flux, noise, seen, slope2, maps.noise[other], density)
+            odds, weight = odds * agreement, weight + trust
+            sum_flux, sum_x, sum_y = sum_flux + trust * max(seen, 0.0), sum_x + trust * dx, sum_y + trust * dy
+    tile.x, tile.y = probe.x + left + sum_x / sum_flux, probe.y + top + sum_y / sum_flux
+    tile.flux, tile.noise, tile.chance = sum_flux / weight, noise / math.sqrt(weight), odds
+    tile.error = math.sqrt((tile.noise / tile.flux) ** 2 * (xx + yy) / 2 / (xx * yy - xy * xy) + _ALONE**2)
+
+
+@part
 def _agreement(
     flux: float, noise: float, seen: float, slope2: float, its_noise: float, density: float
 ) -> tuple[float, float]:
     """The odds that another lane shows the same star and not chance, and how far to trust its view."""
-    spread = its_noise**2 + 0.25 * seen**2
+    spread = its_noise**2 + (seen / 2) ** 2
     chance = density * STEPS / math.sqrt(its_noise**2 + (SCATTER * seen) ** 2)
-    chance *= math.exp(-slope2 / (2 * spread)) / (2 * math.pi * spread) + 0.02 / spread
+    chance *= (math.exp(-slope2 / (2 * spread)) + 2 * MISHAP) / (2 * math.pi * spread)
+    # The star may be alone in the other lane, or have a neighbour there, or be hidden by a brighter one.
     misfit, variance = (seen - flux) ** 2 + slope2, noise**2 + its_noise**2
-    alone = (1 - _BLEND_RATE) * _bell3(misfit, variance + (_ALONE * flux) ** 2) / chance
-    blended = _BLEND_RATE * _bell3(misfit, 2 * variance + (_BLENDED * flux) ** 2) / chance
-    hidden = 1.0 if seen > flux else 0.0
-    odds = alone + blended + hidden + 1e-9
-    return odds, (alone + 0.5 * blended) / odds
+    alone = CLEAR * _bell3(misfit, variance + (_ALONE * flux) ** 2) / chance
+    blended = (1 - CLEAR) * _bell3(misfit, 2 * variance + (SCATTER * flux) ** 2) / chance
+    odds = alone + blended + (1.0 if seen > flux else 1e-9)
+    return odds, (alone + blended / 2) / odds
 
 
-@inline
+@part
 def _bell3(distance2: float, variance: float) -> float:
     scale = 2 * math.pi * variance
     return math.exp(-distance2 / (2 * variance)) / (scale * math.sqrt(scale))
 
 
-@inline
-def _merge(found: Array, count: int, tiles: Array, which: int) -> bool:
-    """Pool a tile with another lane's view of the same star, if there is one among the first ``count``."""
-    new = tiles[which]
-    reach = max(0.5, 1.5 * new.error)
-    for k in range(count):
-        old = found[k]
+@part
+def _merge(found: Array, new: np.record) -> bool:
+    """Pool a tile with another lane's view of the same star, if one was found."""
+    reach = 0.5 + new.error
+    for old in found:
         if abs(old.x - new.x) < reach and abs(old.y - new.y) < reach:
             share = new.chance / (new.chance + old.chance)
             old.x, old.y = old.x + share * (new.x - old.x), old.y + share * (new.y - old.y)
-            old.flux, old.rank = (
-                old.flux + share * (new.flux - old.flux),
-                old.rank + share * (new.rank - old.rank),
-            )
+            old.flux += share * (new.flux - old.flux)
+            old.rank += share * (new.rank - old.rank)
             old.error, old.noise = min(old.error, new.error), min(old.noise, new.noise)
             old.chance = 1 - (1 - new.chance) * (1 - old.chance)
             return True

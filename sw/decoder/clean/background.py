@@ -1,155 +1,117 @@
-"""Take the sky's glow and the sensor's banding out of a linear fold."""
+"""Take the sky's glow and the sensor's banding out of a linear fold, which is given row by row."""
 
 import math
 
 import numpy as np
 
-from starfold.decoder.jit import inline, part, routine
-from starfold.decoder.robust import CLIP, SAMPLES, moments, quantile, rough_moments, sampled
-from starfold.decoder.room import empty, local
-from starfold.decoder.simd import WIDTH, filled, first, load, store, total, where, whole_packs
-from starfold.support.arrays import Array, Floats
+from starfold.decoder.jit import part
+from starfold.decoder.robust import CLIP, MOST_STEPS, clamp, clipped, moments, quantile, rough_moments
+from starfold.support.arrays import Floats
 
-_MOST_PASSES = 10
 #: A step or a ramp is taken out if it is so many deviations in size. The stars alone often make three.
 _SIGNIFICANT = 4.5
-
-
-@routine
-def less_even_sky(
-    values: Floats, unit: float, size: tuple[int, int], has_sky: bool, fold: Array, p: int
-) -> None:
-    """Fill ``fold[:p, :p]`` with a fold's values in a ``unit``, less a level for each pixel in them."""
-    (columns, wider), (rows, taller), sample = (
-        divmod(size[0], p),
-        divmod(size[1], p),
-        local(SAMPLES, np.float32),
-    )
-    for k in range(SAMPLES if has_sky else 0):
-        row, column = sampled(k, p)
-        pixels = (rows + (row < taller)) * (columns + (column < wider))
-        sample[k] = values[row, column] / (unit * max(pixels, 1))
-    level = rough_moments(sample)[0] if has_sky else 0.0
-    for row in range(p):
-        of_column = level * (rows + (row < taller))
-        for column in range(p):
-            fold[row, column] = values[row, column] * (1 / unit) - of_column * (columns + (column < wider))
+#: The squares of the lines' offsets add up to the noise's variance, or with stars to so many times that.
+_BY_STARS = 3.0
 
 
 @part
-def flatten(fold: Array, p: int, width: int, height: int) -> None:
-    """Remove the background of ``fold[:p, :p]``, in place.
+def remove_even_sky(fold: Floats, p: int, width: int, height: int) -> None:
+    """Take one level from each pixel. Where the modulus does not divide a side, some buckets hold more."""
+    pixels, each = np.empty(p * p), np.empty(p * p)
+    for row in range(p):
+        for column in range(p):
+            k = row * p + column
+            pixels[k] = (height // p + (row < height % p)) * (width // p + (column < width % p))
+            each[k] = fold[k] / max(pixels[k], 1.0)
+    level = rough_moments(each)[0]
+    for k in range(p * p):
+        fold[k] -= level * pixels[k]
 
-    Where the modulus does not divide the size, the first buckets hold one more pixel, so a flat sky folds
-    into a step along each axis and a gradient into a ramp. The model is every product of a constant, a
-    step and a ramp, with a free offset for each row and column if they scatter more than noise would.
+
+@part
+def flatten(fold: Floats, p: int, width: int, height: int) -> None:
+    """Remove the background, in place.
+
+    A flat sky folds into a step along each axis, and a gradient into a ramp. The model is every product of a
+    constant, a step and a ramp, with a free offset for each row and column if they scatter more than noise.
     """
-    down, across = local((3, whole_packs(p))), local((3, whole_packs(p)))
-    _fill_shapes(down, p, height)
-    _fill_shapes(across, p, width)
-    for _ in range(_MOST_PASSES):
-        centre, noise = moments(fold, p)
-        change = _level_lines(fold, p, down, centre, noise, False)
-        change += _level_lines(fold, p, across, 0.0, noise, True)
-        change += _level_products(fold, p, down, across, noise)
-        if change <= 0.4 * noise:
+    down, across = _shapes(p, height), _shapes(p, width)
+    for _ in range(MOST_STEPS):
+        centre, noise = moments(fold)
+        change = _level_rows(fold, p, down, centre, noise) + _level_rows(fold, p, across, 0.0, noise)
+        if change + _level_products(fold, p, down, across, noise) <= noise / 2:
             break
 
 
-@routine
-def _fill_shapes(shapes: Floats, p: int, size: int) -> None:
+@part
+def _shapes(p: int, size: int) -> Floats:
     """The constant, the step and the ramp along one axis, made orthonormal; zero where one is redundant."""
+    shapes = np.empty((3, p))
     for k in range(p):
         shapes[0, k], shapes[1, k], shapes[2, k] = 1.0, 1.0 if k < size % p else 0.0, k
     for this in range(3):
+        shape = shapes[this]
         for earlier in range(this):
-            overlap = _dot(shapes[this], shapes[earlier])
-            for k in range(p):
-                shapes[this, k] -= overlap * shapes[earlier, k]
-        norm = math.sqrt(_dot(shapes[this], shapes[this]))
-        for k in range(p):
-            shapes[this, k] = shapes[this, k] / norm if norm > 1e-6 else 0.0
+            _add(shape, -dot_product(shape, shapes[earlier]), shapes[earlier])
+        norm = math.sqrt(dot_product(shape, shape))
+        _add(shape, 1 / norm - 1 if norm > 1e-6 else -1.0, shape)
+    return shapes
 
 
-@inline
+@part
+def dot_product(one: Floats, two: Floats) -> float:
+    """Over the length of the first. numba's ``@`` goes through BLAS, which is slow to start."""
+    total = 0.0
+    for k in range(len(one)):
+        total += one[k] * two[k]
+    return total
+
+
+@part
+def _add(values: Floats, times: float, more: Floats) -> None:
+    for k in range(len(values)):
+        values[k] += times * more[k]
+
+
+@part
 def _significant(size: float, noise: float) -> float:
     """A shape's size, or zero if noise explains it: taking that out would only take light from the stars."""
     return size if abs(size) > _SIGNIFICANT * noise else 0.0
 
 
-@inline
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for k in range(len(a)):
-        total += a[k] * b[k]
-    return total
-
-
 @part
-def _line_offsets(fold: Array, p: int, centre: float, noise: float, columns: bool, offsets: Floats) -> None:
-    """Find the mean of each row or column above ``centre``, without its stars."""
-    counts, reach = local(whole_packs(p)), CLIP * noise
-    for outer in range(0, p, WIDTH if columns else 1):
-        kept = sums = filled(0.0)
-        for inner in range(0, p, 1 if columns else WIDTH):
-            row, start = (inner, outer) if columns else (outer, inner)
-            value = load(fold, (row, start)) - centre
-            is_near = (abs(value) <= reach) & first(p - start)
-            kept, sums = kept + where(is_near, 1.0, 0.0), sums + where(is_near, value, 0.0)
-        if columns:
-            store(counts, outer, kept)
-            store(offsets, outer, sums)
-        else:
-            counts[outer], offsets[outer] = total(kept), total(sums)
-    for k in range(p):
-        if 4 * counts[k] >= p:
-            offsets[k] /= counts[k]
-        else:
-            line = empty(p)
-            for j in range(p):
-                line[j] = (fold[j, k] if columns else fold[k, j]) - centre
-            offsets[k] = quantile(line, 0.25)
-
-
-@part
-def _level_lines(fold: Array, p: int, shapes: Floats, centre: float, noise: float, columns: bool) -> float:
-    """Subtract an offset from each row or column. Returns how far the offsets strayed from ``centre``."""
-    offsets, rough = local(whole_packs(p)), local(whole_packs(p))
-    _line_offsets(fold, p, centre, noise, columns, offsets)
-    for k in range(p):
-        rough[k] = offsets[k]
-    for shape in range(3):
-        size = _dot(rough, shapes[shape])
-        doubtful = size - _significant(size * math.sqrt(p), noise) / math.sqrt(p) if shape else 0.0
-        for k in range(p):
-            rough[k] -= size * shapes[shape, k]
-            offsets[k] -= doubtful * shapes[shape, k]
-    # Noise alone gives the rough part a sum of squares of about noise², and stars up to twice that.
-    ignored = min(1.0, 3 * noise**2 / (_dot(rough, rough) + 1e-300))
-    for k in range(p):
-        offsets[k] -= ignored * rough[k]
+def _level_rows(fold: Floats, p: int, shapes: Floats, centre: float, noise: float) -> float:
+    """Take an offset from each row, and transpose the fold. Returns how far they strayed from ``centre``."""
+    rough, offsets = np.empty(p), np.zeros(p)
     for row in range(p):
-        for start in range(0, p, WIDTH):
-            offset = load(offsets, start) if columns else filled(offsets[row])
-            store(fold, (row, start), load(fold, (row, start)) - (offset + centre))
-    return math.sqrt(_dot(offsets, offsets) / p)
+        line = fold[row * p : (row + 1) * p]
+        mean, _, count = clipped(line, centre, noise)
+        rough[row] = (mean if count >= p / 4 else quantile(line, 1 / 4)) - centre
+    for shape in range(3):
+        size = dot_product(rough, shapes[shape])
+        _add(rough, -size, shapes[shape])
+        _add(offsets, _significant(size, noise / math.sqrt(p)) if shape else size, shapes[shape])
+    squares = dot_product(rough, rough)
+    _add(offsets, 1 - _BY_STARS * noise**2 / squares if squares > _BY_STARS * noise**2 else 0.0, rough)
+    for row in range(p):
+        for column in range(row + 1):
+            one, two = row * p + column, column * p + row
+            fold[one], fold[two] = fold[two] - offsets[column] - centre, fold[one] - offsets[row] - centre
+    return math.sqrt(dot_product(offsets, offsets) / p)
 
 
-@routine
-def _level_products(fold: Array, p: int, down: Floats, across: Floats, noise: float) -> float:
+@part
+def _level_products(fold: Floats, p: int, down: Floats, across: Floats, noise: float) -> float:
     """Subtract the products of a step or ramp down with one across. Returns their RMS size."""
-    squares = 0.0
-    for i in range(1, 3):
-        for j in range(1, 3):
-            overlap = filled(0.0)
-            for start in range(0, p, WIDTH):
-                column = filled(0.0)
-                for row in range(p):
-                    column += max(min(load(fold, (row, start)), CLIP * noise), -CLIP * noise) * down[i, row]
-                overlap += column * load(across, (j, start))
-            size = _significant(total(overlap), noise)
-            squares += size**2
-            for row in range(p if size else 0):
-                for k in range(p):
-                    fold[row, k] -= size * down[i, row] * across[j, k]
+    squares, quiet = 0.0, np.empty(p * p)
+    for k in range(p * p):
+        quiet[k] = clamp(fold[k], CLIP * noise)
+    for which in range(4):
+        tall, wide, size = down[1 + which // 2], across[1 + which % 2], 0.0
+        for row in range(p):
+            size += tall[row] * dot_product(wide, quiet[row * p :])
+        size = _significant(size, noise)
+        squares += size**2
+        for row in range(p if size else 0):
+            _add(fold[row * p : (row + 1) * p], -size * tall[row], wide)
     return math.sqrt(squares) / p

@@ -1,49 +1,49 @@
-"""Take what is too sharp or too flat to be a star out of a flattened linear fold."""
+"""Take what is too sharp or too flat to be a star out of a flattened linear fold, given row by row."""
 
 import math
 
 import numpy as np
 
 from starfold.decoder.jit import part
-from starfold.decoder.robust import quantile
-from starfold.decoder.room import empty, zeros
-from starfold.decoder.simd import next_over
+from starfold.decoder.robust import CLEAR, CLIP, quantile
 from starfold.support.arrays import Floats
 
-#: The sharpest spot that can be told from a hot pixel, and one wide enough for that to be easy.
-SHARPEST, ORDINARY = 0.3, 0.5
-#: A plateau is this many deviations high, and level to this share over a square of this side.
-_PLATEAU_SNR, _LEVEL, _SIDE = 12.0, 0.2, 5
+#: A spot this wide is easy to tell from a hot pixel.
+ORDINARY = 0.5
+#: A spike's neighbours must be darker than a star's by so many deviations.
+_DARKER = 1.5
+#: No star is level to this share over a square of this side.
+_LEVEL, _SIDE = 0.1, 5
 
 
 @part
-def despike(fold: Floats, p: int, noise: float, sigma: float) -> None:
-    """Replace each bucket that is too sharp for a spot of width ``sigma`` with its neighbours, in place.
+def _beside(k: int, p: int) -> tuple[int, int, int, int]:
+    """The buckets to the left and the right of one, and those above and below it."""
+    start = k - k % p
+    return start + (k - 1) % p, start + (k + 1) % p, (k - p) % (p * p), (k + p) % (p * p)
+
+
+@part
+def despike(fold: Floats, p: int, noise: float, sigma: float) -> float:
+    """Replace each bucket that is too sharp for a spot of width ``sigma``. Returns the highest that is left.
 
     A star lights a neighbour along both axes. Removing one spike can expose the next, so this repeats.
     It ends, since each change lowers a bucket at least fivefold.
     """
     middle = math.erf(0.5 / min(sigma, ORDINARY) / math.sqrt(2))
     # A spot leaves least next door when it is centred on a pixel.
-    next_door = 0.8 * (1 - middle) / 2 / middle
-    found = noise > 0
+    next_door, found, peak = CLEAR * (1 - middle) / 2 / middle, True, 0.0
     while found:
-        found = False
-        for row in range(p):
-            column = next_over(fold, row, 0, p, 1.5 * noise / next_door)
-            while column < p:
-                left, right = (
-                    fold[row, column - 1 if column else p - 1],
-                    fold[row, (column + 1) * (column + 1 < p)],
-                )
-                up, down = fold[row - 1 if row else p - 1, column], fold[(row + 1) * (row + 1 < p), column]
-                around, limit = (
-                    min(max(left, right), max(up, down)),
-                    next_door * fold[row, column] - 1.5 * noise,
-                )
-                if max(around, 0.0) < limit:
-                    fold[row, column], found = around, True
-                column = next_over(fold, row, column + 1, p, 1.5 * noise / next_door)
+        found, peak = False, 0.0
+        for k in range(len(fold)):
+            limit = next_door * fold[k] - _DARKER * noise
+            if limit > 0 and noise > 0:
+                left, right, up, down = _beside(k, p)
+                around = min(max(fold[left], fold[right]), max(fold[up], fold[down]))
+                if around < limit:
+                    fold[k], found = around, True
+            peak = max(peak, fold[k])
+    return peak
 
 
 @part
@@ -52,43 +52,33 @@ def remove_plateau(fold: Floats, p: int, noise: float) -> bool:
 
     Its top is lowered by its height, which keeps the stars that share its buckets. Its skirt is cleared.
     """
-    row, column, height = _find_plateau(fold, p, noise)
-    if height == 0:
+    first = _find_plateau(fold, p, noise)
+    if first < 0:
         return False
-    taken, rows, columns = zeros((p, p), np.bool_), empty(p * p, np.int64), empty(p * p, np.int64)
-    tops, on_top = empty(p * p), 0
-    taken[row, column], rows[0], columns[0] = True, row, column
-    done, count = 0, 1
+    taken, disc, tops = np.zeros(p * p), np.empty(p * p, np.int64), np.empty(p * p)
+    taken[first], disc[0], done, count, on_top = 1.0, first, 0, 1, 0
     while done < count:
-        row, column = rows[done], columns[done]
-        here = fold[row, column]
-        is_top = here > (1 - _LEVEL) * height
-        tops[on_top] = here
+        tops[on_top] = here = fold[disc[done]]
+        is_top = here > (1 - 2 * _LEVEL) * fold[first]
+        for k in _beside(disc[done], p):
+            if not taken[k] and fold[k] > CLIP * noise and (is_top or fold[k] < here):
+                taken[k], disc[count], count = 1.0, k, count + 1
         on_top, done = on_top + is_top, done + 1
-        for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0)):
-            y, x = (row + dy) % p, (column + dx) % p
-            if not taken[y, x] and fold[y, x] > 3 * noise and (is_top or fold[y, x] < here):
-                taken[y, x], rows[count], columns[count] = True, y, x
-                count += 1
-    height = quantile(tops[:on_top], 0.45)
-    for k in range(count):
-        left = fold[rows[k], columns[k]] - height
-        fold[rows[k], columns[k]] = left if left > -4 * noise else 0.0
+    height = quantile(tops[:on_top], CLEAR / 2)
+    for k in disc[:count]:
+        fold[k] = fold[k] - height if fold[k] > height - CLIP * noise else 0.0
     return True
 
 
 @part
-def _find_plateau(fold: Floats, p: int, noise: float) -> tuple[int, int, float]:
-    """A corner of a high and level square, and its height, which is zero if there is none."""
-    for row in range(p if p > 2 * _SIDE else 0):
-        column = next_over(fold, row, 0, p, _PLATEAU_SNR * noise)
-        while column < p:
-            height, k = fold[row, column], 0
-            while k < _SIDE**2:
-                if abs(fold[(row + k // _SIDE) % p, (column + k % _SIDE) % p] - height) > _LEVEL / 2 * height:
-                    break
-                k += 1
-            if k == _SIDE**2:
-                return row, column, np.float64(height)
-            column = next_over(fold, row, column + 1, p, _PLATEAU_SNR * noise)
-    return 0, 0, 0.0
+def _find_plateau(fold: Floats, p: int, noise: float) -> int:
+    """The first bucket of a square that is level, and too high for noise to have made it so; or else -1."""
+    for first in range(p * p if p > 2 * _SIDE else 0):
+        leeway, k = _LEVEL * fold[first], 0
+        while leeway > noise and k < _SIDE**2:
+            if abs(fold[(first // p + k // _SIDE) % p * p + (first + k % _SIDE) % p] - fold[first]) > leeway:
+                break
+            k += 1
+        if k == _SIDE**2:
+            return first
+    return -1

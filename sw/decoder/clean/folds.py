@@ -1,187 +1,194 @@
 """A measurement's folds in one array, free of their background."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from starfold.decoder.clean import background, blemishes
-from starfold.decoder.jit import inline, kernel, part, routine
-from starfold.decoder.robust import moments
-from starfold.decoder.room import empty, local, zeros
-from starfold.decoder.simd import (
-    WIDTH,
-    filled,
-    first,
-    highest,
-    load,
-    places,
-    rough_log2,
-    store,
-    total,
-    where,
-    whole_packs,
-)
+from starfold.decoder.jit import inline, kernel, part
+from starfold.decoder.robust import CLEAR, moments
+from starfold.decoder.spot.model import LONGEST
 from starfold.errors import InputError
 from starfold.geometry import MAX_LANES
 from starfold.measurement import Measurement
 from starfold.support.arrays import Array, Floats, Ints
 
-#: How far outside the picture ``Folds.wrap`` reaches: beyond the largest spot.
-MARGIN = 160
-#: Folds with less than these shares of their buckets lit have no background to remove, and can be peeled.
-_BACKGROUND_SHARE, _SPARSE_SHARE = 0.8, 0.5
+#: How far outside the picture a pixel still has its bucket: beyond the largest spot.
+MARGIN = 2 * int(LONGEST)
+#: The steps to a pixel's neighbours: first the four beside it, and then the four at its corners.
+AROUND = ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
 #: The filter's scale spans 1,000 deviations, so the noise is never taken as less than this share of a peak.
 _DYNAMIC_RANGE = 2e-4
-_MOST_PLANETS = 3
-_DOUBLES = (np.dtype(float),) * MAX_LANES
 #: The kernels take sixth powers of a flux, which must stay within floating point.
 _LARGEST = 1e40
-#: All of a float's bits but its sign.
-_UNSIGNED = (1 << 63) - 1
-#: The largest bucket is about so many of the folds' units, and rounding leaves this share of it in a blank
-#: fold.
-_TOP, _ROUNDING = 4096.0, 1e-6
+#: All of a float's bits but its sign, and half of their number.
+_UNSIGNED, _HALF_WORD = np.iinfo(np.int64).max, np.iinfo(np.int32).bits
+#: What is left of a blank fold is under this share of its largest bucket.
+_ROUNDING = float(np.finfo(np.float32).eps)
 
 
 class Folds(NamedTuple):
-    """``unit * sums[lane, :p, :p]`` is each fold, and ``wrap[lane, MARGIN + k]`` is ``k`` modulo its modulus.
+    """``sums`` holds each lane's buckets in turn, row by row, and ``places`` is their ``layout``.
 
-    The sums are in single precision, and ``unit`` is a power of two, so whole counts stay exact. Each row
-    goes on for a pack's width as it began. ``noise`` is each lane's deviation, in the same unit.
-
-    The folds are ``sparse`` if they were gated or are largely empty. They then have no noise of their own,
-    and ``faint``, their typical lit value, is about the least that the gate lets through. Otherwise it is
-    only a floor under their noise. It is zero if they are blank. ``lit`` is the share of buckets not empty.
-    A long kernel stops short at ``deadline``, by ``time.perf_counter``.
+    The folds are ``sparse`` if they were gated, or are aligned and mostly empty. They then have no noise of
+    their own, and ``faint``, their typical lit value, is about the least that the gate lets through.
+    Otherwise it is only a floor under their noise. It is zero if they are blank. ``lit`` is the share of
+    buckets not empty. A long kernel stops short at ``deadline``, by ``time.perf_counter``.
     """
 
-    sums: Array
+    sums: Floats
     moduli: Ints
-    wrap: Array
-    noise: Floats
+    places: Array
     sparse: bool
     faint: float
     lit: float
-    unit: float
     deadline: float
+
+
+@lru_cache
+def layout(moduli: tuple[int, ...], length: int) -> tuple[Ints, Array]:
+    """The moduli, and ``places[lane, axis]``: what each x and each y adds to the index of a pixel's bucket.
+
+    Its rows start at ``-MARGIN``.
+    """
+    p = np.array(moduli)[:, None]
+    wrapped = np.arange(-MARGIN, length + p.max() + MARGIN) % p
+    return p.ravel(), np.stack([wrapped, wrapped * p + np.cumsum(p**2, 0) - p**2], 1).astype(np.uint32)
+
+
+@inline
+def bucket(places: Array, lane: int, x: int, y: int) -> int:
+    """Where a lane keeps a pixel. An unsigned index spares numba its test for a negative one."""
+    index: int = places[lane, 0, np.uint64(MARGIN + x)] + places[lane, 1, np.uint64(MARGIN + y)]
+    return index
+
+
+@inline
+def lanes_of(places: Array) -> range:
+    """The bound tells the compiler that a loop over them is short, which halves its cost."""
+    return range(min(len(places), MAX_LANES))
+
+
+@inline
+def bounds(values: Floats, places: Array, x: int, y: int) -> tuple[float, float]:
+    """The least and the greatest of a pixel's buckets. Behind a gate, no pixel is brighter than the least."""
+    least, most = math.inf, -math.inf
+    for lane in lanes_of(places):
+        value = values[bucket(places, lane, int(x), int(y))]
+        least, most = min(least, value), max(most, value)
+    return least, most
+
+
+@inline
+def add_light(values: Floats, places: Array, pixel: np.record, light: float) -> None:
+    for lane in lanes_of(places):
+        values[bucket(places, lane, int(pixel.x), int(pixel.y))] += light
+
+
+@part
+def lane_of(values: Floats, places: Array, lane: int, p: int) -> Floats:
+    """One lane of an array that is laid out as ``places`` says."""
+    start = int(places[lane, 1, MARGIN])
+    return values[start : start + p * p]
+
+
+def split(folds: Folds, values: Floats) -> tuple[Floats, ...]:
+    """An array that is laid out as the sums, as one square for each lane."""
+    moduli = folds.moduli.tolist()
+    return tuple(lane_of(values, folds.places, lane, p).reshape(p, p) for lane, p in enumerate(moduli))
+
+
+def is_aligned(measurement: Measurement) -> bool:
+    """Whether the lanes are known to be aligned. A core's have equal totals, and those of optics do not."""
+    if measurement.gated or measurement.folds[0].item(0) % 1:
+        return bool(measurement.gated)
+    return len({fold.sum() for fold in measurement.folds}) == 1
 
 
 def clean(measurement: Measurement, sharpest: float, deadline: float = math.inf) -> Folds:
     """Whatever in a linear fold is sharper than a spot of width ``sharpest`` is taken for a hot pixel."""
-    given: tuple[Array, ...] = tuple(map(np.ascontiguousarray, measurement.folds, _DOUBLES))
-    # A kernel takes tuples of one length only.
-    padded = (given * MAX_LANES)[:MAX_LANES]
-    size = int(measurement.width), int(measurement.height)
-    folds = _clean(padded, len(given), size, bool(measurement.gated), float(sharpest), deadline)
-    if math.isnan(folds.faint):
+    sums = np.concatenate(measurement.folds, axis=None, dtype=float)
+    width, height = int(measurement.width), int(measurement.height)
+    moduli, places = layout(measurement.moduli, max(width, height))
+    largest, faint, lit = brightness(sums)
+    if largest and not 1 / _LARGEST < largest < _LARGEST:
         raise InputError(f"the folds' values must be scaled to between {1 / _LARGEST:g} and {_LARGEST:g}")
-    return folds
-
-
-def in_counts(folds: Folds, grids: Array) -> tuple[Floats, ...]:
-    """Each lane of an array that is laid out as the sums."""
-    counts = np.multiply(grids, folds.unit, dtype=float)
-    return tuple([counts[lane, :p, :p] for lane, p in enumerate(folds.moduli.tolist())])
+    sparse = bool(measurement.gated or (lit < 1 / 2 and is_aligned(measurement)))
+    if not sparse:
+        peak = largest
+        # Folds with many empty buckets have no sky to take out.
+        if lit >= CLEAR:
+            peak = flatten_lanes(sums, moduli, places, width, height, float(sharpest))
+        faint = _DYNAMIC_RANGE * peak if peak > _ROUNDING * largest else 0.0
+    return Folds(sums, moduli, places, sparse, faint, lit, deadline)
 
 
 @kernel
-def _clean(
-    given: tuple[Floats, ...],
-    lanes: int,
-    size: tuple[int, int],
-    gated: bool,
-    sharpest: float,
-    deadline: float,
-) -> Folds:
-    """If the values are out of range, ``faint`` is NaN."""
-    moduli, side, largest, filled_buckets, buckets = empty(lanes, np.int64), 0, 0.0, 0, 0
-    for lane in range(lanes):
-        moduli[lane], (its_largest, its_filled) = len(given[lane]), _extent(given[lane].ravel())
-        side, buckets = max(side, moduli[lane]), buckets + moduli[lane] ** 2
-        largest, filled_buckets = max(largest, its_largest), filled_buckets + its_filled
-    wrap, lit = _wrap(moduli, max(size[0], size[1]) + side), filled_buckets / buckets
-    sparse = gated or lit < _SPARSE_SHARE
-    sums = zeros((len(moduli), side, whole_packs(side) + WIDTH), np.float32)
-    noise = zeros(len(moduli))
-    if not 1 / _LARGEST < largest < _LARGEST:
-        return Folds(sums, moduli, wrap, noise, sparse, math.nan if largest else 0.0, 0.0, 1.0, deadline)
-    unit, has_sky = math.ldexp(1 / _TOP, math.frexp(largest)[1]), not sparse and lit >= _BACKGROUND_SHARE
+def flatten_lanes(
+    sums: Floats, moduli: Ints, places: Array, width: int, height: int, sharpest: float
+) -> float:
+    """Clean linear folds in place, and return the highest bucket that is left."""
+    peak = 0.0
     for lane in range(len(moduli)):
-        fold, p = sums[lane], moduli[lane]
-        background.less_even_sky(given[lane], unit, size, has_sky, fold, p)
-        for _ in range(_MOST_PLANETS + 1 if has_sky else 0):
-            background.flatten(fold, p, size[0], size[1])
-            noise[lane] = moments(fold, p)[1]
-            if not blemishes.remove_plateau(fold, p, noise[lane]):
+        fold, p = lane_of(sums, places, lane, moduli[lane]), moduli[lane]
+        background.remove_even_sky(fold, p, width, height)
+        noise = 0.0
+        # The sky has at most three bright planets in view.
+        for _ in range(4):
+            background.flatten(fold, p, width, height)
+            noise = moments(fold)[1]
+            if not blemishes.remove_plateau(fold, p, noise):
                 break
-        blemishes.despike(fold, p, noise[lane], sharpest)
-        if not (has_sky or sparse):
-            noise[lane] = moments(fold, p)[1]
-        repeat_edge(fold, p)
-    peak, typical, _ = brightness(sums, moduli)
-    faint = 0.0 if peak <= _ROUNDING * _TOP else typical if sparse else _DYNAMIC_RANGE * peak
-    return Folds(sums, moduli, wrap, noise, sparse, faint * unit, lit, unit, deadline)
+        peak = max(peak, blemishes.despike(fold, p, noise, sharpest))
+    return peak
 
 
-@part
-def _wrap(moduli: Ints, length: int) -> Array:
-    wrap = empty((len(moduli), whole_packs(length) + 2 * (MARGIN + WIDTH)), np.uint32)
-    whole_parts = local(WIDTH, np.int32)
-    for lane in range(len(moduli)):
-        for k in range(0, wrap.shape[1], WIDTH):
-            # Single precision is exact for such small whole numbers.
-            place = places() + (k + MARGIN * (moduli[lane] - 1))
-            store(whole_parts, 0, (place + 0.5) * (1 / moduli[lane]))
-            store(wrap, (lane, k), place - load(whole_parts, 0) * moduli[lane])
-    return wrap
-
-
-@inline
-def _extent(values: Floats) -> tuple[float, int]:
-    """The size of the largest value, and how many are not zero."""
-    # Read as integers, floats of one sign keep their order, and comparing those vectorises.
-    words, largest, lit = values.view(np.int64), 0, 0
+@kernel
+def brightness(sums: Floats) -> tuple[float, float, float]:
+    """The size of the largest bucket, the geometric mean of the positive ones, and the share not empty."""
+    largest, logs, positive, lit = 0, 0, 0, 0
+    # Read as integers, floats of one sign keep their order and are about their logarithms, which vectorises.
+    words = sums.view(np.int64)
     for k in range(len(words)):
-        largest, lit = max(largest, words[k] & _UNSIGNED), lit + (words[k] & _UNSIGNED != 0)
-    return float(np.int64(largest).view(np.float64)), lit
-
-
-@routine
-def brightness(sums: Array, moduli: Ints) -> tuple[float, float, float]:
-    """The highest and the geometric mean of the positive buckets, and their share. All are zero for none."""
-    peaks, counts, logs, buckets = filled(0.0), filled(0.0), filled(0.0), 0
-    for lane in range(len(moduli)):
-        p = moduli[lane]
-        buckets += p * p
-        for start in range(0, p, WIDTH):
-            bar = where(first(p - start), 0.0, math.inf)
-            for row in range(p):
-                value = load(sums, (lane, row, start))
-                value = where(value > bar, value, 0.0)
-                peaks, counts = max(peaks, value), counts + where(value > 0, 1.0, 0.0)
-                logs += where(value > 0, rough_log2(value), 0.0)
-    count = total(counts)
-    return highest(peaks), 2.0 ** (total(logs) / count) if count else 0.0, count / buckets
-
-
-@routine
-def repeat_edge(grid: Array, size: int) -> None:
-    """Let each row of ``grid[:size, :size]`` go on for a pack's width as it began."""
-    for row in range(size):
-        if size >= WIDTH:
-            store(grid, (row, size), load(grid, (row, 0)))
-        else:
-            for k in range(WIDTH):
-                grid[row, size + k] = grid[row, k]
+        size = words[k] & _UNSIGNED
+        largest, lit = max(largest, size), lit + (size > 0)
+        logs, positive = logs + (words[k] >> _HALF_WORD if words[k] > 0 else 0), positive + (words[k] > 0)
+    typical = np.int64(logs // max(positive, 1) << _HALF_WORD).view(np.float64)
+    return float(np.int64(largest).view(np.float64)), float(typical), lit / len(sums)
 
 
 @part
-def surrounded(folds: Folds, lane: int, reach: int) -> Array:
-    """A fold with at least ``reach`` more buckets on each side, taken from its other side."""
-    p, wrap = folds.moduli[lane], folds.wrap[lane, MARGIN - reach :]
-    grid = empty((p + 2 * reach, whole_packs(p + 2 * reach) + WIDTH), np.float32)
-    for start in range(0, grid.shape[1], WIDTH):
-        for row in range(len(grid)):
-            store(grid, (row, start), load(folds.sums, (lane, wrap[row], wrap[start])))
+def surrounded(folds: Folds, lane: int, reach: int) -> Floats:
+    """A fold with ``reach`` more buckets on each side, taken from its other side, row by row."""
+    side, sums, places = folds.moduli[lane] + 2 * reach, folds.sums, folds.places
+    grid = np.empty(side * side)
+    for y in range(side):
+        for x in range(side):
+            grid[y * side + x] = sums[bucket(places, lane, x - reach, y - reach)]
     return grid
+
+
+@part
+def summits(values: Floats, places: Array, lane: int, p: int, bar: float) -> Ints:
+    """The ``x`` and ``y`` of each of a lane's buckets that is over the bar, and over the eight around it."""
+    found, count, fold = np.empty((((p + 1) // 2) ** 2, 2), np.int64), 0, lane_of(values, places, lane, p)
+    # Most buckets are ruled out by the two beside them, with no branch to miss.
+    tops, listed = np.empty(len(fold) + 1, np.int64), 0
+    for y in range(p):
+        row = fold[y * p : (y + 1) * p]
+        before, here = row[p - 1], row[0]
+        for x in range(1, p + 1):
+            after, tops[listed] = row[x if x < p else 0], y * p + x - 1
+            listed += (here > bar) & (here > before) & (here >= after)
+            before, here = here, after
+    for k in tops[:listed]:
+        (y, x), is_top = (k // p, k % p), True
+        # Of two that are equal, the first is the summit.
+        for dx in range(-1, 2):
+            is_top &= values[bucket(places, lane, x + dx, y - 1)] < fold[k]
+            is_top &= values[bucket(places, lane, x + dx, y + 1)] <= fold[k]
+        if is_top:
+            found[count, 0], found[count, 1], count = x, y, count + 1
+    return found[:count]

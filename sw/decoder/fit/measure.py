@@ -1,7 +1,8 @@
-"""Measure each star of a drawing in what the others leave. Light is in the folds' own unit here.
+"""Measure each star of a drawing in what the others leave.
 
 Every lane gives a view of each of a star's pixels. The views are pooled by how much else lies in their
-buckets, and the star's flux and place follow by least squares over those pixels.
+buckets, and the star's flux and place follow by least squares over those pixels. A pixel that saturated, or
+that the gate dropped, is censored: it says only that the light was high, or low.
 """
 
 import math
@@ -9,29 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.decoder.clean.folds import Folds
-from starfold.decoder.fit.drawing import LEAD, Drawing, add_light, under
-from starfold.decoder.jit import inline, routine
-from starfold.decoder.pose import Lens, inside
-from starfold.decoder.robust import clamp
-from starfold.decoder.room import local
-from starfold.decoder.simd import Pack, filled, load, store, totals, where
+from starfold.decoder.clean.folds import Folds, add_light, bucket, lanes_of
+from starfold.decoder.jit import inline, part
+from starfold.decoder.pose import Lens, Point, inside
+from starfold.decoder.robust import ALIKE, CLIP, GATE, NEGLIGIBLE, SCATTER, Covariance, clamp, solved
 from starfold.decoder.spot.model import Spot, cuttable_px
-from starfold.decoder.spot.stamps import BY_X, BY_Y, CAP, RESIDUAL, SHARE, WEIGHT
 from starfold.support.arrays import Array, Floats
 
-#: A star's flux scatters about the catalogue's by this share: 0.2 magnitudes.
-FLUX_PRIOR = 0.2
-#: A view that exceeds the least by this many variances holds something that the model lacks.
-_CLUTTER = 16.0
-#: Behind a gate, a star's place is used if it shows this share of its flux, and if it has no candidate, at
-#: most so many times the catalogue's.
-_THERE, OUTSHONE = 0.4, 2.5
-
-#: Weighted sums over a star's pixels: of its share and slopes with each other, and with its residuals. Then
-#: come the pixels that count, the variance of its flux beforehand, and by how much that flux has changed.
-_PRODUCTS = ("of_flux", "with_x", "with_y", "xx", "xy", "yy", "more", "along_x", "along_y", "squares")
-_SUMS = np.dtype([(name, "f8") for name in (*_PRODUCTS, "kept", "prior", "brighter")])
+#: An offset is measured rightly only within so many widths of the spot.
+REACH = 1.5
 
 
 class Noise(NamedTuple):
@@ -51,115 +38,90 @@ class Noise(NamedTuple):
 
 
 @inline
-def _lane_view(
-    sums: Array, drawing: Drawing, noise: Noise, k: int, lane: int, own: Pack
-) -> tuple[Pack, Pack]:
-    """A block's values as one lane shows them, and the variances that the lane adds."""
-    others = under(drawing.model, drawing.buckets, k, lane, LEAD) - own
-    dropped = min(others, noise.gate)
-    variance = noise.lanes[lane] + others * (noise.gain + noise.doubt**2 * others) + dropped * dropped
-    return under(sums, drawing.buckets, k, lane, 0) - noise.levels[lane] - others, variance
-
-
-@inline
-def _pooled_view(
-    sums: Array, drawing: Drawing, noise: Noise, k: int, light: Pack, cap: Pack
-) -> tuple[Pack, Pack]:
-    """A block's values and weights. What the model lacks only adds light, so the brighter view yields."""
-    own = min(light, cap)
-    value, variance = _lane_view(sums, drawing, noise, k, 0, own)
-    for lane in range(1, len(noise.lanes)):
-        other, its_variance = _lane_view(sums, drawing, noise, k, lane, own)
-        gap = other - value
-        surplus = max(gap * gap - _CLUTTER * (variance + its_variance), 0.0)
-        variance += where(gap < 0, surplus, 0.0)
-        its_variance += where(gap > 0, surplus, 0.0)
-        share = variance / (variance + its_variance)
-        # Where lanes differ, even the least of them may hold some clutter.
-        value, variance = value + share * gap, share * its_variance + min(gap * gap, noise.gate**2) * 0.5
+def _view(folds: Folds, model: Floats, noise: Noise, pixel: np.record, light: float) -> tuple[float, float]:
+    """A pixel's value and weight. What the model lacks only adds light, so the brighter view yields."""
+    own, value, variance = min(light, pixel.cap), 0.0, 0.0
     shared = noise.pixel + noise.gain * light
-    if not noise.gate:
-        return value, 1 / (variance + shared)
-    # That the gate dropped a pixel is news only if it should have been well above the gate.
-    news = where(cap > 0, 1.0, light / (light + noise.gate))
-    return where(cap > 0, value, 0.0), news * news / (where(cap > 0, variance, 0.0) + shared)
+    if noise.gate and pixel.cap <= 0:
+        # That the gate dropped a pixel is news only if it should have been well above the gate.
+        return 0.0, light**2 / ((light + noise.gate) ** 2 * shared)
+    for lane in lanes_of(folds.places):
+        k = bucket(folds.places, lane, int(pixel.x), int(pixel.y))
+        others = model[k] - own
+        its_variance = noise.lanes[lane] + others * (noise.gain + noise.doubt**2 * others)
+        gap = folds.sums[k] - noise.levels[lane] - others - value
+        its_variance = its_variance + min(others, noise.gate) ** 2
+        if lane:
+            surplus = max(gap * gap - GATE * (variance + its_variance), 0.0)
+            variance, its_variance = variance + surplus * (gap < 0), its_variance + surplus * (gap > 0)
+            share = variance / (variance + its_variance)
+            # Where lanes differ, even the least of them may hold some clutter.
+            gap, its_variance = share * gap, share * its_variance + min(gap * gap, noise.gate**2) / 2
+        value, variance = value + gap, its_variance
+    return value, 1 / (variance + shared)
 
 
-@inline
-def _view(
-    folds: Array, drawing: Drawing, noise: Noise, spot: Spot, stars: Array, which: int, sums: Array
-) -> None:
-    """Note the ``RESIDUAL`` and the ``WEIGHT`` of each pixel of a star, and add them up in its ``sums``."""
-    star, own, values = stars[which], sums[which], drawing.stamps.values
-    is_whole, ceiling = star.streak_x**2 + star.streak_y**2 <= cuttable_px(spot) ** 2, spot.ceiling
-    of_flux = with_x = with_y = xx = xy = yy = more = along_x = along_y = squares = kept = filled(0.0)
-    for k in range(star.start, star.stop):
-        share, cap = load(values, (k, SHARE)), load(values, (k, CAP))
-        by_x, by_y, light = load(values, (k, BY_X)), load(values, (k, BY_Y)), star.flux * share
-        value, weight = _pooled_view(folds, drawing, noise, k, min(light, ceiling), cap)
-        is_used = (share > 0) & (min(value, light) < ceiling) & ((cap > 0) | is_whole)
-        left, weight = value - light, where(is_used, weight, 0.0)
-        store(values, (k, RESIDUAL), left)
-        store(values, (k, WEIGHT), weight)
-        on_flux, on_x, on_y = weight * share, weight * by_x, weight * by_y
-        of_flux, with_x, with_y = of_flux + on_flux * share, with_x + on_x * share, with_y + on_y * share
-        xx, xy, yy = xx + on_x * by_x, xy + on_x * by_y, yy + on_y * by_y
-        more, along_x, along_y = more + on_flux * left, along_x + on_x * left, along_y + on_y * left
-        squares, kept = squares + weight * left * left, kept + where(is_used & (cap > 0), 1.0, 0.0)
-    own.of_flux, own.more, own.squares, own.kept = totals(of_flux, more, squares, kept)
-    own.with_x, own.with_y, own.along_x, own.along_y = totals(with_x, with_y, along_x, along_y)
-    own.xx, own.xy, own.yy = totals(xx, xy, yy)
-    own.of_flux += 1e-300
-
-
-@routine
+@part
 def measure(
-    folds: Folds, lens: Lens, drawing: Drawing, noise: Noise, spot: Spot, zero_point: float, stars: Array
+    folds: Folds,
+    lens: Lens,
+    pixels: Array,
+    model: Floats,
+    noise: Noise,
+    spot: Spot,
+    zero_point: float,
+    stars: Array,
 ) -> None:
-    """Measure each star's flux, brightest first, and redraw it with that. Then place it in what is left."""
-    sums = local(len(stars), _SUMS)
-    for k in range(len(stars)):
-        star, own, was = stars[k], sums[k], stars[k].flux
-        _view(folds.sums, drawing, noise, spot, stars, k, sums)
-        star.flux_variance = 1 / own.of_flux
-        star.measured = was + own.more * star.flux_variance
-        star.flux, own.prior = _blend(zero_point * star.brightness, star.measured, star.flux_variance)
-        flux, own.brighter, values = star.flux, star.flux - was, drawing.stamps.values
-        for block in range(star.start, star.stop):
-            share, cap = load(values, (block, SHARE)), load(values, (block, CAP))
-            add_light(drawing, folds.moduli, block, min(flux * share, cap) - min(was * share, cap))
-    for k in range(len(stars)):
-        star = stars[k]
+    """Measure each star's flux and place, brightest first, and redraw it with that flux."""
+    for star in stars:
+        was, expected = star.flux, zero_point * star.brightness
+        is_whole = star.streak_x**2 + star.streak_y**2 <= cuttable_px(spot) ** 2
+        with_x = with_y = xx = xy = yy = more = along_x = along_y = squares = 0.0
+        of_flux, freedom = 1e-300, -3
+        for k in range(star.start, star.stop):
+            pixel = pixels[k]
+            share, by_x, by_y, light = pixel.share, pixel.by_x, pixel.by_y, was * pixel.share
+            value, weight = _view(folds, model, noise, pixel, min(light, spot.ceiling))
+            is_used = (min(value, light) < spot.ceiling) & ((pixel.cap > 0) | is_whole)
+            pixel.residual, pixel.weight = left, weight = value - light, weight if is_used else 0.0
+            on_flux, on_x, on_y = weight * share, weight * by_x, weight * by_y
+            of_flux, with_x, with_y = of_flux + on_flux * share, with_x + on_x * share, with_y + on_y * share
+            xx, xy, yy = xx + on_x * by_x, xy + on_x * by_y, yy + on_y * by_y
+            more, along_x, along_y = more + on_flux * left, along_x + on_x * left, along_y + on_y * left
+            squares, freedom = squares + weight * left * left, freedom + (is_used & (pixel.cap > 0))
+        star.measured, star.flux_variance = was + more / of_flux, 1 / of_flux
+        star.flux, prior = _blend(expected, star.measured, star.flux_variance)
+        for k in range(star.start, star.stop):
+            share, cap = pixels[k].share, pixels[k].cap
+            add_light(model, folds.places, pixels[k], min(star.flux * share, cap) - min(was * share, cap))
+        # The flux is free within its prior, which takes its share of what the pixels say of the place.
+        share, brighter = prior / (1 + of_flux * prior), star.flux - was
+        sharpness = xx - with_x**2 * share, xy - with_x * with_y * share, yy - with_y**2 * share
+        pull = along_x - with_x * brighter, along_y - with_y * brighter
+        _locate(star, sharpness, pull, (squares - more**2 / of_flux, float(freedom)), spot.sigma)
         # Only a gate can leave a star out altogether, and let clutter through in its place.
-        is_clutter = star.measured > OUTSHONE * zero_point * star.brightness and not star.listed_variance
-        is_there = not noise.gate or (star.measured > _THERE * star.flux and not is_clutter)
-        _locate(stars, k, sums, spot.sigma, is_there and inside(lens, star.x, star.y, spot.sigma))
+        is_clutter = star.measured > ALIKE * expected and not star.listed_variance
+        is_there = not noise.gate or (ALIKE * star.measured > star.flux and not is_clutter)
+        star.seen = star.seen and is_there and inside(lens, star.x, star.y, spot.sigma)
 
 
-@inline
-def _locate(stars: Array, k: int, sums: Array, sigma: float, is_there: bool) -> None:
-    """Note a star's misfit and, if it is there and its pixels fix its place, where it was seen."""
-    star, own, flux = stars[k], sums[k], stars[k].flux
-    share, freedom = own.prior / (1 + own.of_flux * own.prior), own.kept - 3
-    xx, yy = own.xx - own.with_x**2 * share, own.yy - own.with_y**2 * share
-    xy = own.xy - own.with_x * own.with_y * share
-    along_x, along_y = own.along_x - own.with_x * own.brighter, own.along_y - own.with_y * own.brighter
-    determinant = xx * yy - xy * xy
-    dx, dy = (yy * along_x - xy * along_y) / determinant, (xx * along_y - xy * along_x) / determinant
-    is_sound = freedom > 0 and determinant > 1e-6 * xx * yy > 0
-    squares = own.squares - own.more**2 * star.flux_variance - dx * along_x - dy * along_y
-    star.misfit, star.freedom = (squares / freedom, freedom) if is_sound else (1.0, 1.0)
-    star.seen = is_sound and is_there
+@part
+def _locate(star: np.record, sharpness: Covariance, pull: Point, left: Point, sigma: float) -> None:
+    """Note a star's misfit from the squares and the freedom that are ``left``, and where it was seen."""
+    (xx, xy, yy), (dx, dy), flux = sharpness, solved(sharpness, pull[0], pull[1]), star.flux
+    (squares, freedom), star.misfit, star.freedom = left, 1.0, 1.0
+    star.seen = freedom > 0 and xx * yy - xy * xy > 1e-6 * xx * yy > 0
     if star.seen:
-        scale = 1 / (determinant * flux**2)
+        star.misfit, star.freedom = (squares - dx * pull[0] - dy * pull[1]) / freedom, freedom
+        scale = 1 / ((xx * yy - xy * xy) * flux**2)
         star.xx, star.xy, star.yy = yy * scale, -xy * scale, xx * scale
-        # Offsets are linear only within the spot. A faint star's may exceed that by noise alone.
-        star.seen_x = star.x + clamp(dx / flux, 1.5 * sigma + 4 * math.sqrt(star.xx))
-        star.seen_y = star.y + clamp(dy / flux, 1.5 * sigma + 4 * math.sqrt(star.yy))
+        # A faint star's offset may exceed the reach by noise alone.
+        star.seen_x = star.x + clamp(dx / flux, REACH * sigma + math.sqrt(GATE * star.xx))
+        star.seen_y = star.y + clamp(dy / flux, REACH * sigma + math.sqrt(GATE * star.yy))
 
 
-@inline
+@part
 def _blend(expected: float, measured: float, variance: float) -> tuple[float, float]:
     """Weigh a measured flux against the catalogue's, whose variance gives way when both cannot be right."""
-    prior = max((FLUX_PRIOR * expected) ** 2, (measured - expected) ** 2 - 9 * variance)
-    return max(expected + (measured - expected) * prior / (prior + variance), 0.01 * expected), prior
+    prior = max((SCATTER * expected) ** 2, (measured - expected) ** 2 - CLIP**2 * variance)
+    return max(expected + (measured - expected) * prior / (prior + variance), NEGLIGIBLE * expected), prior

@@ -4,92 +4,62 @@ import math
 
 import numpy as np
 
-from starfold.decoder.candidates.odds import lens_tolerance
 from starfold.decoder.candidates.record import CANDIDATE, widened
-from starfold.decoder.fit.adjust import Adjusted, adjust
+from starfold.decoder.fit.adjust import adjust
 from starfold.decoder.fit.terms import Motion
 from starfold.decoder.jit import kernel, part
-from starfold.decoder.pose import Lens, Pose, with_zero_point
-from starfold.decoder.robust import misfit2, quantile
-from starfold.decoder.room import copied, empty, zeros
+from starfold.decoder.pose import Lens, Pose, with_camera
+from starfold.decoder.robust import BRIGHT, GATE, NEGLIGIBLE, quantile
+from starfold.decoder.walk import associate
 from starfold.support.arrays import Array
-
-#: A candidate is a star's if it is within this χ² of it.
-_GATE = 16.0
-#: The pose is adjusted again, at most so often, for as long as that finds more stars.
-_MOST_ROUNDS = 5
-#: The deviation of the turn in an exposure, in radians, before any streak is measured.
-_ANY_TURN = 0.01
-#: Among so few matches, one that is false can bend the optics until it fits. It is left out if that raises
-#: the others' log likelihood by so much.
-_FEW, _FALSE_MATCH = 14, 7.0
-#: The attitude and the focal length take the freedom of so many stars.
-_POSE_STARS = 2
 
 
 @kernel
 def settle(pose: Pose, lens: Lens, stars: Array, candidates: Array) -> tuple[Pose, Array]:
-    """Adjust a pose to the candidates nearest its stars, and draw each such star on its candidate.
+    """Adjust a pose to the candidates nearest its stars, for as long as that finds more of them.
 
-    Returns the pose, and those candidates from the brightest star's down.
+    Each such star is then drawn on its candidate. Returns the pose, and those from the brightest star's down.
     """
-    matched, ratios = empty(len(candidates), CANDIDATE), empty(len(candidates))
-    unknown = Motion((0.0, 0.0, 0.0), zeros((3, 3)), 0.0, 0.0)
+    # Before any streak is measured, a camera may turn by a hundredth of a radian in an exposure.
+    unknown, jitter, before = Motion((0.0, 0.0, 0.0), np.zeros((3, 3)), 0.0, 0.0), 0.0, 0
     for k in range(3):
-        unknown.covariance[k, k] = _ANY_TURN**2
-    jitter, before, count = 0.0, 0, 0
-    for _ in range(_MOST_ROUNDS):
-        count = _match(stars, candidates, max(jitter, lens_tolerance(lens) ** 2), matched, ratios)
-        if count <= before:
-            break
-        adjusted = adjust(pose, lens, stars, unknown)
-        if count <= _FEW and adjusted.jitter:
-            adjusted = _without_false_match(adjusted, lens, stars, unknown, count)
-        pose, jitter, before = adjusted.pose, adjusted.jitter, count
+        unknown.covariance[k, k] = NEGLIGIBLE**2
+    while True:
+        matched, zero_point = _match(stars, pose.zero_point, candidates, max(jitter, lens.variance))
+        if len(matched) <= before:
+            return with_camera(pose, pose.optics, zero_point), matched
+        adjusted, before, own = adjust(pose, lens, stars, unknown), len(matched), 0.0
+        for star in stars:
+            own += star.seen * min(star.xx, star.yy) / before
+        # Among a few matches, a false one can bend the optics until it fits. Without it the rest, less the
+        # two that the pose takes up, are far likelier.
+        pose, jitter, spare = adjusted.pose, adjusted.jitter, before - 1 - 2
+        least = (jitter + own) * math.exp(-GATE / 2 / spare) - own if 0 < spare < BRIGHT // 2 else 0.0
+        whole = stars.copy() if least > 0 else stars[:0]
+        for k in range(len(whole)):
+            if whole[k].seen:
+                others = whole.copy()
+                others[k].seen = False
+                without = adjust(adjusted.pose, lens, others, unknown)
+                if without.jitter < least:
+                    pose, jitter, least = without.pose, without.jitter, without.jitter
+                    for other in range(len(stars)):
+                        stars[other] = others[other]
+
+
+@part
+def _match(stars: Array, zero_point: float, candidates: Array, variance: float) -> tuple[Array, float]:
+    """See each star at its candidate, if it has one. Returns those, and the zero point that they give."""
+    matches, count = associate(stars, zero_point, candidates, variance), 0
+    matched, ratios = np.zeros(len(candidates), CANDIDATE), np.empty(len(candidates))
     for k in range(len(stars)):
         star = stars[k]
-        star.listed_x, star.listed_y = star.seen_x, star.seen_y
-        star.listed_variance = max(star.xx, star.yy) * star.seen
-        star.x, star.y = (star.seen_x, star.seen_y) if star.seen else (star.model_x, star.model_y)
-    return with_zero_point(pose, quantile(ratios[:count], 0.6) if count else pose.zero_point), matched[:count]
-
-
-@part
-def _without_false_match(whole: Adjusted, lens: Lens, stars: Array, motion: Motion, count: int) -> Adjusted:
-    """The adjustment again without one star, if the rest then scatter far less."""
-    own, spare = 0.0, count - 1 - _POSE_STARS
-    for k in range(len(stars)):
-        own += stars[k].seen * min(stars[k].xx, stars[k].yy) / count
-    least, culprit = (whole.jitter + own) * math.exp(-_FALSE_MATCH / max(spare, 1e-9)) - own, -1
-    for k in range(len(stars) if least > 0 else 0):
-        if stars[k].seen:
-            others = copied(stars)
-            others[k].seen = False
-            jitter = adjust(whole.pose, lens, others, motion).jitter
-            least, culprit = (jitter, k) if jitter < least else (least, culprit)
-    if culprit < 0:
-        return whole
-    stars[culprit].seen = False
-    return adjust(whole.pose, lens, stars, motion)
-
-
-@part
-def _match(stars: Array, candidates: Array, variance: float, matched: Array, ratios: Array) -> int:
-    """Give each star in turn the nearest candidate that is left, if one is near enough. Returns how many."""
-    taken, count = zeros(len(candidates), np.bool_), 0
-    for k in range(len(stars)):
-        star, match, nearest = stars[k], -1, _GATE
-        for other in range(len(candidates)):
-            new, (xx, xy, yy) = candidates[other], widened((variance, 0.0, variance), candidates, other, 1.0)
-            misfit = misfit2(xx, xy, yy, new.x - star.model_x, new.y - star.model_y)
-            if misfit < nearest and not taken[other]:
-                match, nearest = other, misfit
-        star.seen = match >= 0
+        star.x, star.y, star.listed_variance, star.seen = star.model_x, star.model_y, 0.0, matches[k] >= 0
         if star.seen:
-            new = candidates[match]
-            star.seen_x, star.seen_y = new.x, new.y
-            star.xx, star.xy, star.yy = widened((star.blur, 0.0, star.blur), candidates, match, 1.0)
-            taken[match], ratios[count] = True, new.flux / star.brightness
-            matched[count] = new
-            count += 1
-    return count
+            matched[count] = spot = candidates[matches[k]]
+            star.x = star.listed_x = star.seen_x = spot.x
+            star.y = star.listed_y = star.seen_y = spot.y
+            star.xx, star.xy, star.yy = widened((star.blur, 0.0, star.blur), spot, 1.0)
+            star.listed_variance = max(star.xx, star.yy)
+            ratios[count], count = spot.flux / star.brightness, count + 1
+    return matched[:count], quantile(ratios[:count], 0.5) if count else zero_point

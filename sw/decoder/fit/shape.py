@@ -2,107 +2,82 @@
 
 import math
 
+import numpy as np
+
 from starfold.decoder.fit.terms import Motion
-from starfold.decoder.jit import inline, part, routine
-from starfold.decoder.pose import STEP_SIZE, Lens, Pose, inside, slopes
-from starfold.decoder.robust import clamp, invert
-from starfold.decoder.room import local, zeros
-from starfold.decoder.simd import filled, load, total
-from starfold.decoder.spot.model import NARROWEST, WIDEST, WIDEST_RING, Spot, is_streaked
-from starfold.decoder.spot.stamps import RESIDUAL, WEIGHT, Stamps
+from starfold.decoder.jit import part
+from starfold.decoder.pose import Lens, Pose, inside, slopes
+from starfold.decoder.robust import BRIGHT, CLIP, clamp, pivot
+from starfold.decoder.spot import model
+from starfold.decoder.spot.model import CUTTABLE_PX, EVEN, Spot, is_streaked
 from starfold.support.arrays import Array, Floats
 
-#: So many of the brightest stars show the spot, and so are all that the fit's first rounds need.
-SHAPERS = 30
 #: Spots differ over a picture by this share of their width, so no one star says more than that.
 _VARIETY = 0.02
-#: Each round moves the width and the ring by at most this share, and the streaks by about this many pixels.
-_DAMPING, _STREAK_DAMPING_PX = 0.4, 4.0
-#: A round spot keeps its width unless the stars show it to be off by so many deviations.
-_SURELY = 2.0
-#: A spot that looks round may hide a streak of about this many widths, and a lens lengthen one by this many.
-_HIDDEN_STREAK, _LENS_STREAK = 1.0, 0.03
-#: A star's unknowns are the first fields of its stamp: its flux, the width, the ring, and its streak's length
-#: and angle. Its residual comes last.
-_OWN = RESIDUAL
+#: Each round moves the width and the ring by at most this share.
+_DAMPING = 0.4
+#: The unknowns: the width, the ring, the turn, and a star's own flux. The residuals are the last column.
+_WIDTH, _RING, _TURN, _, _, _FLUX, _LEFT, _COLUMNS = range(8)
 
 
 @part
-def reshape(pose: Pose, lens: Lens, spot: Spot, stars: Array, stamps: Stamps) -> tuple[Spot, Motion]:
+def reshape(pose: Pose, lens: Lens, spot: Spot, stars: Array, pixels: Array) -> tuple[Spot, Motion]:
     """The spot after one step of Gauss and Newton's method, and what it says of the turn."""
-    normal, own = local((5, 6)), local((_OWN, _OWN + 1))
-    chain, rates = local((5, _OWN)), local((2, STEP_SIZE))
-    chain[0, 1] = chain[1, 2] = 1.0
-    kinds, unknowns = (_OWN, 5) if is_streaked(spot) else (3, 2) if spot.ring else (2, 1)
-    for k in range(min(len(stars), SHAPERS)):
-        star = stars[k]
-        if not (star.seen and star.alone and inside(lens, star.x, star.y, 3 * spot.sigma + spot.ring)):
-            continue
-        _products(stamps.values[star.start : star.stop], kinds, own)
-        if is_streaked(spot):
-            slopes(pose.optics, lens, star.x, star.y, rates)
-        length = max(math.sqrt(star.streak_x**2 + star.streak_y**2), 0.1)
-        for axis in range(3 if is_streaked(spot) else 0):
-            chain[2 + axis, 3] = -(star.streak_x * rates[0, axis] + star.streak_y * rates[1, axis]) / length
-            chain[2 + axis, 4] = (star.streak_y * rates[0, axis] - star.streak_x * rates[1, axis]) / length**2
-        of_width = star.flux**2 * (own[1, 1] - own[0, 1] ** 2 / own[0, 0])
-        weight = star.flux / (star.misfit + of_width * (_VARIETY * spot.sigma) ** 2)
-        _add(own, kinds, chain, unknowns, weight, star.flux, normal)
-    half_side = math.sqrt(lens.width * lens.height) / 2
-    normal[0, 0] += 1 / (_DAMPING * spot.sigma) ** 2
-    normal[1, 1] += 1 / (_DAMPING * spot.sigma) ** 2
-    for axis in range(3):
-        normal[2 + axis, 2 + axis] += (
-            (pose.optics.focal if axis < 2 else half_side) / _STREAK_DAMPING_PX
-        ) ** 2
-    invert(normal, 5)
-    step, covariance = local(5), zeros((3, 3))
-    for i in range(5):
-        for j in range(5):
-            step[i] += normal[i, j] * normal[j, 5]
+    normal, covariance = np.zeros((_FLUX, _COLUMNS)), np.zeros((3, 3))
+    for star in stars[:BRIGHT]:
+        if star.seen and star.alone and inside(lens, star.x, star.y, CLIP * spot.sigma + spot.ring):
+            _add_star(pose, lens, spot, star, pixels[star.start : star.stop], normal)
+    # How far each unknown may go in a round. A step of a streak is kept to what a gate would not cut.
+    arms, width = (pose.optics.focal, pose.optics.focal, lens.radius), _DAMPING * spot.sigma
+    dampings = width, width, CUTTABLE_PX / arms[0], CUTTABLE_PX / arms[1], CUTTABLE_PX / arms[2]
+    for k in range(_FLUX):
+        normal[k, k] += 1 / dampings[k] ** 2
+    for k in range(_FLUX):
+        pivot(normal, k)
+    # A spot that looks round may hide a streak of its own size.
+    hidden2 = (model.spot_width(spot) ** 2 + EVEN) * (2 * _VARIETY**2 if is_streaked(spot) else 1.0)
     for i in range(3):
-        arm = pose.optics.focal if i < 2 else half_side
         for j in range(3 if is_streaked(spot) else 0):
-            covariance[i, j] = normal[2 + i, 2 + j]
-        covariance[i, i] += (
-            (_LENS_STREAK if is_streaked(spot) else _HIDDEN_STREAK) * _girth(spot) / arm
-        ) ** 2
-        step[2 + i] = clamp(step[2 + i], 2 * _STREAK_DAMPING_PX / arm)
-    if unknowns == 1 and step[0] ** 2 < _SURELY**2 * normal[0, 0]:
-        step[0] = 0.0
-    sigma = min(max(spot.sigma + clamp(step[0], _DAMPING * spot.sigma), NARROWEST), WIDEST)
-    ring = min(spot.ring + clamp(step[1], _DAMPING * spot.ring), WIDEST_RING)
-    turn = spot.turn[0] + step[2], spot.turn[1] + step[3], spot.turn[2] + step[4]
+            covariance[i, j] = normal[_TURN + i, _TURN + j]
+        covariance[i, i] += hidden2 / arms[i] ** 2
+        normal[_TURN + i, _LEFT] = spot.turn[i] + clamp(normal[_TURN + i, _LEFT], 2 * dampings[_TURN + i])
+    wider = clamp(normal[_WIDTH, _LEFT], width)
+    # A round spot keeps its width unless that is plainly off.
+    if not (spot.ring or is_streaked(spot)) and wider**2 < CLIP**2 * normal[_WIDTH, _WIDTH]:
+        wider = 0.0
+    ring = min(spot.ring + clamp(normal[_RING, _LEFT], _DAMPING * spot.ring), model.WIDEST_RING)
+    turn = normal[_TURN, _LEFT], normal[_TURN + 1, _LEFT], normal[_TURN + 2, _LEFT]
+    sigma = min(max(spot.sigma + wider, model.NARROWEST), model.WIDEST)
     return Spot(sigma, ring, turn, spot.ceiling), Motion(turn, covariance, 0.0, 0.0)
 
 
-@inline
-def _girth(spot: Spot) -> float:
-    return math.sqrt(spot.sigma**2 + spot.ring**2 / 2 + 1 / 12)
-
-
-@routine
-def _products(blocks: Array, kinds: int, own: Floats) -> None:
-    """The weighted products of one star's slopes with each other and, last, with its residual."""
-    for a in range(kinds):
-        for later in range(a, kinds + 1):
-            b, product = later if later < kinds else _OWN, filled(0.0)
-            for k in range(len(blocks)):
-                product += load(blocks, (k, WEIGHT)) * load(blocks, (k, a)) * load(blocks, (k, b))
-            own[a, b] = total(product)
-
-
-@routine
-def _add(
-    own: Floats, kinds: int, chain: Floats, unknowns: int, weight: float, flux: float, normal: Floats
-) -> None:
-    """Add one star's normal equations, less what its own flux explains, in terms of the frame's unknowns."""
-    for a in range(1, kinds):
-        pull = weight * (own[a, _OWN] - own[0, a] * own[0, _OWN] / own[0, 0])
-        for i in range(unknowns):
-            normal[i, 5] += chain[i, a] * pull
-        for b in range(1, kinds):
-            product = weight * flux * (own[min(a, b), max(a, b)] - own[0, a] * own[0, b] / own[0, 0])
-            for i in range(unknowns):
-                for j in range(unknowns if chain[i, a] else 0):
-                    normal[i, j] += chain[i, a] * product * chain[j, b]
+@part
+def _add_star(pose: Pose, lens: Lens, spot: Spot, star: np.record, pixels: Array, normal: Floats) -> None:
+    """Add one star's normal equations, less what its own flux explains."""
+    own, rates = np.zeros((_COLUMNS, _COLUMNS)), slopes(pose.optics, lens, star.x, star.y)
+    (x, y) = (star.streak_x, star.streak_y)
+    length = max(math.sqrt(x * x + y * y), EVEN)
+    # How the streak's length and angle change with the turn about each axis.
+    (ax, ay), (bx, by), (cx, cy), x, y = rates[0], rates[1], rates[2], x / length, y / length
+    longer = -x * ax - y * ay, -x * bx - y * by, -x * cx - y * cy
+    round_by = (y * ax - x * ay) / length, (y * bx - x * by) / length, (y * cx - x * cy) / length
+    for pixel in pixels:
+        if pixel.weight:
+            row = (
+                pixel.by_width,
+                pixel.by_ring,
+                pixel.by_length * longer[0] + pixel.by_angle * round_by[0],
+                pixel.by_length * longer[1] + pixel.by_angle * round_by[1],
+                pixel.by_length * longer[2] + pixel.by_angle * round_by[2],
+                pixel.share,
+                pixel.residual / star.flux,
+            )
+            for i in range(_LEFT):
+                for j in range(i, _COLUMNS):
+                    own[i, j] += pixel.weight * row[i] * row[j]
+    of_width = own[_WIDTH, _WIDTH] - own[_WIDTH, _FLUX] ** 2 / own[_FLUX, _FLUX]
+    weight = 1 / (star.misfit / star.flux**2 + of_width * (_VARIETY * spot.sigma) ** 2)
+    for i in range(_FLUX):
+        for j in range(_COLUMNS):
+            by_flux = own[i, _FLUX] * own[min(j, _FLUX), max(j, _FLUX)] / own[_FLUX, _FLUX]
+            normal[i, j] += weight * (own[min(i, j), max(i, j)] - by_flux)

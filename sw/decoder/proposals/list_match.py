@@ -1,181 +1,97 @@
-"""Rank attitudes by matching the stars that they predict to a list of candidates.
+"""Rank attitudes by walking the stars that they predict through a list of candidates.
 
-This needs a handful of stars unfolded, but forgives a real lens: a Kalman filter over the pose says how far
-from its predicted pixel each star may be, and tightens with every match.
+This needs a handful of stars unfolded, but forgives a real lens.
 """
 
 import math
-from typing import NamedTuple
 
-from starfold.decoder.candidates import odds
+import numpy as np
+
 from starfold.decoder.candidates.record import widened
-from starfold.decoder.index import Index
-from starfold.decoder.jit import inline, kernel, part, routine
-from starfold.decoder.pose import (
-    ASPECT,
-    DISTORTION,
-    SCALE,
-    SHEAR,
-    STEP_SIZE,
-    Lens,
-    Pose,
-    advance,
-    cell_of,
-    inside,
-    project,
-    slopes,
-    vector_at,
-)
-from starfold.decoder.proposals.pairs import PAIR_COST, Found, Slack, baseline, nowhere, propose
-from starfold.decoder.room import empty, zeros
+from starfold.decoder.deadline import LONG, is_late
+from starfold.decoder.index import GUIDES_AT_ONCE, Index
+from starfold.decoder.jit import kernel, part
+from starfold.decoder.pose import STEP_SIZE, Lens, Pose, cell_of, slopes
+from starfold.decoder.proposals.fold_match import next_guides
+from starfold.decoder.proposals.pairs import Found, Slack, baseline, nowhere, propose
+from starfold.decoder.robust import GATE, REAL_SCATTER
+from starfold.decoder.spot.model import LONGEST
+from starfold.decoder.walk import CONVINCING, Manner, expect, update, walk
 from starfold.support.arrays import Array, Floats, Ints
 
-#: Odds this high end the search at once.
-_CONVINCING = math.exp(22)
-#: A match moves the pose only at these odds, and is looked for only within this χ² of the first guess.
-_BELIEVED, _FIRST_GATE = 2.0, 14.0
-#: The deviation of an unknown turn or scale: wide enough to say nothing, and still a small angle.
-_UNKNOWN = 0.1
-
-
-class _Filter(NamedTuple):
-    """The covariance of a step before a trial and during it, and room for the trial's work.
-
-    ``reach2`` is how far, squared, the first star to be matched may lie from each candidate.
-    """
-
-    prior: Floats
-    spread: Floats
-    rates: Floats
-    gains: Floats
-    step: Floats
-    judged: Floats
-    reach2: Floats
-    patience: int
+#: The deviations of a turn from nothing known: a Gaussian with these is as thin as all attitudes together.
+ANY_ATTITUDE = (math.sqrt(2), math.sqrt(2), math.sqrt(2 * math.pi))
+#: How far the stars of a pose that is followed may be from where it expects them, along each axis.
+REACH_PX = 20
 
 
 @part
-def _new_filter(index: Index, candidates: int, slack: Slack) -> _Filter:
-    squares, rows = zeros((2, STEP_SIZE, STEP_SIZE)), empty((2, 2, STEP_SIZE))
-    judged = empty((index.views.shape[1] + 3, 2))
-    return _Filter(
-        squares[0],
-        squares[1],
-        rows[0],
-        rows[1],
-        empty(STEP_SIZE),
-        judged,
-        empty(candidates),
-        slack.patience,
-    )
+def prior_for(turns: tuple[float, float, float], slack: Slack) -> Floats:
+    """The covariance of a step. A lens that is skewed may lean too, by a like share of its distortion."""
+    spread, lean = np.zeros((STEP_SIZE, STEP_SIZE)), slack.skew * slack.distortion
+    optics = slack.scale, slack.distortion, slack.skew, slack.skew / 2, lean, lean
+    for k, deviation in enumerate(turns + optics):
+        spread[k, k] = deviation**2
+    return spread
+
+
+@part
+def with_shutter(slack: Slack, lens: Lens) -> Slack:
+    """A rolling shutter shears and stretches the picture of a camera that turns, as a rule slowly."""
+    return Slack(slack.scale, slack.distortion, max(slack.skew, abs(lens.sweep) * LONGEST / 4))
 
 
 @kernel
-def search(index: Index, lens: Lens, candidates: Array, pairs: Ints, slack: Slack, budget: int) -> Found:
-    """As ``fold_match.search``, against the candidates alone."""
-    listed, kalman = odds.tabulate(candidates), _new_filter(index, len(candidates), slack)
-    best, best_odds = nowhere(lens), 1e-300
-    used = tried = 0
-    while used < len(pairs) and tried < budget and best_odds < _CONVINCING:
-        _set_prior(kalman, _UNKNOWN, _UNKNOWN, _UNKNOWN, slack)
-        for k in range(2):
-            x, y = listed.xs[pairs[used, k]], listed.ys[pairs[used, k]]
-            kalman.judged[k, 0], kalman.judged[k, 1] = x, y
-            slopes(lens.optics, lens, x, y, kalman.rates)
-            doubt = odds.expect(kalman.prior, kalman.rates, kalman.gains, odds.lens_tolerance(lens) ** 2)
-            doubt = widened(doubt, candidates, pairs[used, k], 1.0)
-            odds.update(kalman.prior, kalman.gains, doubt, 0.0, 0.0, kalman.step)
-        _set_reaches(kalman, lens, listed)
-        base = baseline(index, lens, candidates, pairs[used, 0], pairs[used, 1], slack)
-        used, tried = used + 1, tried + len(base.matches) + PAIR_COST
-        for k in range(len(base.matches)):
-            pose, first, second = propose(index, lens, base, k, slack.photometric)
-            pose, found = _trial(index, lens, listed, kalman, pose, first, second)
-            if found > best_odds:
-                best, best_odds = pose, found
-                if found > _CONVINCING:
-                    break
-    return Found(best, math.log(best_odds), used, tried)
+def try_pair(
+    index: Index, lens: Lens, candidates: Array, pair: Ints, slack: Slack, patience: int, deadline: float
+) -> Found:
+    """As ``fold_match.try_pair``, against the candidates alone."""
+    slack, manner = with_shutter(slack, lens), Manner(lens.variance, 1.0, patience)
+    prior, reaches = _after_pair(lens, candidates, pair, slack)
+    base = baseline(index, lens, candidates[pair[0]], candidates[pair[1]], slack, REAL_SCATTER)
+    best, best_odds, seen = nowhere(lens), 0.0, np.empty((GUIDES_AT_ONCE, 3))
+    for tried in range(len(base.matches)):
+        if best_odds > CONVINCING or is_late(tried % (LONG + 2), deadline):
+            return best, best_odds, tried
+        pose, anchors = propose(index, lens, base, base.matches[tried])
+        # Most poses put none of their first stars within reach of any candidate, which is quick to see.
+        wanted, start, is_near = patience, 0, False
+        while start < index.views.shape[1] and wanted and not is_near:
+            for k in range(min(next_guides(index, lens, pose, anchors, start, seen), wanted)):
+                x, y, wanted = np.float32(seen[k, 0]), np.float32(seen[k, 1]), wanted - 1
+                for other in range(reaches.shape[1]):
+                    dx, dy = reaches[0, other] - x, reaches[1, other] - y
+                    is_near |= dx * dx + dy * dy < reaches[2, other]
+            start += GUIDES_AT_ONCE
+        if is_near:
+            guides = index.guides, index.views[cell_of(index.cells, pose)]
+            pose, odds = walk(pose, lens, guides, candidates, prior.copy(), manner, pair, pair[:0])
+            best, best_odds = (pose, odds) if odds > best_odds else (best, best_odds)
+    return best, best_odds, len(base.matches)
+
+
+@part
+def _after_pair(lens: Lens, candidates: Array, pair: Ints, slack: Slack) -> tuple[Floats, Array]:
+    """The covariance of a pose that a pair has fixed, and each candidate's x, y and squared reach."""
+    prior = prior_for(ANY_ATTITUDE, Slack(1.0, slack.distortion, slack.skew))
+    gains, reaches = np.empty((STEP_SIZE, 2)), np.empty((3, len(candidates)), np.float32)
+    for turn in range(-2, len(candidates)):
+        spot = candidates[pair[turn] if turn < 0 else turn]
+        doubt = expect(prior, slopes(lens.optics, lens, spot.x, spot.y), gains, lens.variance)
+        xx, xy, yy = doubt = widened(doubt, spot, 1.0)
+        if turn < 0:
+            update(prior, gains, doubt, 0.0, 0.0)
+        else:
+            reaches[0, turn], reaches[1, turn] = spot.x, spot.y
+            reaches[2, turn] = GATE * (max(xx, yy) + abs(xy))
+    return prior, reaches
 
 
 @kernel
-def follow(index: Index, lens: Lens, candidates: Array, pose: Pose, reach_px: float, slack: Slack) -> Found:
-    """Move a pose to the candidates, from as far as ``reach_px``."""
-    listed, kalman = odds.tabulate(candidates), _new_filter(index, len(candidates), slack)
-    deviation = reach_px / 2
-    _set_prior(kalman, deviation / lens.optics.focal, deviation / lens.width, slack.scale, slack)
-    _set_reaches(kalman, lens, listed)
-    pose, found = _trial(index, lens, listed, kalman, pose, -1, -1)
-    return Found(pose, math.log(found), 0, 1)
-
-
-@inline
-def _set_prior(kalman: _Filter, across: float, roll: float, scale: float, slack: Slack) -> None:
-    prior = kalman.prior
-    for i in range(STEP_SIZE):
-        for j in range(STEP_SIZE):
-            prior[i, j] = 0.0
-    prior[0, 0], prior[1, 1], prior[2, 2], prior[SCALE, SCALE] = across**2, across**2, roll**2, scale**2
-    prior[DISTORTION, DISTORTION] = slack.distortion**2
-    prior[ASPECT, ASPECT], prior[SHEAR, SHEAR] = slack.skew**2, slack.skew**2 / 4
-
-
-@routine
-def _set_reaches(kalman: _Filter, lens: Lens, listed: odds.Listed) -> None:
-    for k in range(len(listed.xs)):
-        slopes(lens.optics, lens, listed.xs[k], listed.ys[k], kalman.rates)
-        xx, xy, yy = odds.expect(kalman.prior, kalman.rates, kalman.gains, odds.lens_tolerance(lens) ** 2)
-        kalman.reach2[k] = _FIRST_GATE * (max(xx, yy) + abs(xy) + listed.variances[k])
-
-
-@routine
-def _trial(
-    index: Index, lens: Lens, listed: odds.Listed, kalman: _Filter, pose: Pose, first: int, second: int
-) -> tuple[Pose, float]:
-    """Follow the guides in view, but for any two anchors. Returns the pose, and the best odds reached."""
-    guides, views, xs, ys, reach2 = index.guides, index.views, listed.xs, listed.ys, kalman.reach2
-    cell, anchors = cell_of(index.cells, pose), 2 if first >= 0 else 0
-    # Most poses put no star near any candidate, which is quick to see.
-    near = tried = 0
-    for place in range(views.shape[1]):
-        guide = views[cell, place]
-        if guide < 0 or near or tried == kalman.patience:
-            break
-        x, y = project(pose, lens, vector_at(guides, guide))
-        if inside(lens, x, y, 1.0) & (guide != first) & (guide != second):
-            tried += 1
-            for k in range(len(xs)):
-                near += (xs[k] - x) ** 2 + (ys[k] - y) ** 2 < reach2[k]
-    if not near:
-        return pose, 1.0
-    for i in range(STEP_SIZE):
-        for j in range(STEP_SIZE):
-            kalman.spread[i, j] = kalman.prior[i, j]
-    total, highest, count, found, sought = 1.0, 1.0, anchors, 0.0, 0.0
-    for place in range(views.shape[1]):
-        guide = views[cell, place]
-        if guide < 0 or (count >= anchors + kalman.patience and total < 1):
-            break
-        x, y = project(pose, lens, vector_at(guides, guide))
-        if not inside(lens, x, y, 1.0) & (guide != first) & (guide != second):
-            continue
-        if not odds.is_apart(kalman.judged, count, lens, x, y):
-            continue
-        count += 1
-        slopes(pose.optics, lens, x, y, kalman.rates)
-        doubt = odds.expect(kalman.spread, kalman.rates, kalman.gains, odds.lens_tolerance(lens) ** 2)
-        row = odds.flux_bin(listed, pose.zero_point * guides[guide, 3])
-        match, strength = odds.in_list(listed, row, x, y, doubt)
-        shown = odds.shown(found, sought)
-        strength *= shown * lens.width * lens.height
-        total *= 1 - shown * listed.listable[row] + strength
-        highest = max(highest, total)
-        found, sought = (
-            found + (strength > _BELIEVED),
-            sought + max(listed.listable[row], 1.0 if strength > _BELIEVED else 0.0),
-        )
-        if strength > _BELIEVED:
-            doubt = widened(doubt, listed.candidates, match, 1.0)
-            odds.update(kalman.spread, kalman.gains, doubt, xs[match] - x, ys[match] - y, kalman.step)
-            pose = advance(pose, kalman.step)
-    return pose, highest
+def follow(index: Index, lens: Lens, candidates: Array, pose: Pose, slack: Slack) -> tuple[Pose, float]:
+    """Move a pose to the candidates, from as far as ``REACH_PX``. Returns it and its odds."""
+    turns = REACH_PX / 2 / lens.optics.focal, REACH_PX / 2 / lens.optics.focal, REACH_PX / 2 / lens.width
+    guides, none = (index.guides, index.views[cell_of(index.cells, pose)]), np.empty(0, np.int64)
+    prior = prior_for(turns, with_shutter(slack, lens))
+    manner = Manner(lens.variance, 1.0, len(guides[1]))
+    return walk(pose, lens, guides, candidates, prior, manner, none, none)

@@ -1,150 +1,121 @@
-"""The order in which to search the whole sky: cheap and likely first, then ever wider and deeper."""
+"""The order in which to search the whole sky: cheap and likely first, then ever wider and deeper.
+
+A *way* is a list of candidates, a way to score a pose, and a slack. The ways join the search one round after
+another, and in each round every way that has joined may try twice as many poses as in the last.
+"""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
-from starfold.decoder.frame import Frame
+from starfold.decoder.frame import PEAKS, Frame, Listing
 from starfold.decoder.index import Index
-from starfold.decoder.pose import Lens, Pose
+from starfold.decoder.pose import Pose
 from starfold.decoder.proposals import fold_match, list_match
-from starfold.decoder.proposals.pairs import Slack, anchor_pairs
-from starfold.support.arrays import Array
+from starfold.decoder.proposals.pairs import BENT, EXACT, REAL, ROUGH, ROUNDED, SKEWED, Slack, anchor_pairs
 
-#: The camera as described; its field of view good to three digits; and 2% off.
-_EXACT = Slack(scale=0.0, flux=0.22, photometric=True)
-_ROUNDED = Slack(scale=0.005, flux=0.3)
-_ROUGH = Slack(scale=0.023, flux=0.25)
-#: A real lens with its field of view good to three digits; 2% off; one that bends a lot; and oblong pixels.
-_TRUE = Slack(scale=0.003, flux=0.45, distortion=0.003)
-_REAL = Slack(scale=0.018, flux=0.45, distortion=0.004)
-_BENT = Slack(scale=0.018, flux=0.45, distortion=0.025)
-_SKEWED = Slack(scale=0.005, flux=0.45, distortion=0.01, skew=0.035)
-#: The Earth or a tree hides the brightest stars.
-_HIDDEN = _TRUE._replace(patience=14)
-#: The same behind a narrow lens, which bends little, and whose pairs are so many that any slack is costly.
-_NARROW = Slack(scale=0.002, flux=0.45, distortion=0.001, patience=9)
-
-#: Poses between two looks at the clock: a few milliseconds' worth.
-_BATCH = 8_000
-#: The log odds, over the poses tried in the list, at which a fit costs less than it is likely to gain.
-WORTH_A_FIT = 2.0
-#: In the list, a pair of candidates counts as costly from this share of the picture's side.
-_COSTLY = 0.25
-#: The streak, in pixels, that a rolling shutter's shear is allowed for.
-_FAST_PX = 40
+#: The poses that a way may try in the first round, and the number of rounds.
+_FIRST_BUDGET, _ROUNDS = 1000, 10
+#: Looking up a pair of candidates takes about as long as trying so many poses.
+_PAIR_COST = 20
+#: A way in the list ends when so many of its pairs should have been two anchors.
+_ENOUGH = 6.0
+#: A pose is worth a fit if its odds are so many times the number of its pair's poses.
+_WORTH_A_FIT = 4.0
+#: In the list, a pose is given up if so many stars have left it no likelier than chance.
+_PATIENCE = 5
 
 
 class Proposal(NamedTuple):
-    """A pose, the name of what proposed it, and the ``candidates`` that it was matched to, if any.
+    """A pose for a frame, the name of what proposed it, and the ``listing`` that it was matched to, if any.
 
     ``lenses`` counts the descriptions of the camera from which the proposer chose its frame's.
     """
 
     proposer: str
+    frame: Frame
     pose: Pose
-    candidates: Array | None = None
+    listing: Listing | None = None
     lenses: int = 1
 
 
-class Stage(NamedTuple):
-    """Try the best ``pairs`` of a frame's candidates, within a budget of ``poses``.
+class Way(NamedTuple):
+    """A pose is scored against the candidates themselves if there is ``patience``, or else in the folds.
 
-    Pairs that an earlier stage tried in the same way are skipped. A pose is scored against the candidates
-    themselves if ``in_list``, and otherwise in the folds.
+    ``view`` gives the frame to search, which may be another reading of the same folds, or none.
     """
 
     name: str
-    candidates: Callable[[Frame], Array]
-    in_list: bool
+    listing: Callable[[Frame], Listing]
     slack: Slack
-    pairs: int
-    poses: int
+    patience: int = _PATIENCE
+    view: Callable[[Frame], Frame | None] = lambda frame: frame
 
 
-_TOP, _FEW, _SOME, _MANY = (partial(Frame.unfolded, peaks=peaks) for peaks in (3, 8, 20, 40))
-_BRIGHT, _LISTED, _STARLIKE = attrgetter("bright"), attrgetter("listed"), attrgetter("starlike")
+#: For each pair of candidates: the poses that it cost, and the best of them if that is worth a fit.
+Trials = Iterator[tuple[int, Proposal | None]]
 
-# Each stage solves frames of the benchmarks that those before it do not: see their column "Solved by".
-# A plan's second part comes after the mirror image has had the first. The budgets add up to under a second.
-_LINEAR = (
-    (
-        Stage("folds, top", _TOP, False, _EXACT, 3, 2_000),
-        Stage("folds, few", _FEW, False, _EXACT, 40, 5_000),
-        Stage("folds, some", _SOME, False, _EXACT, 150, 30_000),
-        Stage("folds, rough", _SOME, False, _ROUGH, 4, 40_000),
-        Stage("list, real lens", _LISTED, True, _REAL, 6, 10_000),
-    ),
-    (
-        Stage("folds, rounded", _SOME, False, _ROUNDED, 100, 60_000),
-        Stage("folds, many", _MANY, False, _EXACT, 3_000, 120_000),
-        Stage("folds, rough, deep", _SOME, False, _ROUGH, 100, 150_000),
-        Stage("list, bent lens", _LISTED, True, _BENT, 30, 30_000),
-        Stage("folds, many, last", _MANY, False, _EXACT, 3_000, 400_000),
-        Stage("folds, rough, last", _SOME, False, _ROUGH, 100, 400_000),
-    ),
+BRIGHT, LISTED, STARLIKE = attrgetter("bright"), attrgetter("listed"), attrgetter("starlike")
+_MIRRORED, _SMOOTHED = attrgetter("mirrored"), attrgetter("smoothed")
+_TOP, _FEW, _SOME, _MANY = (partial(Frame.unfolded, peaks=2 * PEAKS >> k) for k in (4, 3, 1, 0))
+
+# Each way solves frames of the benchmarks that the others do not: see their column "Solved by".
+_LINEAR: tuple[list[Way], ...] = (
+    [Way("folds, top", _TOP, EXACT, 0)],
+    [Way("folds, few", _FEW, EXACT, 0)],
+    [],
+    [Way("folds, some", _SOME, EXACT, 0)],
+    [Way("folds, rough", _SOME, ROUGH, 0), Way("list, real lens", LISTED, REAL)],
+    [Way("folds, smoothed", _SOME, EXACT, 0, _SMOOTHED), Way("mirrored", _FEW, EXACT, 0, _MIRRORED)],
+    [Way("folds, rounded", _SOME, ROUNDED, 0), Way("list, bent lens", LISTED, BENT)],
+    [Way("folds, many", _MANY, EXACT, 0)],
 )
 _SPARSE = (
-    (
-        Stage("list, bright", _BRIGHT, True, _ROUNDED, 8, 6_000),
-        Stage("list, real lens", _LISTED, True, _REAL, 15, 20_000),
-        Stage("list, starlike", _STARLIKE, True, _REAL, 25, 20_000),
-    ),
-    (
-        Stage("list, as described", _BRIGHT, True, _EXACT, 6, 1_000),
-        Stage("list, bent lens", _LISTED, True, _BENT, 30, 60_000),
-        Stage("list, hidden", _STARLIKE, True, _HIDDEN, 120, 60_000),
-        Stage("list, skewed", _BRIGHT, True, _SKEWED, 30, 100_000),
-        Stage("folds, some", _SOME, False, _EXACT._replace(photometric=False), 150, 30_000),
-        Stage("list, starlike, deep", _STARLIKE, True, _NARROW, 400, 200_000),
-    ),
+    [Way("list, bright", BRIGHT, ROUNDED)],
+    [Way("list, as described", BRIGHT, EXACT, 2 * _PATIENCE)],
+    [Way("list, real lens", LISTED, REAL)],
+    [Way("list, starlike", STARLIKE, REAL)],
+    [Way("mirrored", BRIGHT, REAL, view=_MIRRORED), Way("list, bent lens", LISTED, BENT)],
+    [Way("list, hidden", STARLIKE, ROUNDED, 3 * _PATIENCE), Way("list, skewed", BRIGHT, SKEWED)],
 )
 
 
-def allowing_for_shutter(slack: Slack, lens: Lens) -> Slack:
-    """A rolling shutter shears and stretches the picture of a camera that turns."""
-    return slack._replace(skew=max(slack.skew, abs(lens.sweep) * _FAST_PX / 2)) if lens.sweep else slack
+def search(index: Index, frame: Frame) -> Iterator[Proposal | None]:
+    """A lost-in-space search. It yields a proposal, or ``None``, for each pair, and always ends."""
+    plan = _SPARSE if frame.folds.sparse else _LINEAR
+    return schedule([trials(index, frame, way) for way in ways] for ways in plan)
 
 
-class Search:
-    """A lost-in-space search. It yields a proposal, or ``None``, every few milliseconds, and always ends."""
+def schedule(joining: Iterable[list[Trials]]) -> Iterator[Proposal | None]:
+    """Run trials on budgets that double. ``joining`` has those that are new in each round."""
+    spent: dict[Trials, int] = {}
+    joining = iter(joining)
+    for doubling in range(_ROUNDS):
+        spent = dict.fromkeys(next(joining, []), 0) | spent
+        for each in spent:
+            while spent[each] < _FIRST_BUDGET << doubling and (trial := next(each, None)):
+                spent[each] += trial[0]
+                yield trial[1]
 
-    def __init__(self, index: Index, frame: Frame) -> None:
-        self._index, self._frame = index, frame
-        self._plan = _SPARSE if frame.folds.sparse else _LINEAR
-        self._tried: dict[object, int] = {}
 
-    def quick(self) -> Iterator[Proposal | None]:
-        """The stages that solve most frames."""
-        for stage in self._plan[0]:
-            yield from self.run(stage)
-
-    def deep(self) -> Iterator[Proposal | None]:
-        for stage in self._plan[1]:
-            yield from self.run(stage)
-
-    def run(self, stage: Stage) -> Iterator[Proposal | None]:
-        index, frame, slack, lens = self._index, self._frame, stage.slack, self._frame.lens
-        if slack.photometric and not lens.zero_point:
-            slack = slack._replace(photometric=False)
-        stars = stage.candidates(frame)
-        way = stage.candidates, slack
-        # In the folds, only a long pair places the other stars well enough.
-        costly_px = _COSTLY * math.sqrt(lens.width * lens.height) if stage.in_list else math.inf
-        pairs, spent = anchor_pairs(stars, stage.pairs, costly_px), 0
-        if self._tried.setdefault(way, 0):
-            pairs = pairs[self._tried[way] :]
-        while len(pairs) and spent < stage.poses:
-            if stage.in_list:
-                found = list_match.search(
-                    index, lens, stars, pairs, allowing_for_shutter(slack, lens), _BATCH
-                )
-                is_worth_it = found.evidence > WORTH_A_FIT + math.log(found.tried)
-            else:
-                found = fold_match.search(index, lens, frame.folds, frame.maps, stars, pairs, slack, _BATCH)
-                is_worth_it = found.evidence > WORTH_A_FIT
-            yield Proposal(stage.name, found.pose, stars if stage.in_list else None) if is_worth_it else None
-            self._tried[way] += found.used
-            pairs, spent = pairs[found.used :], spent + found.tried
+def trials(index: Index, given: Frame, way: Way) -> Trials:
+    frame = way.view(given)
+    if frame is None:
+        return
+    lens, listing, expected = frame.lens, way.listing(frame), 0.0
+    spots, deadline, slack, patience = listing.candidates, frame.folds.deadline, way.slack, way.patience
+    # In the folds, only a long pair places the other stars well enough.
+    pairs, chances = anchor_pairs(spots, lens, lens.radius / 2 if patience else math.inf)
+    for pair, chance in zip(pairs, chances, strict=True):
+        if patience:
+            pose, odds, tried = list_match.try_pair(index, lens, spots, pair, slack, patience, deadline)
+        else:
+            pose, odds, tried = fold_match.try_pair(index, lens, frame.maps, spots, pair, slack)
+        proposal = Proposal(way.name, frame, pose, listing if patience else None)
+        yield tried + _PAIR_COST, proposal if odds > _WORTH_A_FIT * tried else None
+        # The odds of being starlike were fitted among leaves, and are too low by half under a clear sky.
+        expected += chance * (2 if way.listing is STARLIKE else 1)
+        if expected > _ENOUGH and patience:
+            return

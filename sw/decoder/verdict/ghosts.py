@@ -1,135 +1,138 @@
-"""Tell a pose from its ghosts.
+"""Hold a pose against the eight ghosts around it.
 
-Moving every star by one modulus changes nothing in that lane, so a pose can be far off and still match it
-perfectly. Each other lane then has the stars a whole number of pixels away, which can be a single pixel, as
-for a shift of 155 at moduli 26 and 31. So the lanes are compared with each other, star by star: for the true
-pose they show the same flux at the same place. Whatever they share, such as a fault of the lens or of the
-spot's model, drops out of the comparison.
+Moving every star by a multiple of one modulus changes nothing in that lane, and may move it by a single pixel
+in another, as a shift of 155 does at moduli 26 and 31. Two things tell these nine poses apart. At the true
+one the lanes show each star with the same flux at the same place, whatever faults the lens or the spot's
+model have. And the field's edges are where the stars end.
 
-Optics may have one detector a pixel off, and then it is the ghost on which the lanes agree. But a ghost also
-has a strip along one edge, as wide as its shift, where it expects stars that were out of view.
+In optics a detector may be off, by as much as a pixel, so there the lanes say less and the edges must decide.
 """
 
 import math
 from typing import NamedTuple
 
-from starfold.decoder.fit.drawing import under
-from starfold.decoder.fit.rounds import Fit
+import numpy as np
+
+from starfold.decoder.candidates.maps import Maps, odds_at
+from starfold.decoder.clean.folds import bucket, is_aligned
+from starfold.decoder.fit.field import gather
+from starfold.decoder.fit.rounds import Drawn, Fit
 from starfold.decoder.frame import Frame
-from starfold.decoder.jit import inline, kernel, routine
-from starfold.decoder.pose import Lens
-from starfold.decoder.robust import misfit2
-from starfold.decoder.room import local
-from starfold.decoder.simd import filled, load, totals, where
-from starfold.decoder.spot.stamps import BY_X, BY_Y, SHARE
-from starfold.decoder.verdict.brightest import FLUX_SCATTER
-from starfold.support.arrays import Array
+from starfold.decoder.index import Index
+from starfold.decoder.jit import kernel, part, record
+from starfold.decoder.pose import Lens, Pose, inside
+from starfold.decoder.robust import BRIGHT, NEGLIGIBLE, likelihood, misfit2, solved
+from starfold.support.arrays import Array, Floats
 
-#: So many of the brightest stars are compared.
-_STARS = 30
-#: No two lanes are expected to agree better than this, as a share of the flux and in pixels.
-_FLUX_FLOOR, _PLACE_FLOOR = 0.1, 0.12
-#: An edge is empty at these log odds for its stars.
-_EMPTY = -2.0
-#: A star that is this far out of view still shows.
-_SPILL_PX = 3.0
-SHIFTS = tuple((x, y) for x in (-1.0, 0.0, 1.0) for y in (-1.0, 0.0, 1.0) if x or y)
+#: No two lanes are expected to agree better than this on one star, as a share of its flux or in pixels.
+_FLOOR = 0.11
+#: The chance that a detector of some optics is off, and then by about a pixel.
+_MISALIGNED = NEGLIGIBLE
+_SHIFTS = np.array([(x, y) for x in (0.0, -1.0, 1.0) for y in (0.0, -1.0, 1.0)])
+#: A star's flux in two lanes, how far the second has it from the first, and the variances of those.
+_DIFFERENCE = record("one two of_flux dx dy xx xy yy")
 
 
-class _Difference(NamedTuple):
-    """A star's flux in two lanes, how far the second has it from the first, and the variances of those."""
+class Standing(NamedTuple):
+    """A pose's ``lead`` in log odds over the likeliest rival, and what that would be for aligned lanes.
 
-    one: float
-    two: float
-    of_flux: float
-    dx: float
-    dy: float
-    xx: float
-    xy: float
-    yy: float
+    That rival has the stars a ``shift`` away, in pixels. ``offset`` is how far a lane's detector seems to be
+    off, and ``chance`` that it is.
+    """
 
-
-def apart_px(frame: Frame) -> int:
-    """The least shift that is none in the first lane, and one pixel in the second."""
-    p, q = frame.folds.moduli[:2].tolist()
-    return int(((pow(p, -1, q) + q // 2) % q - q // 2) * p)
+    lead: float
+    aligned_lead: float
+    shift: tuple[float, float]
+    offset: tuple[float, float]
+    chance: float
 
 
-def has_empty_edge(frame: Frame, fitted: Fit) -> bool:
-    """Whether the stars are absent along an edge, in lanes that are not known to be aligned."""
-    if frame.gated:
-        return False
-    width_px = abs(apart_px(frame)) - _SPILL_PX
-    return (
-        edge_lead(fitted.stars, fitted.pose.zero_point, frame.lens, width_px) < _EMPTY and not frame.is_exact
-    )
+def compare(index: Index, frame: Frame, fitted: Fit) -> Standing:
+    p, q = frame.measurement.moduli[:2]
+    apart_px, lens = float(((pow(p, -1, q) + q // 2) % q - q // 2) * p), frame.lens
+    edges, prior = np.zeros(len(_SHIFTS)), 0.0 if is_aligned(frame.measurement) else _MISALIGNED
+    if prior and abs(apart_px) < max(lens.width, lens.height):
+        weigh_edges(index, frame.maps, lens, fitted.pose, apart_px, p * q, edges)
+    return Standing(*weigh_lanes(fitted.drawn, apart_px, edges, prior))
 
 
 @kernel
-def edge_lead(stars: Array, zero_point: float, lens: Lens, width_px: float) -> float:
-    """The log odds that the stars are there, in whichever edge's strip has the lowest."""
-    left = right = top = bottom = 0.0
-    for k in range(len(stars)):
-        star, flux = stars[k], zero_point * stars[k].brightness
-        if star.stop > star.start and star.flux_variance > 0:
-            there = min(star.measured - flux, 0.0) ** 2 / (star.flux_variance + (FLUX_SCATTER * flux) ** 2)
-            odds = 3 * math.log(_rarity(star.measured**2 / star.flux_variance) / _rarity(there))
-            left, right = left + odds * (star.x < width_px), right + odds * (star.x > lens.width - width_px)
-            top, bottom = top + odds * (star.y < width_px), bottom + odds * (star.y > lens.height - width_px)
-    return min(left, right, top, bottom)
+def weigh_edges(
+    index: Index, maps: Maps, lens: Lens, pose: Pose, apart_px: float, period: int, odds: Floats
+) -> None:
+    """Add to each pose's log odds those of the stars in its view. The folds repeat at a ``period``."""
+    zero_point = pose.zero_point
+    for star in gather(index, lens, pose, maps.spot.sigma, 2 * BRIGHT, maps.noise[0], abs(apart_px)):
+        there = math.log(odds_at(maps, lens, star.x % period, star.y % period, zero_point * star.brightness))
+        for k in range(len(_SHIFTS)):
+            x, y = star.x + apart_px * _SHIFTS[k, 0], star.y + apart_px * _SHIFTS[k, 1]
+            odds[k] += there * inside(lens, x, y, 0.0)
 
 
-@routine
-def lead(fitted: Fit) -> float:
-    """The log odds that the lanes agree, against the likeliest way in which one of them shows a ghost."""
-    least, leads = math.inf, local(2 + len(SHIFTS))
-    for lane in range(1, len(fitted.folds.moduli)):
-        # Against the stars' absence from either lane, and then against each shift.
-        for k in range(len(leads)):
-            leads[k] = 1.0
-        for k in range(min(len(fitted.stars), _STARS)):
-            if fitted.stars[k].seen:
-                one, two, of_flux, dx, dy, xx, xy, yy = _compare(fitted, k, lane)
-                agree = _rarity((two - one) ** 2 / (2 * of_flux))
-                leads[0] *= _rarity(max(one, 0.0) ** 2 / of_flux) / agree
-                leads[1] *= _rarity(max(two, 0.0) ** 2 / of_flux) / agree
-                agree = _rarity(misfit2(xx, xy, yy, dx, dy))
-                for place, (x, y) in enumerate(SHIFTS):
-                    leads[2 + place] *= _rarity(misfit2(xx, xy, yy, dx - x, dy - y)) / agree
-        for each in leads:
-            least = least if each >= least else each
-    return 3 * math.log(least)
+@kernel
+def weigh_lanes(
+    drawn: Drawn, apart_px: float, edges: Floats, prior: float
+) -> tuple[float, float, tuple[float, float], tuple[float, float], float]:
+    """The fields of ``Standing``, for the lane that agrees least with the first."""
+    stars, pixels, residuals, places = drawn
+    lead, aligned_lead, rival, offset, chance = math.inf, math.inf, 1, (0.0, 0.0), 0.0
+    for lane in range(1, len(places)):
+        differences, count, of_first, of_second = np.empty(BRIGHT, _DIFFERENCE), 0, 0.0, 0.0
+        for star in stars[:BRIGHT]:
+            if star.seen:
+                new, count = differences[count], count + 1
+                _compare(star, pixels[star.start : star.stop], residuals, places, lane, new)
+                agree = likelihood((new.two - new.one) ** 2 / (2 * new.of_flux))
+                of_first += np.log(agree / likelihood(max(new.one, 0.0) ** 2 / new.of_flux))
+                of_second += np.log(agree / likelihood(max(new.two, 0.0) ** 2 / new.of_flux))
+        x = y = weight = 0.0
+        for _ in range(3):
+            at_best, x, y, weight = _agreement(differences[:count], x, y)
+        own = own_aligned = 0.0
+        for k in range(len(_SHIFTS)):
+            aligned = _agreement(differences[:count], _SHIFTS[k, 0], _SHIFTS[k, 1])[0]
+            off = np.log(prior / weight) + at_best - ((x - _SHIFTS[k, 0]) ** 2 + (y - _SHIFTS[k, 1]) ** 2) / 2
+            odds = max(aligned, off) + edges[k]
+            if k == 0:
+                own, own_aligned = odds, aligned
+                if 1 / (1 + np.exp(aligned - off)) > chance:
+                    offset, chance = (x, y), 1 / (1 + np.exp(aligned - off))
+            elif not own - odds >= lead:
+                lead, rival = own - odds, k
+            aligned_lead = min(aligned_lead, own_aligned - aligned if k else math.inf)
+        # A pose that is further off leaves its stars out of one lane altogether.
+        lead, aligned_lead = min(lead, min(of_first, of_second)), min(aligned_lead, min(of_first, of_second))
+    # A ghost's fit lies half way between the two lanes' places.
+    shift = _SHIFTS[rival, 0] * (apart_px + 0.5), _SHIFTS[rival, 1] * (apart_px + 0.5)
+    return lead, aligned_lead, shift, offset, chance
 
 
-@inline
-def _compare(fitted: Fit, which: int, lane: int) -> _Difference:
-    star, values, left = fitted.stars[which], fitted.stamps.values, fitted.residuals
-    of_share = in_first = in_gap = of_x = of_xy = of_y = in_x = in_y = squares = pixels = filled(0.0)
-    for k in range(star.start, star.stop):
-        share, by_x, by_y = load(values, (k, SHARE)), load(values, (k, BY_X)), load(values, (k, BY_Y))
-        here = under(left, fitted.buckets, k, 0, 0)
-        gap = where(share > 0, under(left, fitted.buckets, k, lane, 0) - here, 0.0)
-        of_share, in_first, in_gap = of_share + share * share, in_first + share * here, in_gap + share * gap
-        of_x, of_xy, of_y = of_x + by_x * by_x, of_xy + by_x * by_y, of_y + by_y * by_y
-        in_x, in_y, squares = in_x + by_x * gap, in_y + by_y * gap, squares + gap * gap
-        pixels += where(share > 0, 1.0, 0.0)
-    energy, brighter, xx, xy, yy, along_x, along_y, unexplained, count, surplus = totals(
-        of_share, in_gap, of_x, of_xy, of_y, in_x, in_y, squares, pixels, in_first
-    )
-    determinant = xx * yy - xy * xy
-    dx, dy = (yy * along_x - xy * along_y) / determinant, (xx * along_y - xy * along_x) / determinant
-    unexplained -= brighter**2 / energy + dx * along_x + dy * along_y
-    variance, flux = max(unexplained, 0.0) / (count - 3), star.flux / fitted.folds.unit
-    one = flux + surplus / energy
-    two = one + brighter / energy
-    of_flux = variance / energy / 2 + (_FLUX_FLOOR * max(one, two, flux)) ** 2
-    scale, floor = variance / (determinant * flux**2), _PLACE_FLOOR**2
-    return _Difference(
-        one, two, of_flux, dx / flux, dy / flux, yy * scale + floor, -xy * scale, xx * scale + floor
-    )
+@part
+def _agreement(differences: Array, x: float, y: float) -> tuple[float, float, float, float]:
+    """The log likelihood that a lane is ``(x, y)`` off, a better estimate of that, and its weight."""
+    total, sum_x, sum_y, weight = 1.0, 0.0, 0.0, 1.0
+    for new in differences:
+        misfit = misfit2((new.xx, new.xy, new.yy), new.dx - x, new.dy - y)
+        total, share = total * likelihood(misfit), 2 / (new.xx + new.yy) / (1 + misfit / 4)
+        sum_x, sum_y, weight = sum_x + share * new.dx, sum_y + share * new.dy, weight + share
+    return np.log(total), sum_x / weight, sum_y / weight, weight
 
 
-@inline
-def _rarity(misfit: float) -> float:
-    """The likelihood of a χ² to the power -1/3, with the heavy tail of Student's t, since clutter has one."""
-    return 1 + misfit / 5
+@part
+def _compare(star: np.record, pixels: Array, left: Floats, places: Array, lane: int, new: np.record) -> None:
+    flux = star.flux
+    energy = surplus = brighter = xx = xy = yy = along_x = along_y = squares = 0.0
+    for pixel in pixels:
+        here = left[bucket(places, 0, int(pixel.x), int(pixel.y))]
+        gap, share = left[bucket(places, lane, int(pixel.x), int(pixel.y))] - here, pixel.share
+        energy, surplus, brighter = energy + share * share, surplus + share * here, brighter + share * gap
+        xx, xy, yy = xx + pixel.by_x**2, xy + pixel.by_x * pixel.by_y, yy + pixel.by_y**2
+        along_x, along_y = along_x + pixel.by_x * gap, along_y + pixel.by_y * gap
+        squares = squares + gap * gap
+    dx, dy = solved((xx, xy, yy), along_x, along_y)
+    variance = max(squares - brighter**2 / energy - dx * along_x - dy * along_y, 0.0) / (len(pixels) - 3)
+    new.one, new.two = flux + surplus / energy, flux + (surplus + brighter) / energy
+    new.dx, new.dy = dx / flux, dy / flux
+    new.of_flux = variance / energy / 2 + (_FLOOR * max(max(new.one, new.two), flux)) ** 2
+    scale = variance / ((xx * yy - xy * xy) * flux**2)
+    new.xx, new.xy, new.yy = yy * scale + _FLOOR**2, -xy * scale, xx * scale + _FLOOR**2

@@ -1,36 +1,33 @@
 """Decide whether a fit may be reported: it must be identified, no ghost, well explained and precise."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from starfold.decoder.fit.rounds import Fit
+from starfold.decoder.fit.start import fit_proposal
+from starfold.decoder.fit.terms import add_doubt
 from starfold.decoder.frame import Frame
-from starfold.decoder.jit import kernel
-from starfold.decoder.pose import Lens
+from starfold.decoder.index import Index
+from starfold.decoder.pose import turned
 from starfold.decoder.proposals.search import Proposal
+from starfold.decoder.robust import NEGLIGIBLE
 from starfold.decoder.spot.model import streak_px
-from starfold.decoder.verdict import brightest, displaced, evidence, fisheyes, ghosts, misfits
+from starfold.decoder.verdict import evidence, ghosts, residuals, streaks
 from starfold.solution import Reason
-from starfold.support.arrays import Array
 
 #: The highest false-match probability that is reported as a solution.
 FALSE_MATCH_LIMIT = 1e-5
-_LOG_LIMIT = math.log(FALSE_MATCH_LIMIT)
-#: Of two bounds, the one that usually has the better evidence in such folds gets this share of that limit.
-_LIKELIER = 0.9
-#: A fitted readout counts as a choice of so many, for each pixel that it moves the last row by.
-_READOUTS_A_PX = 2
-#: The log odds by which the lanes must agree.
-GHOST_MARGIN = 6.0
-#: The deviations allowed across the boresight and in roll: a quarter of what makes an attitude wrong.
+#: The log odds by which a pose must lead its ghosts. Blurred stars in crowded folds have given a ghost a lead
+#: of nearly the second, so under that its likeliest rival is fitted too.
+_GHOST_MARGIN, _NO_GHOST = 6.0, 60.0
+#: The deviations allowed across the boresight and in roll: a quarter of what makes an attitude wrong. That is
+#: three and two times as much for a real camera.
 _BORESIGHT_PX, _ROLL_DEG = 0.25, 0.0375
-#: A lens that scatters its stars by this many pixels, or more, is held to limits this many times wider.
-_REAL_LENS_PX, _REAL_BORESIGHT, _REAL_ROLL = 0.35, 3.0, 2.0
-#: So is a gated frame whose streaks are this long.
-_LONG_STREAK_PX = 20.0
-#: Stars that scatter by this many pixels are not explained by the model.
-_UNEXPLAINED_PX = 2.5
+#: A cut that passes for an end moves a streak's centre by about this share of its length.
+_CUT_SHIFT = 0.1
+#: A lens's axis lies about this share of the half diagonal from the picture's centre. The terms that stand in
+#: for its keystone move the centre by this share of the keystone at the corner.
+_OFF_AXIS, _KEYSTONE = 0.02, 0.08
 
 
 class Match(NamedTuple):
@@ -44,71 +41,78 @@ class Match(NamedTuple):
     log_chance: float
     fault: Reason | None
     frame: Frame
-    #: Over the ghosts, for a fit that is identified.
-    lead: float = -math.inf
 
 
-def judge(frame: Frame, proposal: Proposal, fitted: Fit) -> Match:
-    log_chance = _log_chance(frame, proposal, fitted)
-    if not log_chance <= _LOG_LIMIT:
+def examine(index: Index, proposal: Proposal) -> Match:
+    """Fit and judge a proposal, or the rival that it turns out to be a ghost of."""
+    frame, fitted = proposal.frame, fit_proposal(index, proposal)
+    if not (log_chance := _log_chance(proposal, fitted)) <= math.log(FALSE_MATCH_LIMIT):
         return Match(proposal.proposer, fitted, log_chance, Reason.NO_MATCH, frame)
-    spare_ends = misfits.spare_ends(frame, fitted) if frame.gated else math.inf
+    standing = ghosts.compare(index, frame, fitted)
+    lead = standing.lead
+    is_in_view = max(map(abs, standing.shift)) < max(frame.lens.width, frame.lens.height)
+    if is_in_view and not proposal.listing and (standing.aligned_lead < _NO_GHOST or lead < _GHOST_MARGIN):
+        (x, y), focal = standing.shift, fitted.pose.optics.focal
+        rival = proposal._replace(pose=turned(fitted.pose, (y / focal, -x / focal, 0.0)))
+        its_lead = ghosts.compare(index, frame, fit_proposal(index, rival)).lead
+        if its_lead > max(lead, 0.0) + _GHOST_MARGIN:
+            return examine(index, rival)
+        lead = min(lead, lead - its_lead)
+    fault = judge(frame, fitted, standing) if lead >= _GHOST_MARGIN else Reason.AMBIGUOUS
+    return Match(proposal.proposer, fitted, log_chance, fault, frame)
+
+
+def judge(frame: Frame, fitted: Fit, standing: ghosts.Standing) -> Reason | None:
+    """The fault of a fit that is identified and no ghost. Its covariance gains the doubts that are found."""
+    lens, covariance, optics = frame.lens, fitted.covariance, fitted.pose.optics
+    if (spare_ends := streaks.spare_ends(frame, fitted)) < 0:
+        return Reason.CUT_STREAKS
+    if not residuals.is_explained(frame, fitted):
+        return Reason.MODEL_MISMATCH
     if spare_ends < math.inf:
-        fitted = misfits.allowing_for_cuts(fitted, spare_ends, frame.folds)
-    lead, missing, is_explained, is_precise = examine(fitted, frame.lens, bool(frame.gated))
-    fault = None
-    if not lead >= GHOST_MARGIN or ghosts.has_empty_edge(frame, fitted):
-        fault = Reason.AMBIGUOUS
-    elif spare_ends < 0:
-        fault = Reason.CUT_STREAKS
-    elif (
-        not is_explained
-        or displaced.has_displaced_stars(frame, fitted, missing)
-        or (frame.folds.sparse and fisheyes.explains_more(frame, fitted))
-    ):
-        fault = Reason.MODEL_MISMATCH
-    elif not is_precise:
-        fault = Reason.MODEL_MISMATCH if fitted.jitter >= _REAL_LENS_PX**2 else Reason.IMPRECISE
-    return Match(proposal.proposer, fitted, log_chance, fault, frame, lead)
+        # Each end that was seen may have been a cut, with other light beyond it in every lane.
+        chance = frame.folds.lit ** (len(frame.folds.moduli) * (spare_ends + 1))
+        add_doubt(covariance, fitted.spot.turn, _CUT_SHIFT**2 * chance)
+    if standing.chance > NEGLIGIBLE:
+        # The attitude is the first lane's, and the fit lies half way to the other.
+        x, y = standing.offset
+        add_doubt(covariance, (-y, x, 0.0), standing.chance / (2 * optics.focal) ** 2)
+    # A camera counts as real as its scatter nears half of a real lens's, or its streaks half of the longest.
+    streak = 2 * streak_px(fitted.spot.turn, lens) / streaks.WHOLE_PX * frame.gated
+    scatter = 2 * lens.size * math.sqrt(fitted.jitter / lens.variance)
+    realness, (across, down, roll) = min(max(scatter, streak**2), 1.0), covariance.diagonal().tolist()
+    boresight = _BORESIGHT_PX * (1 + realness * (3 * lens.size - 1)) / optics.focal
+    if not (across <= boresight**2 >= down and roll <= math.radians(_ROLL_DEG * (1 + realness)) ** 2):
+        return Reason.MODEL_MISMATCH if scatter >= 1 else Reason.IMPRECISE
+    _doubt_the_axis(frame, fitted)
+    return None
 
 
-def _log_chance(frame: Frame, proposal: Proposal, fitted: Fit) -> float:
-    """The best of the bounds, times the choices of bound, lens and shutter."""
-    readout, choices, log_chance = abs(fitted.motion.readout), float(proposal.lenses), math.inf
-    if readout:
-        choices *= 1 + _READOUTS_A_PX * readout * streak_px(fitted.spot, frame.lens)
-    for share, log_odds in _bounds(frame, proposal.candidates, fitted):
-        log_chance = min(log_chance, math.log(choices / share) - log_odds)
-        if log_chance <= _LOG_LIMIT:
-            break
-    return log_chance
+def _doubt_the_axis(frame: Frame, fitted: Fit) -> None:
+    """Allow for the unknown axis of a lens that bends otherwise than described. Calibration removes this.
+
+    A distortion ``k`` about the point ``-t / k`` gives the tangential terms ``t``, and a stretch of ``t² /
+    k``. Along a diagonal, the fit matches that only by a shear of the rows and half as much roll.
+    """
+    lens, (focal, k, _, shear, x, y) = frame.lens, fitted.pose.optics
+    if (k, x, y) != (lens.optics.distortion, *lens.optics[-2:]) and not (lens.centre_x or lens.centre_y):
+        off_axis = max(min(math.hypot(x, y) / abs(k), 1 / 4) if k else 0.0, _OFF_AXIS)
+        across = _KEYSTONE * off_axis * (lens.half_diagonal / focal) ** 3
+        roll = min(abs(4 * x * y / k) if k else 0.0, abs(shear) / 2)
+        for turn in ((across, 0.0, 0.0), (0.0, across, 0.0), (0.0, 0.0, roll)):
+            add_doubt(fitted.covariance, turn, 1.0)
 
 
-def _bounds(frame: Frame, listed: Array | None, fitted: Fit) -> Iterator[tuple[float, float]]:
-    """Each bound's share of the limit, which must not depend on the pose, and its evidence, in turn."""
-    lens, pose, stars, folds = frame.lens, fitted.pose, fitted.stars, frame.folds
-    of_brightest = 0.0
-    if lens.zero_point and folds.sparse:
-        of_brightest = _LIKELIER if len(frame.first_peeled.candidates) <= brightest.SPOTS else 1 - _LIKELIER
-    of_list = (1 - of_brightest) * (_LIKELIER if folds.sparse else 1 - _LIKELIER)
-    if listed is not None:
-        yield of_list, evidence.in_list(lens, pose, stars, listed)
-    yield 1 - of_brightest - of_list, evidence.in_folds(folds, frame.maps, lens, pose, stars)
-    if listed is None:
-        yield of_list, evidence.in_list(lens, pose, stars, frame.listed)
-    if of_brightest:
-        yield of_brightest, brightest.evidence(lens, pose, stars, frame.first_peeled.candidates, folds.faint)
-
-
-@kernel
-def examine(fitted: Fit, lens: Lens, gated: bool) -> tuple[float, int, bool, bool]:
-    """The lead over the ghosts, the stars that are missing, and whether the fit is explained and precise."""
-    size, scatter = misfits.size_of(lens), math.sqrt(fitted.jitter)
-    missing = misfits.count_missing(fitted, 0.0)
-    is_explained = scatter <= _UNEXPLAINED_PX * size and (gated or not misfits.is_bent(fitted, lens, missing))
-    streak, spread = streak_px(fitted.spot, lens) * gated, fitted.covariance
-    realness = min(max(scatter / _REAL_LENS_PX, (streak / _LONG_STREAK_PX) ** 2), 1.0)
-    boresight = _BORESIGHT_PX * (1 + realness * (_REAL_BORESIGHT * size - 1)) / fitted.pose.optics.focal
-    roll = math.radians(_ROLL_DEG * (1 + realness * (_REAL_ROLL - 1)))
-    is_precise = spread[0, 0] <= boresight**2 and spread[1, 1] <= boresight**2 and spread[2, 2] <= roll**2
-    return ghosts.lead(fitted), missing, is_explained, is_precise
+def _log_chance(proposal: Proposal, fitted: Fit) -> float:
+    """One over the odds, times the choices of lens and shutter."""
+    frame, pose, stars = proposal.frame, fitted.pose, fitted.stars
+    # A fitted readout counts as a choice for each half pixel that it moves the last row by.
+    choices = proposal.lenses * (1 + 2 * abs(fitted.motion.readout) * streak_px(fitted.spot.turn, frame.lens))
+    if frame.folds.sparse:
+        spots = (proposal.listing or frame.listed).candidates
+        return math.log(choices) - evidence.in_list(frame.lens, pose, stars, spots)
+    # Linear folds have two bounds, of which each takes half of the limit.
+    log_chance = math.log(2 * choices) - evidence.in_folds(frame.maps, frame.lens, pose, stars)
+    if log_chance <= math.log(FALSE_MATCH_LIMIT) or not proposal.listing:
+        return log_chance
+    return math.log(2 * choices) - evidence.in_list(frame.lens, pose, stars, proposal.listing.candidates)

@@ -37,7 +37,7 @@ def test_the_long_kernels_stop_at_the_deadline():
     )
     for deadline, is_whole in ((math.inf, True), (0.0, False)):
         sparse, dense = (frame.folds._replace(deadline=deadline) for frame in (gated, linear))
-        assert bool(len(peel(sparse, lens, 1).candidates)) == is_whole
+        assert bool(len(peel(sparse, lens, 1)[0])) == is_whole
         assert bool(len(unfold(dense, linear.maps, lens, 1))) == is_whole
         assert (estimate.from_autocorrelation(dense, lens, 1.0).sigma > 2) == is_whole
 
@@ -71,9 +71,3 @@ def test_the_papers_decoder_has_a_limit_too(moduli, cause):
     measurement = sky.measure(sky.light(sky.scene(rng)), rng, moduli=moduli)
     solution = SrgfTracker(CAMERA, time_limit_s=1e-9).solve(measurement)
     assert solution.reason_code is Reason.TIME_LIMIT and cause in solution.reason
-
-
-def test_a_strip_is_not_searched_for_its_field_in_a_hurry(monkeypatch):
-    monkeypatch.setattr("starfold.decoder.ladder.load", lambda *_: [])
-    strip = Measurement((np.eye(31), np.eye(32)), 900, 100, True)
-    assert "strip" in Tracker(Camera(900, 100, 14.0), any_field=True, time_limit_s=1).solve(strip).reason

@@ -1,16 +1,17 @@
-import math
 import os
 import pickle
+import re
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numba
-import numpy as np
 import pytest
+from numba.extending import is_jitted
 
 from starfold import Tracker
-from starfold.decoder import jit, warm_up
+from starfold.decoder import jit, robust, warm_up
 from starfold.measurement import flip_rows
 
 DAY_S = 24 * 3600
@@ -46,32 +47,22 @@ def doubled(value):
     return 2 * value
 
 
-def ones(count):
-    return np.ones(count)
-
-
 def test_a_kernel_is_cached_in_our_folder_and_numbas_setting_is_put_back(tmp_path, monkeypatch):
     monkeypatch.setattr(jit, "_FOLDER", tmp_path)
-    monkeypatch.setattr(jit, "KERNELS", [])
     theirs = numba.config.CACHE_DIR
     assert jit.kernel(doubled)(2) == 4
     assert theirs == numba.config.CACHE_DIR
     assert sorted(name.rsplit(".")[-1] for name in jit._checksums()) == ["nbc", "nbi"]
 
 
-def test_a_kernel_keeps_its_types_once_they_are_fixed(tmp_path, monkeypatch):
-    monkeypatch.setattr(jit, "_FOLDER", tmp_path)
-    monkeypatch.setattr(jit, "KERNELS", [])
-    compiled = jit.kernel(doubled)
-    compiled(1.5)
-    jit.fix_types()
-    assert repr(compiled(2)) == "4.0"
+def test_a_part_runs_as_python_and_inside_a_kernel():
+    assert robust.clamp(3.0, 2.0) == numba.njit(lambda value: robust.clamp(value, 2.0))(3.0) == 2.0
 
 
-def test_a_routine_is_compiled_without_reference_counts_and_so_can_make_no_array():
-    jit.part(ones).compile((numba.int64,))
-    with pytest.raises(numba.NumbaError, match="Only accept returning of array passed into"):
-        jit.routine(ones).compile((numba.int64,))
+def test_only_the_public_names_of_numba_are_imported():
+    source = "".join(path.read_text(encoding="utf-8") for path in Path(jit.__file__).parent.rglob("*.py"))
+    imported = set(re.findall(r"^(?:from|import) (numba\S*)", source, re.MULTILINE))
+    assert imported == {"numba", "numba.extending", "numba.types"} and "_nrt" not in source
 
 
 def test_an_edit_in_a_subfolder_changes_the_build(tmp_path):
@@ -99,28 +90,29 @@ def test_pruning_keeps_this_build_two_spares_and_those_used_today(tmp_path, monk
     assert time.time() - (tmp_path / "this-numba").stat().st_mtime < DAY_S
 
 
-def test_no_solve_needs_a_kernel_that_was_not_warmed_up(take):
+def test_no_solve_needs_a_kernel_that_was_not_warmed_up(take, regressions):
     # Other tests may have called kernels in this process, so a new one solves the frames.
     takes = [take(1, None), take(1), take(1, None, (1, -1.5, 0)), take(1, rate=(2, -3, 0))]
     takes += [take(1, defocus_px=3), take(1, rate=(0, 3, 0), readout_s=0.03), take(1, "row", (0, 4, 0))]
-    frames = pickle.dumps([(taken.shot.told, taken.measurement) for taken in takes])
+    takes += [take(1, None, distortion=-0.03)]
+    others = [(case.told, case.measurement) for case in regressions.values()]
+    frames = pickle.dumps([(taken.shot.told, taken.measurement) for taken in takes] + others)
     run = subprocess.run([sys.executable, "-P", __file__], input=frames, capture_output=True)
     assert run.returncode == 0, run.stderr.decode()
 
 
 def signatures():
     """Of every kernel that is compiled or loaded."""
-    functions = [dispatcher for dispatcher, _ in jit.KERNELS]
-    assert all(len(each.signatures) == 1 for each in functions), [each.signatures for each in functions]
+    modules = [module for name, module in sys.modules.items() if name.startswith("starfold.decoder")]
+    functions = {each for module in modules for each in vars(module).values() if is_jitted(each)}
     return {(each.__qualname__, str(each.signatures)) for each in functions}
 
 
 if __name__ == "__main__":
-    jit.fix_types = lambda: None
     warm_up.warm_up()
     warmed = signatures()
     for told, measurement in pickle.load(sys.stdin.buffer):
-        tracker = Tracker(told, time_limit_s=math.inf)
+        tracker = Tracker(told, time_limit_s=0.2)
         tracker.solve(measurement, near=tracker.solve(measurement))
         tracker.solve(flip_rows(measurement))
     assert warmed and signatures() == warmed, signatures() - warmed

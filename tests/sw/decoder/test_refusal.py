@@ -55,7 +55,7 @@ def test_a_mirror_image_is_named(take, gate):
 
 def test_the_most_telling_fault_of_any_fit_comes_before_the_time_limit(take, camera):
     frame, faults = take(1).frame(), {Reason.NO_MATCH}
-    assert refusal.explain(frame, camera, faults, 0.5).code is Reason.TIME_LIMIT
+    assert refusal.explain(frame, camera, faults, 0.5).reason_code is Reason.TIME_LIMIT
     for fault in (Reason.AMBIGUOUS, Reason.IMPRECISE, Reason.MODEL_MISMATCH, Reason.CUT_STREAKS):
         faults.add(fault)
-        assert refusal.explain(frame, camera, faults, 0.5).code is fault
+        assert refusal.explain(frame, camera, faults, 0.5).reason_code is fault

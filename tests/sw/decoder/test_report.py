@@ -1,9 +1,8 @@
 """What a solution holds, and the deviations that are reported for a lens whose axis is off the centre."""
 
-import copy
 import math
 import pickle
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ import pytest
 from starfold import Camera, Measurement, Solution, Tracker, reference
 from starfold.sim.scenes import sky
 from starfold.sim.tables import chi2
+from starfold.solution import Star
 
 WIDE = Camera(800, 600, 50.0, 0.9, zero_point=3e5, distortion=-0.03, axis_x_px=9.0, axis_y_px=-6.0)
 
@@ -39,19 +39,13 @@ def test_a_known_axis_costs_no_precision():
     assert np.median(misfits) < 4 and deviations_px.max() < 0.02
 
 
-def test_what_a_solution_puts_off_is_there_however_it_is_read(take):
-    def fresh():
-        return take(1).solve()
-
-    read = fresh()
-    assert type(read.stars) is tuple and read.stars is read.stars and len(read.stars) == read.spots > 10
-    assert [star.flux for star in read.stars] == sorted((star.flux for star in read.stars), reverse=True)
-    for other in (pickle.loads(pickle.dumps(fresh())), copy.deepcopy(fresh()), replace(fresh(), time_s=1.0)):
-        assert (other.stars, other.camera) == (read.stars, read.camera)
-        assert all(map(np.array_equal, other.residuals, read.residuals))
-    assert vars(fresh())["stars"] == Solution(**vars(fresh())).stars == read.stars
-    assert asdict(fresh())["stars"] == read.stars and len(pickle.dumps(fresh())) < 200_000
-    assert (Solution().stars, Solution().residuals, Solution().camera) == ((), (), None)
+def test_a_solution_is_a_plain_dataclass_with_every_field_filled_in(take):
+    solution = take(1).solve()
+    stars, camera, residuals = (vars(solution)[name] for name in ("stars", "camera", "residuals"))
+    assert type(stars[0]) is Star and len(stars) == solution.spots > 10 and type(camera) is Camera
+    assert [star.flux for star in stars] == sorted((star.flux for star in stars), reverse=True)
+    assert [lane.shape for lane in residuals] == [(61, 61), (64, 64)]
+    assert pickle.loads(pickle.dumps(solution)).stars == stars and len(pickle.dumps(solution)) < 200_000
 
 
 def test_a_solution_with_another_matrix_is_tracked_from_that_matrix(take):

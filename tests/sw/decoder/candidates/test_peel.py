@@ -4,6 +4,7 @@ import pytest
 from starfold import Camera, Measurement, reference
 from starfold.decoder.candidates import pieces
 from starfold.decoder.candidates.peel import peel
+from starfold.decoder.candidates.record import CANDIDATE
 from starfold.decoder.candidates.starlike import most_starlike
 from starfold.decoder.clean.folds import clean
 from starfold.decoder.pose import lens_of
@@ -15,9 +16,9 @@ Y, X = np.mgrid[:300, :400]
 
 def peeled(picture):
     folds = [reference.fold(np.rint(picture * (picture > 20)), p) for p in (26, 31)]
-    return peel(
-        clean(Measurement.from_folds(folds, width=400, height=300, gated=True), 0.5), LENS, 10
-    ).candidates
+    return peel(clean(Measurement.from_folds(folds, width=400, height=300, gated=True), 0.5), LENS, 10)[
+        0
+    ].view(CANDIDATE)
 
 
 def star(x, y, peak):

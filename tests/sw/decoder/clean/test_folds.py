@@ -3,7 +3,7 @@ import pytest
 
 from starfold import Measurement, reference
 from starfold.decoder.clean.blemishes import ORDINARY
-from starfold.decoder.clean.folds import MARGIN, clean, in_counts
+from starfold.decoder.clean.folds import MARGIN, bucket, clean, split, summits
 
 WIDTH, HEIGHT, MODULI, NOISE = 300, 200, (26, 31), 10
 Y, X = np.mgrid[:HEIGHT, :WIDTH]
@@ -28,9 +28,9 @@ def measure(picture, gated=False, noise=NOISE):
 def test_a_linear_fold_loses_a_fault_and_keeps_its_star(fault):
     folds, fair = clean(measure(STAR + fault), ORDINARY), measure(STAR)
     assert not folds.sparse
-    for lane, p in enumerate(MODULI):
-        assert abs(in_counts(folds, folds.sums)[lane] - fair.folds[lane]).max() < STAR.max() / 5
-        assert folds.unit * folds.sums[lane, 70 % p, 100 % p] == pytest.approx(500, abs=4 * NOISE)
+    for lane in range(len(MODULI)):
+        assert abs(split(folds, folds.sums)[lane] - fair.folds[lane]).max() < STAR.max() / 5
+        assert folds.sums[bucket(folds.places, lane, 100, 70)] == pytest.approx(500, abs=4 * NOISE)
 
 
 @pytest.mark.parametrize("gated", [True, False])
@@ -38,7 +38,7 @@ def test_sparse_folds_are_left_as_they_are(gated):
     measurement = measure(np.rint(STAR) + 4000 * ((X == 40) & (Y == 30)), gated, noise=0)
     folds = clean(measurement, ORDINARY)
     assert folds.sparse
-    assert all(map(np.array_equal, in_counts(folds, folds.sums), measurement.folds))
+    assert all(map(np.array_equal, split(folds, folds.sums), measurement.folds))
 
 
 def test_a_flat_picture_is_blank():
@@ -46,9 +46,22 @@ def test_a_flat_picture_is_blank():
 
 
 @pytest.mark.parametrize("moduli", [(2, 3, 5, 11), (7, 43), (61, 64), (151, 2)])
-def test_each_row_goes_on_as_it_began_and_the_wrap_is_each_place_modulo_its_modulus(moduli):
+def test_a_pixels_bucket_is_its_place_modulo_each_modulus(moduli):
     given = [np.random.default_rng(p).integers(0, 1 << 24, (p, p)).T for p in moduli]
     folds = clean(Measurement.from_folds(given, width=WIDTH, height=HEIGHT, gated=True), ORDINARY)
-    for fold, sums, wrap, p in zip(given, folds.sums, folds.wrap, moduli, strict=True):
-        assert np.array_equal(folds.unit * sums[:p, : p + 8], fold[:, np.arange(p + 8) % p])
-        assert np.array_equal(wrap, (np.arange(len(wrap)) - MARGIN) % p)
+    for lane, (fold, p) in enumerate(zip(given, moduli, strict=True)):
+        for x, y in ((0, 0), (-MARGIN, 7), (WIDTH + MARGIN, -1), (123, HEIGHT + MARGIN)):
+            assert folds.sums[bucket(folds.places, lane, x, y)] == fold[y % p, x % p]
+
+
+def test_a_summit_is_found_across_the_seam_and_a_level_one_only_once():
+    picture = (
+        9.0 * ((X == 0) & (Y == 25)) + 5.0 * ((X == 25) & (Y == 0)) + 3.0 * ((abs(X - 9.5) < 1) & (Y == 7))
+    )
+    folds = clean(measure(picture, gated=True, noise=0), ORDINARY)
+    assert summits(folds.sums, folds.places, 0, 26, 0.0).tolist() == [[9, 7], [0, 25]]
+
+
+def test_the_mostly_empty_folds_of_optics_are_not_peeled():
+    folds = [reference.fold(np.random.default_rng(p).poisson(STAR), p) for p in MODULI]
+    assert not clean(Measurement.from_folds(folds, width=WIDTH, height=HEIGHT), ORDINARY).sparse

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from starfold import Camera, Measurement, Tracker, reference
-from starfold.decoder.candidates.peel import peel
+from starfold.decoder.candidates.peel import LIFTED, peel
 from starfold.decoder.clean.folds import clean
 from starfold.decoder.fit.clutter import without_clutter
 from starfold.decoder.fit.field import STAR
@@ -29,9 +29,9 @@ def test_a_leaf_that_shares_a_stars_buckets_is_taken_out_and_the_star_is_not():
     star, leaf = blob(100.3, 80.2, 200, 1), blob(100 + 5 * 26, 81 + 4 * 26, 900, 2)
     folds, stars = folds_of(star + leaf), np.zeros(1, STAR)
     stars["x"], stars["y"] = 100, 80
-    pixels = peel(folds, lens_of(Camera(400, 300, 10.0), None), 10).pixels
+    pixels = peel(folds, lens_of(Camera(400, 300, 10.0), None), 10)[1].view(LIFTED)
     cleared, alone = without_clutter(folds, pixels, stars, 10.0), folds_of(star)
-    assert np.array_equal(cleared.sums * cleared.unit, alone.sums * alone.unit)
+    assert np.array_equal(cleared.sums, alone.sums)
     assert cleared.faint == pytest.approx(alone.faint, rel=1e-5)
     assert np.array_equal(without_clutter(folds, pixels, stars, 300.0).sums, folds_of(star + leaf).sums)
 

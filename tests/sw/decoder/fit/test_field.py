@@ -10,7 +10,7 @@ from starfold.decoder.pose import lens_of
 @pytest.mark.parametrize("sigma", [0.5, 3.0, 6.0])
 def test_the_brightest_are_listed_with_those_that_share_a_spot_as_one(take, camera, sigma):
     taken = take(1)
-    stars = gather(taken.index, lens_of(camera, None), taken.pose(), sigma, 150, 0.0)
+    stars = gather(taken.index, lens_of(camera, None), taken.pose(), sigma, 150, 0.0, 0.0)
     seen = taken.index.stars[:, :3] @ taken.scene.matrix.T
     rows = np.flatnonzero(seen[:, 2] > 0.9)
     places = camera.project(seen[rows])

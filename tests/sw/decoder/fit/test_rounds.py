@@ -95,8 +95,8 @@ def test_stars_under_the_depth_of_linear_folds_are_not_drawn():
 def test_a_calibrated_camera_leaves_less_doubt_and_still_frees_a_lens_that_bends(take):
     def fitted(taken, zero_point, stars):
         lens = lens_of(replace(taken.shot.told, zero_point=zero_point), None)
-        field = gather(taken.index, lens, taken.pose(), 0.8, stars, 0.0)
-        settle(taken.pose(), lens, field, taken.frame().listed)
+        field = gather(taken.index, lens, taken.pose(), 0.8, stars, 0.0, 0.0)
+        settle(taken.pose(), lens, field, taken.frame().listed.candidates)
         return fit(taken.frame().folds, lens, taken.pose(), Spot(0.9), field)
 
     doubts = []

@@ -7,11 +7,10 @@ import pytest
 from starfold import Camera, InputError, Measurement, Reason, Tracker, reference
 from starfold.decoder import ladder
 from starfold.decoder.any_field_finder import AnyFieldFinder
-from starfold.decoder.fit.start import fit_proposal
 from starfold.decoder.frame import Frame
 from starfold.decoder.pose import lens_of
-from starfold.decoder.proposals.any_field import AnyFieldSearch
-from starfold.decoder.verdict.judge import judge
+from starfold.decoder.proposals import any_field
+from starfold.decoder.verdict.judge import examine
 from starfold.measurement import flip_rows
 from starfold.sim.scenes import sky
 
@@ -78,13 +77,12 @@ def test_linear_folds_are_refused():
 def test_the_false_match_chance_counts_every_lens_that_might_have_been_chosen():
     view, measurement = gated(Camera(800, 600, 30.0), stars=10)
     rungs, finder = ladder.load(view.camera), AnyFieldFinder(view.camera, None, None, None)
-    search = AnyFieldSearch(rungs, Frame(measurement, lens_of(view.camera, None), None))
-    frame, proposal = next(each for each in search.quick() if each[1])
-    fitted = fit_proposal(finder.index_for(frame.lens), frame, proposal)
-    counted, alone = (
-        judge(frame, each, fitted).log_chance for each in (proposal, proposal._replace(lenses=1))
+    proposal = next(
+        filter(None, any_field.search(rungs, Frame(measurement, lens_of(view.camera, None), None)))
     )
-    assert counted - alone == pytest.approx(math.log(4 * len(rungs)))
+    stars = finder.index_for(proposal.frame.lens)
+    counted, alone = (examine(stars, each).log_chance for each in (proposal, proposal._replace(lenses=1)))
+    assert counted - alone == pytest.approx(math.log(len(rungs) * math.log(1.12, 1.022)), abs=0.01)
 
 
 def test_all_the_indexes_together_are_under_150_megabytes():

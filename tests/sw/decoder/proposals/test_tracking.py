@@ -11,5 +11,5 @@ from starfold.decoder.proposals.tracking import slide
 def test_a_pose_slides_back_to_its_stars(take, camera, moduli, off_px):
     taken = take(1, None, moduli=moduli)
     frame = taken.frame()
-    pose = slide(taken.index, frame.lens, frame.folds, frame.maps, taken.pose(off_px))
+    pose = slide(taken.index, frame.lens, frame.maps, taken.pose(off_px))
     assert np.linalg.norm(pose.ahead - taken.scene.matrix[2]) * camera.focal_px < 0.5

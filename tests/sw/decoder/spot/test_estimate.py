@@ -9,12 +9,16 @@ from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import streak_px
 
 
+def spot_of(frame):
+    return estimate.from_candidates(frame.bright.candidates, frame.lens) if frame.gated else frame.maps.spot
+
+
 @pytest.mark.parametrize("gate", [None, "area"])
 @pytest.mark.parametrize("sigma", [0.9, 1.5])
 def test_a_still_frame_gives_its_width_and_hardly_a_streak(take, camera, gate, sigma):
     frame = take(1, gate, camera=replace(camera, psf_sigma=sigma)).frame()
-    assert frame.maps.spot.sigma == pytest.approx(sigma, rel=0.2)
-    assert streak_px(frame.maps.spot, frame.lens) < 2 * sigma
+    assert spot_of(frame).sigma == pytest.approx(sigma, rel=0.2)
+    assert streak_px(spot_of(frame).turn, frame.lens) < 2 * sigma
 
 
 @pytest.mark.parametrize(("gate", "rate"), [(None, (1, -1.5, 0)), ("area", (2, -3, 0)), ("area", (0, 0, 30))])
@@ -23,9 +27,9 @@ def test_streaks_give_the_turn_but_for_its_sign(take, camera, gate, rate):
     true = np.radians(rate) * camera.exposure_s
 
     def length_px(turn):
-        return streak_px(frame.maps.spot._replace(turn=turn), frame.lens)
+        return streak_px(turn, frame.lens)
 
-    miss_px = min(length_px(sense * true - frame.maps.spot.turn) for sense in (1, -1))
+    miss_px = min(length_px(sense * true - spot_of(frame).turn) for sense in (1, -1))
     assert miss_px < 0.25 * length_px(true)
 
 

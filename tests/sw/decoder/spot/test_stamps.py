@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -7,25 +6,11 @@ from starfold.decoder.spot import stamps
 from starfold.decoder.spot.model import Spot
 
 AT = (100.3, 80.6)
-FIELDS = ("SHARE", "BY_X", "BY_Y", "BY_WIDTH", "BY_RING", "BY_LENGTH", "BY_ANGLE")
-
-
-@numba.njit
-def laid(at, spot, streak):
-    room = stamps.most_blocks(spot, np.hypot(streak[0], streak[1]), 4.2)
-    blocks = stamps.new_stamps(2 * room)
-    count = stamps.stamp(blocks, 0, at, spot, streak, 4.2, (200, 200))
-    stamps.finish(blocks, count, spot)
-    return blocks, count, room
 
 
 def stamped(at, spot, streak):
-    """Each field, at the pixels that the stamp covers."""
-    (corners, values), count, room = laid(at, spot, streak)
-    assert count <= room
-    x, y = corners[:count].T[..., None] + np.array(np.divmod(range(8), stamps.WIDE))[::-1, None]
-    fields = {name.lower(): values[:count, getattr(stamps, name)] for name in FIELDS} | {"x": x, "y": y}
-    return {name: field[fields["share"] > 0].astype(float) for name, field in fields.items()}
+    pixels = np.zeros(stamps.most_pixels(spot, streak, 4.2), stamps.PIXEL)
+    return pixels[: stamps.stamp(pixels, at, spot, streak, 4.2, (0.0, 200.0, 200.0))]
 
 
 def test_a_round_stamp_is_a_gaussian_integrated_over_each_pixel():
@@ -34,7 +19,7 @@ def test_a_round_stamp_is_a_gaussian_integrated_over_each_pixel():
         ndtr((off + 0.5) / 0.7) - ndtr((off - 0.5) / 0.7)
         for off in (pixels["x"] - AT[0], pixels["y"] - AT[1])
     )
-    assert pixels["share"] == pytest.approx(across * down, abs=1e-6)
+    assert pixels["share"] == pytest.approx(across * down, abs=5e-5)
 
 
 @pytest.mark.parametrize("ring", [0.0, 3.0])

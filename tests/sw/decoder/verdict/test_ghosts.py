@@ -1,57 +1,48 @@
-"""Close moduli and blurred stars, tracked from one modulus off. Each seed fools one of the ghost tests."""
-
-import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
 
-from starfold import Camera, Solution, Tracker
-from starfold.sim import optics
+from starfold import Measurement, reference
+from starfold.decoder import index
+from starfold.decoder.fit.start import fit_proposal
+from starfold.decoder.frame import Frame
+from starfold.decoder.pose import lens_of, pose_of, turned
+from starfold.decoder.proposals.search import Proposal
+from starfold.decoder.verdict import ghosts
 from starfold.sim.scenes import sky
 
-MEDIUM, NARROW, WIDE = (640, 480, 20, (25, 26)), (1024, 768, 11.4, (32, 33)), (640, 480, 35, (25, 26))
+LENS = lens_of(sky.REFERENCE_CAMERA, None)
 
 
-def blurred(rng, design):
-    """A sky, its linear folds, and a tracker that knows its camera but for the zero point."""
-    width, height, fov_deg, moduli = design
-    sigma = float(rng.choice([0.5, 0.8, 1.2, 1.8]))
-    zero_point = 1.35e6 * (4.58 / fov_deg) ** 1.7 * math.exp(rng.normal(0.5, 0.6))
-    view = sky.scene(rng, Camera(width, height, fov_deg, sigma, zero_point))
-    photons = sky.expose(optics.smeared_light(view, rng.choice([0, 2, 5]), rng), rng)
-    measurement = sky.measure(photons, rng, moduli, rng.uniform(0, 250))
-    return view, measurement, Tracker(Camera(width, height, fov_deg, sigma), time_limit_s=math.inf)
-
-
-def beside(view, turn_px):
-    turn = Rotation.from_rotvec(np.divide(turn_px, view.camera.focal_px))
-    return Solution(matrix=turn.as_matrix() @ view.matrix, camera=view.camera)
-
-
-@pytest.mark.parametrize(
-    ("design", "seed"),
-    [
-        (MEDIUM, [92, 1100]),
-        (WIDE, [93, 3004]),
-        (WIDE, [93, 4884]),
-        (NARROW, [93, 3072]),
-        (NARROW, [92, 1242]),
-    ],
-)
-def test_a_ghost_one_modulus_away_is_not_reported(design, seed):
-    rng = np.random.default_rng(seed)
-    view, measurement, tracker = blurred(rng, design)
-    turn = np.array([[1, 0, 0], [0, 1, 0], [1, 1, 0], [-1, 0, 0]][rng.integers(4)]) * measurement.moduli[0]
-    solution = tracker.solve(measurement, beside(view, turn))
-    assert not solution.solved or view.is_right(solution.matrix)
-
-
-@pytest.mark.parametrize(
-    ("number", "turn"), [(330, (0, 25)), (384, (26, 26)), (688, (0, 25)), (2292, (0, 25)), (2305, (33, 0))]
-)
-def test_a_ghost_on_which_the_lanes_seem_to_agree_gives_way_to_the_true_pose(number, turn):
-    view, measurement, tracker = blurred(
-        np.random.default_rng([94, number]), (MEDIUM, NARROW, WIDE)[number % 4]
+def standing(offset_px, shift_px):
+    """Of a pose with the stars ``shift_px`` to the right, where the second lane is ``offset_px`` off."""
+    rng = np.random.default_rng(5)
+    view = sky.scene(rng)
+    lights = (sky.light(replace(view, xy=view.xy + np.array([x, 0]))) for x in (0, offset_px))
+    folds = [
+        reference.fold(light, p) + rng.normal(0, 50, (p, p))
+        for light, p in zip(lights, (26, 31), strict=True)
+    ]
+    frame = Frame(Measurement.from_folds(folds, width=800, height=800), LENS, 0.5)
+    pose = turned(
+        pose_of(view.matrix, LENS.optics, LENS.zero_point), (0.0, -shift_px / LENS.optics.focal, 0.0)
     )
-    assert view.is_right(tracker.solve(measurement, beside(view, (*turn, 0))).matrix)
+    stars = index.load(view.camera)
+    return ghosts.compare(stars, frame, fit_proposal(stars, Proposal("test", frame, pose)))
+
+
+def test_the_true_pose_leads_and_its_ghost_points_back_to_it():
+    true, ghost = standing(0, 0), standing(0, 155.5)
+    assert true.lead > 10 and true.chance < 0.01
+    assert ghost.lead < -10 and ghost.shift == pytest.approx((-155.5, 0), abs=1)
+
+
+def test_the_edges_decide_where_a_detector_is_a_whole_pixel_off():
+    ghost = standing(1, 156)
+    assert ghost.aligned_lead > 20 and ghost.lead < 0
+
+
+def test_a_detector_that_is_a_little_off_is_measured():
+    true = standing(0.3, 0)
+    assert true.lead > 6 and true.chance > 0.99 and true.offset == pytest.approx((0.3, 0), abs=0.07)

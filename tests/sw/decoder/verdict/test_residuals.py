@@ -6,10 +6,47 @@ import pytest
 
 from starfold import Camera, Measurement, Reason, Tracker, reference
 from starfold.calibration import calibrate
-from starfold.decoder.fit import start
-from starfold.decoder.verdict import displaced, fisheyes
+from starfold.decoder.candidates.record import CANDIDATE
+from starfold.decoder.fit.field import STAR
+from starfold.decoder.pose import lens_of
+from starfold.decoder.verdict import residuals
 from starfold.sim.scenes import sky
 from starfold.sim.scenes.lenses import Fisheye
+
+LENS = lens_of(Camera(1024, 768, 14.0), None)
+
+
+def odds(seed, lost, offsets):
+    """Thirty stars among clutter. The first are ``lost``, and the first also show at ``offsets``."""
+    rng, stars = np.random.default_rng(seed), np.zeros(30, STAR)
+    places, fluxes = rng.uniform(0, (1024, 768), (40, 2)), 1e4 / np.r_[1:31, 1:11]
+    stars["model_x"], stars["model_y"], stars["brightness"] = *places[:30].T, fluxes[:30]
+    stars["y"], stars["measured"][lost:] = stars["model_y"], fluxes[lost:30]
+    spots = np.zeros(40 - lost + len(offsets), CANDIDATE)
+    spots["x"], spots["y"] = np.r_[places[lost:], places[: len(offsets)] + np.reshape(offsets, (-1, 2))].T
+    spots["flux"], spots["chance"], spots["error"] = np.r_[fluxes[lost:], fluxes[: len(offsets)]], 1, 0.1
+    spots["level"] = np.log(spots["flux"])
+    return residuals.odds_of_strays(LENS, stars, 1.0, spots, LENS.variance, False)
+
+
+@pytest.mark.parametrize(
+    ("lost", "offsets"),
+    [(4, [(150, 0)] * 4), (0, [(12, 16)] * 6), (6, [(9, 0), (0, -14), (-6, 6), (20, 3), (-4, -9), (5, 12)])],
+    ids=["torn", "doubled", "bent"],
+)
+def test_spots_that_are_the_stars_elsewhere_are_found_among_clutter(lost, offsets):
+    assert min(odds(seed, lost, offsets) for seed in range(5)) > 200
+
+
+def test_stars_that_are_only_hidden_among_clutter_give_no_such_odds():
+    assert max(odds(seed, lost, []) for seed in range(100) for lost in (0, 10)) < 200
+
+
+def test_a_linear_fit_that_scatters_by_its_spots_width_is_not_explained(take):
+    frame, fitted = take(1, None).frame(), take(1, None).fit()
+    assert residuals.is_explained(frame, fitted)
+    assert not residuals.is_explained(frame, fitted._replace(jitter=fitted.spot.sigma**2))
+
 
 FISHEYE = Fisheye(1024, 768, 90.0, 0.9)
 #: The pinhole that has about the fisheye's scale over the middle of the picture.
@@ -33,17 +70,12 @@ def frames():
     return [gated(FISHEYE, seed)[1] for seed in range(12)]
 
 
-def test_a_fisheye_gets_no_attitude_though_a_patch_of_it_passes_for_a_pinhole(frames, monkeypatch):
+def test_a_fisheye_gets_no_attitude_though_a_patch_of_it_passes_for_a_pinhole(frames):
     tracker = Tracker(PINHOLE, time_limit_s=math.inf)
     solutions = [tracker.solve(frame) for frame in frames]
     assert {solution.reason_code for solution in solutions} <= {Reason.MODEL_MISMATCH, Reason.NO_MATCH}
+    assert Reason.MODEL_MISMATCH in {solution.reason_code for solution in solutions}
     assert all("fisheye" in solution.reason for solution in solutions)
-    # Its stars also lie beside their places, which is a fault of its own, and more stars show their scatter.
-    monkeypatch.setattr(start, "_HIDDEN_STARS", 30)
-    monkeypatch.setattr(displaced, "has_displaced_stars", lambda *_: False)
-    assert not any(tracker.solve(frame).solved for frame in frames)
-    monkeypatch.setattr(fisheyes, "explains_more", lambda *_: False)
-    assert any(tracker.solve(frame).solved for frame in frames)
 
 
 def test_clutter_over_part_of_a_wide_picture_is_no_fisheye():
