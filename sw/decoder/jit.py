@@ -75,7 +75,7 @@ def record(floats: str, integers: str = "", flags: str = "") -> np.dtype[Any]:
     """A type with these fields, which plain Python reads as attributes, just as compiled code does."""
     kinds = (floats, float), (integers, np.int32), (flags, bool)
     fields = [(name, kind) for names, kind in kinds for name in names.split()]
-    return np.dtype((np.record, fields), align=True)
+    return np.dtype((np.record, np.dtype(fields, align=True)))
 
 
 def discard_damaged() -> bool:

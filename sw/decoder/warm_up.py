@@ -19,7 +19,8 @@ from starfold.decoder import jit, report
 from starfold.decoder.candidates import pieces
 from starfold.decoder.candidates.peel import peel
 from starfold.decoder.candidates.record import CANDIDATE
-from starfold.decoder.fit.field import STAR
+from starfold.decoder.fit.field import STAR, gather
+from starfold.decoder.fit.settle import settle
 from starfold.decoder.fit.start import fit_proposal
 from starfold.decoder.frame import Frame, Listing
 from starfold.decoder.index import GUIDES_AT_ONCE, Index
@@ -27,6 +28,7 @@ from starfold.decoder.pose import lens_of, pose_of
 from starfold.decoder.proposals import fold_match, list_match, tracking
 from starfold.decoder.proposals.pairs import EXACT, anchor_pairs
 from starfold.decoder.proposals.search import Proposal
+from starfold.decoder.spot import estimate
 from starfold.decoder.verdict import evidence, ghosts, residuals, streaks
 from starfold.measurement import Measurement
 from starfold.support.progress import progress
@@ -104,13 +106,15 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: fold_match.try_pair(index, lens, linear().maps, spots, pair, EXACT),
         lambda: tracking.slide(index, lens, linear().maps, pose),
         lambda: evidence.in_folds(linear().maps, lens, pose, none),
-        lambda: ghosts.weigh_edges(index, linear().maps, lens, pose, 1.0, 1, sparse().folds.sums.copy()),
+        lambda: ghosts.weigh_edges(index, linear().maps, lens, pose, 1.0, sparse().folds.sums.copy()),
         lambda: list_match.try_pair(index, lens, spots, pair, EXACT, 1, 1.0),
         lambda: list_match.follow(index, lens, spots, pose, EXACT),
         lambda: evidence.in_list(lens, pose, none, spots),
     ]
     last_steps: Steps = [
         lambda: streaks.ends_shown(fitted().drawn, 1.0),
+        lambda: settle(pose, lens, gather(index, lens, pose, 1.0, 1, 0.0, 0.0), spots),
+        lambda: estimate.from_candidates(spots, lens),
         lambda: ghosts.compare(index, sparse(), fitted()),
         lambda: residuals.survey(fitted().drawn, 1.0, 1.0),
         lambda: residuals.odds_of_strays(lens, none, 1.0, spots, 1.0, True),

@@ -48,13 +48,13 @@ class Folds(NamedTuple):
 
 
 @lru_cache
-def layout(moduli: tuple[int, ...], length: int) -> tuple[Ints, Array]:
+def layout(moduli: tuple[int, ...], length: int, origin: int = 0) -> tuple[Ints, Array]:
     """The moduli, and ``places[lane, axis]``: what each x and each y adds to the index of a pixel's bucket.
 
-    Its rows start at ``-MARGIN``.
+    Its rows start at ``-MARGIN``, counted from the pixel whose x and y are ``origin``.
     """
     p = np.array(moduli)[:, None]
-    wrapped = np.arange(-MARGIN, length + p.max() + MARGIN) % p
+    wrapped = (origin + np.arange(-MARGIN, length + p.max() + MARGIN)) % p
     return p.ravel(), np.stack([wrapped, wrapped * p + np.cumsum(p**2, 0) - p**2], 1).astype(np.uint32)
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.candidates.maps import Maps, odds_at
-from starfold.decoder.clean.folds import bucket, is_aligned
+from starfold.decoder.clean.folds import bucket, is_aligned, layout
 from starfold.decoder.fit.field import gather
 from starfold.decoder.fit.rounds import Drawn, Fit
 from starfold.decoder.frame import Frame
@@ -51,19 +51,19 @@ def compare(index: Index, frame: Frame, fitted: Fit) -> Standing:
     p, q = frame.measurement.moduli[:2]
     apart_px, lens = float(((pow(p, -1, q) + q // 2) % q - q // 2) * p), frame.lens
     edges, prior = np.zeros(len(_SHIFTS)), 0.0 if is_aligned(frame.measurement) else _MISALIGNED
-    if prior and abs(apart_px) < max(lens.width, lens.height):
-        weigh_edges(index, frame.maps, lens, fitted.pose, apart_px, p * q, edges)
+    if prior and (beyond := int(abs(apart_px))) < (side := int(max(lens.width, lens.height))):
+        halves = tuple(2 * each for each in frame.measurement.moduli)
+        maps = frame.maps._replace(places=layout(halves, 2 * (side + 2 * beyond), -2 * beyond)[1])
+        weigh_edges(index, maps, lens, fitted.pose, apart_px, edges)
     return Standing(*weigh_lanes(fitted.drawn, apart_px, edges, prior))
 
 
 @kernel
-def weigh_edges(
-    index: Index, maps: Maps, lens: Lens, pose: Pose, apart_px: float, period: int, odds: Floats
-) -> None:
-    """Add to each pose's log odds those of the stars in its view. The folds repeat at a ``period``."""
-    zero_point = pose.zero_point
-    for star in gather(index, lens, pose, maps.spot.sigma, 2 * BRIGHT, maps.noise[0], abs(apart_px)):
-        there = math.log(odds_at(maps, lens, star.x % period, star.y % period, zero_point * star.brightness))
+def weigh_edges(index: Index, maps: Maps, lens: Lens, pose: Pose, apart_px: float, odds: Floats) -> None:
+    """Add to each pose's log odds those of the stars in its view. The maps start as far beyond the edges."""
+    zero_point, beyond = pose.zero_point, abs(apart_px)
+    for star in gather(index, lens, pose, maps.spot.sigma, 2 * BRIGHT, maps.noise[0], beyond):
+        there = math.log(odds_at(maps, lens, star.x + beyond, star.y + beyond, zero_point * star.brightness))
         for k in range(len(_SHIFTS)):
             x, y = star.x + apart_px * _SHIFTS[k, 0], star.y + apart_px * _SHIFTS[k, 1]
             odds[k] += there * inside(lens, x, y, 0.0)

@@ -62,7 +62,7 @@ def test_a_part_runs_as_python_and_inside_a_kernel():
 def test_only_the_public_names_of_numba_are_imported():
     source = "".join(path.read_text(encoding="utf-8") for path in Path(jit.__file__).parent.rglob("*.py"))
     imported = set(re.findall(r"^(?:from|import) (numba\S*)", source, re.MULTILINE))
-    assert imported == {"numba", "numba.extending", "numba.types"} and "_nrt" not in source
+    assert imported == {"numba", "numba.extending"} and "_nrt" not in source
 
 
 def test_an_edit_in_a_subfolder_changes_the_build(tmp_path):

@@ -20,6 +20,6 @@ def test_the_stored_folds_give_their_result(regressions, name):
     solution = Tracker(case.told, time_limit_s=math.inf).solve(case.measurement, case.near)
     assert solution.reason_code == case.reason
     if case.reason is None:
-        truth = attitude.from_quaternion(case.truth)
+        truth = attitude.from_quaternion(np.array(case.truth))
         assert np.radians(attitude.error_deg(solution.matrix, truth)[0]) * case.told.focal_px < case.px
         assert not is_misleading(solution, truth)
