@@ -12,19 +12,25 @@ if TYPE_CHECKING:
     from starfold.files.camera_file import read_camera
     from starfold.files.opencv import camera_from_opencv
     from starfold.files.recording import read_sfm
+    from starfold.lanes import Lane
     from starfold.measurement import Measurement
-    from starfold.solution import Reason, Solution, Star
+    from starfold.solution import Other, Reason, Solution, Spot, Star
+    from starfold.spots.finder import find_spots
     from starfold.tracker import Tracker
 
 __all__ = [
     "Camera",
     "InputError",
+    "Lane",
     "Measurement",
+    "Other",
     "Reason",
     "Solution",
+    "Spot",
     "Star",
     "Tracker",
     "camera_from_opencv",
+    "find_spots",
     "read_camera",
     "read_sfm",
 ]
@@ -32,12 +38,16 @@ __all__ = [
 _HOMES = {
     "Camera": "camera",
     "InputError": "errors",
+    "Lane": "lanes",
     "Measurement": "measurement",
+    "Other": "solution",
     "Reason": "solution",
     "Solution": "solution",
+    "Spot": "solution",
     "Star": "solution",
     "Tracker": "tracker",
     "camera_from_opencv": "files.opencv",
+    "find_spots": "spots.finder",
     "read_camera": "files.camera_file",
     "read_sfm": "files.recording",
 }

@@ -10,12 +10,16 @@ import numpy as np
 from starfold.camera import Camera, fov_for_focal
 from starfold.decoder import report
 from starfold.decoder.any_field_finder import AnyFieldFinder
+from starfold.decoder.clean.folds import is_aligned
 from starfold.decoder.finder import Finder
 from starfold.decoder.refusal import Refusal
 from starfold.decoder.verdict.judge import Match
 from starfold.errors import InputError
 from starfold.lens_fit import LensFit, Sightings, fit_lens
-from starfold.measurement import Measurement
+from starfold.measurement import Measurement, check_camera
+from starfold.optics.background import Background
+from starfold.optics.lane_fit import LaneFit
+from starfold.optics.lane_search import LaneSearch
 from starfold.sky.aberration import Velocity, apparent
 from starfold.solution import Reason
 from starfold.support.arrays import Floats
@@ -27,15 +31,22 @@ _LEAST_SNR = 4.0
 _FEWEST_STARS = 3
 #: The frames are solved again, at most so often, until the lens moves no star by this many pixels.
 _MOST_PASSES, _SETTLED_PX = 6, 0.1
+#: The χ² for each lane's four numbers that noise alone gives once in 2,000 fits. Under it, the lanes are alike.
+_SUPPORT = 20.0
 _UNEXPLAINED = "its stars were identified, but no pinhole behind this kind of lens explains their places"
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Why each frame was left out, or ``None`` if it was used, and the ``lens`` if any frame was."""
+    """Why each frame was left out, or ``None`` if it was used, and the ``lens`` if any frame was.
+
+    ``lanes`` are those of folding optics, if they differ. ``fault`` says why frames that solved gave no lens.
+    """
 
     reasons: tuple[str | None, ...]
     lens: LensFit | None = None
+    lanes: LaneFit | None = None
+    fault: str | None = None
 
     @property
     def camera(self) -> Camera | None:
@@ -56,26 +67,38 @@ def calibrate(
     measurements: Sequence[Measurement],
     *,
     dark: Measurement | None = None,
+    flat: Measurement | None = None,
     date: datetime | None = None,
     time_limit_s: float | None = None,
     any_field: bool = False,
     observers_km_s: Sequence[Velocity | None] = (),
 ) -> Calibration:
-    """Fit the lens, the spot's width and the zero point, starting from a rough ``camera``.
+    """Fit any lanes, the lens, the spot's width and the zero point, starting from a rough ``camera``.
 
     The options are ``Tracker``'s. The frames are solved again with each better lens, which finds more of
     them, and more stars in their corners. ``observers_km_s`` has each frame's velocity, whose aberration
     would pass for a change of scale of up to 0.01%.
     """
     velocities = observers_km_s or [None] * len(measurements)
+    background = Background(dark, flat)
+    lanes = (
+        _find_lanes(Finder(camera, background, date, time_limit_s), background, measurements)
+        if not any_field
+        else None
+    )
+    if isinstance(lanes, str):
+        return Calibration((None,) * len(measurements), fault=lanes)
+    if lanes:
+        lanes = lanes if lanes.misfit > _SUPPORT * (len(lanes.lanes) - 1) else None
+        camera = replace(camera, lanes=lanes.lanes if lanes else ())
     if any_field:
-        found = _find_field(AnyFieldFinder(camera, dark, date, time_limit_s), measurements)
+        found = _find_field(AnyFieldFinder(camera, background, date, time_limit_s), measurements)
         if not isinstance(found, float):
             return Calibration(found)
         camera = replace(camera, fov_deg=found)
     current = camera
     for _ in range(_MOST_PASSES):
-        frames = _solve(Finder(current, dark, date, time_limit_s), measurements, velocities)
+        frames = _solve(Finder(current, background, date, time_limit_s), measurements, velocities)
         if (lens := _fit(camera, frames)) is None:
             return Calibration(_reasons(frames))
         rays = current.unproject(lens.pixels)
@@ -88,7 +111,18 @@ def calibrate(
     # A frame that even this lens does not explain is of another camera, or of a fisheye.
     kept = [_UNEXPLAINED if isinstance(each, _Seen) and not each.is_explained else each for each in frames]
     is_whole = _reasons(kept) == _reasons(frames)
-    return Calibration(_reasons(kept), lens if is_whole else _fit(camera, kept))
+    return Calibration(_reasons(kept), lens if is_whole else _fit(camera, kept), lanes)
+
+
+def _find_lanes(
+    finder: Finder, background: Background, measurements: Sequence[Measurement]
+) -> LaneFit | str | None:
+    """A core's lanes are aligned, and need no search."""
+    for measurement in measurements:
+        check_camera(measurement, finder.camera)
+    optical = [background.subtract(each) for each in measurements if not is_aligned(each)]
+    alike = [each for each in optical if each.moduli == optical[0].moduli]
+    return LaneSearch(finder.index, finder.camera, alike).run() if alike else None
 
 
 def _find_field(finder: Finder, measurements: Sequence[Measurement]) -> float | tuple[str, ...]:

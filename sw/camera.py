@@ -3,12 +3,13 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Integral
 
 import numpy as np
 
-from starfold.errors import InputError
+from starfold.errors import InputError, check_number
 from starfold.geometry import check_size
+from starfold.lanes import Lane, check_lanes
 from starfold.support.arrays import Complexes, Floats
 
 #: A lens with no other term is sound over this range of ``distortion``.
@@ -54,7 +55,7 @@ class Camera:
     The lens's axis meets the picture ``axis_x_px`` and ``axis_y_px`` from its centre. A star ``r``
     half-diagonals from there moves outwards by the factor ``1 + distortion * r**2 + distortion2 * r**4``,
     and sideways by Brown's tangential terms. ``aspect`` is a pixel's height over its width. Whatever the
-    lens, the camera's Z is the ray of the picture's centre.
+    lens, the camera's Z is the ray of the picture's centre. ``lanes`` are the detectors of folding optics.
     """
 
     width: int
@@ -72,6 +73,7 @@ class Camera:
     distortion2: float = 0.0
     tangential_x: float = 0.0
     tangential_y: float = 0.0
+    lanes: tuple[Lane, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("width", "height"):
@@ -81,8 +83,12 @@ class Camera:
         check_size(self.width, self.height)
         for name, (low, high) in _RANGES.items():
             value = getattr(self, name)
-            if type(value) is not float or not low < value < high:
-                _check_number(name, value, low, high)
+            if (type(value) is not float or not low < value < high) and not (
+                value is None and name in _OPTIONAL
+            ):
+                check_number(name, value, low, high)
+        if self.lanes != ():
+            object.__setattr__(self, "lanes", check_lanes(self.lanes, self.width, self.height))
         if self.distortion < DISTORTION_RANGE[0] or self.distortion2 or self.is_decentred or self.aspect != 1:
             self._check_one_to_one()
 
@@ -177,14 +183,6 @@ class Camera:
                 f"distortion {first:g} with distortion2 {second:g} turns the picture back on itself "
                 "before its farthest corner"
             )
-
-
-def _check_number(name: str, value: object, low: float, high: float) -> None:
-    if value is None and name in _OPTIONAL:
-        return
-    if not isinstance(value, (int, Real)) or isinstance(value, bool) or not low < float(value) < high:
-        bounds = f" between {low:g} and {high:g}" if high < math.inf else f" above {low:g}"
-        raise InputError(f"{name} must be a number{bounds if low > -math.inf else ''}, not {value!r}")
 
 
 def fov_for_focal(width: int, focal_px: float) -> float:

@@ -1,6 +1,8 @@
 """The one exception type for bad input, and the one for a failed check."""
 
+import math
 from importlib import import_module
+from numbers import Real
 from types import ModuleType
 
 
@@ -19,3 +21,10 @@ def require(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         package = module.partition(".")[0]
         raise InputError(f'this needs the package {package}: run pip install ".[{extra}]"') from error
+
+
+def check_number(name: str, value: object, low: float, high: float) -> None:
+    """Refuse whatever is no number strictly between two bounds."""
+    if not isinstance(value, (int, Real)) or isinstance(value, bool) or not low < float(value) < high:
+        bounds = f" between {low:g} and {high:g}" if high < math.inf else f" above {low:g}"
+        raise InputError(f"{name} must be a number{bounds if low > -math.inf else ''}, not {value!r}")

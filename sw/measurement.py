@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from starfold.camera import Camera
 from starfold.errors import InputError
 from starfold.gating import GateKind, default_kind
 from starfold.geometry import check_moduli, check_size
+from starfold.lanes import for_moduli
 from starfold.packet import Packet
 from starfold.support.arrays import Array
 
@@ -84,7 +87,7 @@ class Measurement:
             return folded
         return replace(folded, time_s=tag.time_s, exposure_s=tag.exposure_s or None, gain=tag.gain)
 
-    @property
+    @cached_property
     def moduli(self) -> tuple[int, ...]:
         return tuple(len(fold) for fold in self.folds)
 
@@ -92,6 +95,19 @@ class Measurement:
     def size(self) -> int:
         """The number of measurements."""
         return sum(fold.size for fold in self.folds)
+
+
+def check_camera(measurement: Measurement, camera: Camera) -> None:
+    """Refuse folds that this camera cannot have made."""
+    if (measurement.width, measurement.height) != (camera.width, camera.height):
+        raise InputError(
+            f"the measurement is of {measurement.width}x{measurement.height} pixels, "
+            f"but the camera has {camera.width}x{camera.height}"
+        )
+    if camera.lanes and measurement.gated:
+        raise InputError("the camera describes the lanes of folding optics, but these folds are gated")
+    if camera.lanes:
+        for_moduli(camera.lanes, measurement.moduli)
 
 
 def flip_rows(measurement: Measurement) -> Measurement:

@@ -46,6 +46,26 @@ class Star(NamedTuple):
     magnitude: float
 
 
+class Spot(NamedTuple):
+    """Light at one place in the picture: its ``flux`` in counts per fold, and its ``chance``."""
+
+    x: float
+    y: float
+    flux: float
+    chance: float
+
+
+class Other(NamedTuple):
+    """A ``Spot`` of a solved frame that is no catalogue star, with its place on the sky."""
+
+    x: float
+    y: float
+    flux: float
+    chance: float
+    ra_deg: float
+    dec_deg: float
+
+
 class Step(NamedTuple):
     """The camera's turn since the frame that was given as ``near``, in radians, and the time that it took."""
 
@@ -58,12 +78,12 @@ class Solution:
     """An attitude, or the ``reason`` why there is none, in which case the attitude's fields are ``None``.
 
     ``matrix`` takes ICRS vectors to the camera frame. ``covariance`` is that of a small turn about the
-    camera's X, Y and Z, in rad². ``camera`` is the camera as fitted to this frame, ``stars`` run from the
-    brightest, and ``residuals`` are the folds less the fitted background and stars.
+    camera's X, Y and Z, in rad². ``camera`` is the camera as fitted to this frame, ``stars`` and ``others``
+    run from the brightest, and ``residuals`` are the folds less the fitted background and stars.
 
     ``rate_deg_s`` is the camera's angular velocity about its own X, Y and Z, with the deviations
     ``rate_sigma_deg_s``. Unless ``rate_sign_known``, it may as well be the opposite. ``time_s`` is the
-    measurement's. ``found_by`` is "tracking", or names a stage of the search. ``spots`` counts the stars
+    measurement's. ``found_by`` is "tracking", or names a way of the search. ``spots`` counts the stars
     found, or without an attitude the spots that stand out, and ``spot_px`` is their width, to focus by.
     ``step`` is private: it is what tracking carries from one frame to the next.
     """
@@ -75,6 +95,7 @@ class Solution:
     camera: Camera | None = None
     observer_km_s: tuple[float, float, float] | None = field(default=None, repr=False)
     stars: tuple[Star, ...] = field(default=(), repr=False)
+    others: tuple[Other, ...] = field(default=(), repr=False)
     residuals: tuple[Floats, ...] = field(default=(), repr=False)
     decode_ms: float = 0.0
     reason_code: Reason | None = None

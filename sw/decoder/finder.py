@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import datetime
 from numbers import Real
 
@@ -20,8 +19,8 @@ from starfold.decoder.refusal import Refusal
 from starfold.decoder.verdict.judge import Match, examine
 from starfold.decoder.warm_up import warm_up
 from starfold.errors import InputError
-from starfold.geometry import format_moduli
-from starfold.measurement import Measurement
+from starfold.measurement import Measurement, check_camera
+from starfold.optics.background import Background
 from starfold.sky.aberration import Velocity
 from starfold.solution import Reason, Solution
 
@@ -38,7 +37,7 @@ class Finder:
     def __init__(
         self,
         camera: Camera,
-        dark: Measurement | None,
+        background: Background,
         date: datetime | None,
         time_limit_s: float | None,
         observer_km_s: Velocity | None = None,
@@ -49,10 +48,9 @@ class Finder:
             raise InputError(f"the field of view must be from {low:g}° to {high:g}°, not {camera.fov_deg:g}°")
         if not isinstance(time_limit_s, (float, Real)) or not time_limit_s > 0:
             raise InputError(f"the time limit must be a positive number of seconds, not {time_limit_s!r}")
-        self.camera, self._dark, self._time_limit_s = camera, dark, float(time_limit_s)
+        self.camera, self._background, self._time_limit_s = camera, background, float(time_limit_s)
         self._grace_s = grace_s(self._time_limit_s)
-        if dark is not None:
-            self._check_size(dark, "dark frame")
+        background.check_size(camera.width, camera.height)
         self._lens = lens_of(camera, camera.exposure_s)
         self._load(date, observer_km_s)
         warm_up()
@@ -66,14 +64,14 @@ class Finder:
     ) -> Match | Refusal:
         """A match that has no fault, or failing that the surest if ``lenient``, or why there is none."""
         deadline = time.perf_counter() + self._time_limit_s
-        self._check_size(measurement, "measurement")
+        check_camera(measurement, self.camera)
         if least_s := needed_s(measurement, self._time_limit_s):
             return refusal.too_large(measurement, self._time_limit_s, least_s)
-        if self._dark is not None:
-            measurement = _less_dark(measurement, self._dark)
         lens = lens_of(self.camera, measurement.exposure_s) if measurement.exposure_s else self._lens
         sigma = self.camera.psf_sigma or (near.camera.psf_sigma if near and near.camera else None)
-        frame = Frame(measurement, lens, sigma, deadline + self._grace_s)
+        frame = Frame(
+            self._background.subtract(measurement), lens, sigma, deadline + self._grace_s, self.camera.lanes
+        )
         if frame.folds.faint == 0:
             return refusal.BLANK
         try:
@@ -131,23 +129,3 @@ class Finder:
             # Further off, it is a frame of another camera.
             if 1 / RUNG_STEP < pose.optics.focal / frame.lens.optics.focal < RUNG_STEP:
                 yield from tracking.follow(self.index_for(frame.lens), frame, pose)
-
-    def _check_size(self, measurement: Measurement, name: str) -> None:
-        if (measurement.width, measurement.height) != (self.camera.width, self.camera.height):
-            raise InputError(
-                f"the {name} is of {measurement.width}x{measurement.height} pixels, "
-                f"but the camera has {self.camera.width}x{self.camera.height}"
-            )
-
-
-def _less_dark(measurement: Measurement, dark: Measurement) -> Measurement:
-    if (dark.moduli, dark.gated) != (measurement.moduli, measurement.gated):
-        raise InputError(
-            f"the dark frame is {_how_folded(dark)}, but the frame is {_how_folded(measurement)}"
-        )
-    folds = (lit.astype(float) - unlit for lit, unlit in zip(measurement.folds, dark.folds, strict=True))
-    return replace(measurement, folds=tuple(fold.clip(min=0) if dark.gated else fold for fold in folds))
-
-
-def _how_folded(measurement: Measurement) -> str:
-    return f"{'gated' if measurement.gated else 'linear'} at moduli {format_moduli(measurement.moduli)}"

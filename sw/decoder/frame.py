@@ -14,16 +14,17 @@ from starfold.decoder.candidates.peel import LIFTED, peel
 from starfold.decoder.candidates.record import CANDIDATE
 from starfold.decoder.candidates.starlike import most_starlike
 from starfold.decoder.clean import blemishes
-from starfold.decoder.clean.folds import Folds, clean, layout
+from starfold.decoder.clean.folds import Folds, clean, is_aligned, layout, split
 from starfold.decoder.deadline import OutOfTime
 from starfold.decoder.pose import Lens
-from starfold.decoder.robust import BRIGHT
 from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import NARROWEST, USUAL_SIGMA, WIDEST, Spot, cuttable_px, streak_px
+from starfold.lanes import Lane, for_moduli, mirrored
 from starfold.measurement import Measurement, flip_rows
+from starfold.optics.balance import unequal_lanes
 from starfold.support.arrays import Array, Floats
 
-#: At most so many spots are peeled. A clean frame needs only the first half of the bright stars.
+#: At most so many spots are peeled.
 _PEELED = 80
 #: From linear folds, the tiles of so many peaks are listed, if they are at least half as likely as not.
 PEAKS = 24
@@ -48,28 +49,40 @@ class Listing(NamedTuple):
 class Frame:
     """The front end is chosen here, once: sparse folds are peeled, and others are filtered and unfolded.
 
-    A product that is not ready by ``deadline`` raises ``OutOfTime``.
+    ``lanes`` are the camera's. A product that is not ready by ``deadline`` raises ``OutOfTime``.
     """
 
     def __init__(
-        self, measurement: Measurement, lens: Lens, sigma: float | None, deadline: float = math.inf
+        self,
+        measurement: Measurement,
+        lens: Lens,
+        sigma: float | None,
+        deadline: float = math.inf,
+        lanes: tuple[Lane, ...] = (),
     ) -> None:
+        self.lanes = lanes and for_moduli(lanes, measurement.moduli)
         self.measurement, self.lens, self.gated, self._sigma = measurement, lens, measurement.gated, sigma
-        self.folds, self.is_mirrored = clean(measurement, sigma or NARROWEST, deadline), False
+        self.folds, self.is_mirrored = clean(measurement, sigma or NARROWEST, deadline, self.lanes), False
         self._unfolded: dict[int, Listing] = {}
 
     @cached_property
     def mirrored(self) -> "Frame":
-        other = Frame(self.in_time(flip_rows(self.measurement)), self.lens, self._sigma, self.folds.deadline)
+        other = self._again(flip_rows(self.measurement), self._sigma, mirrored(self.lanes))
         other.is_mirrored = True
         return other
 
     @cached_property
     def smoothed(self) -> "Frame | None":
         """Linear folds without the hot pixels that may have passed for very sharp stars, if there are any."""
-        sigma = self._sigma or blemishes.ORDINARY
-        other = Frame(self.in_time(self.measurement), self.lens, sigma, self.folds.deadline)
+        other = self._again(self.measurement, self._sigma or blemishes.ORDINARY, self.lanes)
         return None if np.array_equal(other.folds.sums, self.folds.sums) else other
+
+    @cached_property
+    def balanced(self) -> "Frame | None":
+        """Folds from optics that nobody described, with their lanes scaled, if those seem unequally lit."""
+        is_known = self.lanes or is_aligned(self.measurement)
+        lanes = () if is_known else unequal_lanes(split(self.folds, self.folds.sums))
+        return self._again(self.measurement, self._sigma, lanes) if lanes else None
 
     def refocused(self, focal_px: float, barrel: float = 0.0) -> "Frame":
         """The same sparse folds behind a lens of another focal length, with ``barrel`` less distortion.
@@ -89,27 +102,31 @@ class Frame:
 
     @cached_property
     def bright(self) -> Listing:
-        """The first of ``listed``, where those are quicker to come by."""
-        return self._peeled(BRIGHT // 2)._replace(short=True) if self.folds.sparse else self.listed
+        """The first of ``listed``, if those were peeled."""
+        if not self.folds.sparse:
+            return self.listed
+        _, pixels, first, early = self._peeled
+        return self._joined(first, first, pixels[:early])._replace(short=True)
 
     @cached_property
     def listed(self) -> Listing:
         """The candidates that are likely to be where they seem, brightest first."""
         if self.folds.sparse:
-            return self._peeled(_PEELED)
+            return self._joined(self._peeled[0], *self._peeled[:2])
         spots = self.unfolded(PEAKS).candidates
         return Listing(spots[spots["chance"] > 1 / 3])
 
     @cached_property
     def starlike(self) -> Listing:
         _, peeled, pixels, *_ = self.listed
-        return self._joined(most_starlike(peeled, self.lens), peeled, pixels)
+        return self._joined(most_starlike(peeled.view(CANDIDATE), self.lens), peeled, pixels)
 
     def unfolded(self, peaks: int) -> Listing:
         """The candidates from this many peaks of each lane's map."""
         if peaks not in self._unfolded:
-            spots = self.in_time(unfold.unfold(self.folds, self.maps, self.lens, peaks))
-            self._unfolded[peaks] = Listing(spots.view(CANDIDATE))
+            self._unfolded[peaks] = Listing(
+                self.in_time(unfold.unfold(self.folds, self.maps, self.lens, peaks))
+            )
         return self._unfolded[peaks]
 
     def left_in(self, residuals: Floats, spot: Spot) -> Array:
@@ -127,13 +144,15 @@ class Frame:
         _, places = layout(tuple(2 * p for p in given.moduli), 2 * max(given.width, given.height))
         return self.in_time(filter_folds(folds, self.lens, spot, places))
 
-    def _peeled(self, count: int) -> Listing:
-        spots, pixels = self.in_time(peel(self.folds, self.lens, count))
-        spots = spots.view(CANDIDATE)
-        return self._joined(spots, spots, pixels.view(LIFTED))
+    def _again(self, measurement: Measurement, sigma: float | None, lanes: tuple[Lane, ...]) -> "Frame":
+        return Frame(self.in_time(measurement), self.lens, sigma, self.folds.deadline, lanes)
+
+    @cached_property
+    def _peeled(self) -> tuple[Array, Array, Array, int]:
+        return self.in_time(peel(self.folds, self.lens, _PEELED))
 
     def _joined(self, spots: Array, peeled: Array, pixels: Array) -> Listing:
-        spot = estimate.from_candidates(spots, self.lens)
+        spot = estimate.from_candidates(spots := spots.view(CANDIDATE), self.lens)
         if streak_px(spot.turn, self.lens) <= cuttable_px(spot):
             return Listing(spots, peeled, pixels)
-        return Listing(pieces.join(spots, self.lens, spot).view(CANDIDATE), peeled, pixels, joined=True)
+        return Listing(pieces.join(spots, self.lens, spot), peeled, pixels, joined=True)

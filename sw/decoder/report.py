@@ -39,6 +39,8 @@ def solved(
         covariance = camera.tilt.T @ covariance @ camera.tilt
     if fitted.folds.sums is not folds.sums:
         residuals = residuals + (folds.sums - fitted.folds.sums)
+    if lanes := match.frame.lanes:
+        residuals = residuals * np.repeat([lane.gain for lane in lanes], folds.moduli**2)
     columns, ids = found_stars(index.stars, index.ids, fitted.stars, fitted.jitter)
     x, y, flux, *on_sky = columns.tolist()
     stars = tuple(map(partial(tuple.__new__, Star), zip(x, y, flux, ids.tolist(), *on_sky, strict=False)))

@@ -31,6 +31,7 @@ from starfold.decoder.proposals.search import Proposal
 from starfold.decoder.spot import estimate
 from starfold.decoder.verdict import evidence, ghosts, residuals, streaks
 from starfold.measurement import Measurement
+from starfold.spots import others
 from starfold.support.progress import progress
 
 Steps = list[Callable[[], object]]
@@ -106,8 +107,10 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: fold_match.try_pair(index, lens, linear().maps, spots, pair, EXACT),
         lambda: tracking.slide(index, lens, linear().maps, pose),
         lambda: evidence.in_folds(linear().maps, lens, pose, none),
-        lambda: ghosts.weigh_edges(index, linear().maps, lens, pose, 1.0, sparse().folds.sums.copy()),
+        lambda: ghosts.by_edges(index, linear(), pose, np.eye(2), 1.0),
         lambda: list_match.try_pair(index, lens, spots, pair, EXACT, 1, 1.0),
+        lambda: others.uncatalogued(index, lens, pose, spots, 1.0),
+        lambda: others.is_light_left(linear().folds, linear().folds.sums),
         lambda: list_match.follow(index, lens, spots, pose, EXACT),
         lambda: evidence.in_list(lens, pose, none, spots),
     ]

@@ -5,14 +5,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from enum import StrEnum
+from typing import TypeVar
 
 import numpy as np
 
 from starfold.errors import InputError
 from starfold.sky.attitude import unit_vectors
-from starfold.solution import Solution, Star
+from starfold.solution import Other, Solution, Star
 from starfold.support.arrays import Array, Floats
 
+_Placed = TypeVar("_Placed", Star, Other)
 Velocity = tuple[float, float, float]
 
 _LIGHT_KM_S = 299_792.458
@@ -92,7 +94,7 @@ def corrected(solution: Solution, velocity_km_s: Velocity | None) -> Solution:
     return replace(solution, matrix=matrix, observer_km_s=velocity_km_s)
 
 
-def as_catalogued(stars: Sequence[Star], velocity_km_s: Velocity) -> tuple[Star, ...]:
+def as_catalogued(stars: Sequence[_Placed], velocity_km_s: Velocity) -> tuple[_Placed, ...]:
     """The stars, with their apparent places on the sky put back to the catalogue's."""
     seen = unit_vectors(*np.transpose([(star.ra_deg, star.dec_deg) for star in stars]))
     x, y, z = catalogued(seen, velocity_km_s).T

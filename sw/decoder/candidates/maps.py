@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.decoder.clean.folds import Folds, bucket, lane_of, lanes_of, surrounded
+from starfold.decoder.clean.folds import PICTURE, Folds, bucket, lane_of, lanes_of, shift, surrounded
 from starfold.decoder.deadline import is_late
 from starfold.decoder.jit import inline, kernel, part
 from starfold.decoder.pose import Lens
@@ -39,6 +39,9 @@ class Maps(NamedTuple):
     spot: Spot
     snr: Floats
     places: Array
+    mounts: Array
+    #: How many pixels before the picture's first the layout starts.
+    beyond: float
     #: For each lane: the flux that the filter reads on empty sky, and the deviation of that reading.
     floor: Floats
     noise: Floats
@@ -63,8 +66,10 @@ def odds_of(terms: Floats, lane: int, expected: int, seen: int) -> float:
 @inline
 def odds_at(maps: Maps, lens: Lens, x: float, y: float, flux: float) -> float:
     """The odds that a star of this flux is at this pixel of the picture."""
-    column, row, product, best = int(2 * x + 0.5), int(2 * y + 0.5), 1.0, 0.0
+    product, best = 1.0, 0.0
     for lane in lanes_of(maps.places):
+        dx, dy = shift(maps.mounts, PICTURE, lane, x, y)
+        column, row = int(2 * (x + dx + maps.beyond) + 0.5), int(2 * (y + dy + maps.beyond) + 0.5)
         seen = level_of(maps.snr[bucket(maps.places, lane, column, row)])
         value = odds_of(maps.terms, lane, level_of(flux / maps.noise[lane]), seen)
         product, best = product * value, max(best, value)
@@ -89,7 +94,7 @@ def filter_folds(folds: Folds, lens: Lens, spot: Spot, places: Array) -> Maps:
             values[k] = (values[k] - centre) / deviation
             tally[level_of(values[k])] += 1 / len(values)
         _tabulate_odds(tally, terms[lane])
-    return Maps(spot, snr, places, floor, noise, terms)
+    return Maps(spot, snr, places, folds.mounts, 0.0, floor, noise, terms)
 
 
 @part

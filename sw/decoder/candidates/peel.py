@@ -10,7 +10,7 @@ from starfold.decoder.clean.folds import AROUND, Folds, add_light, bounds, bucke
 from starfold.decoder.deadline import LONG, is_late
 from starfold.decoder.jit import kernel, part, record
 from starfold.decoder.pose import Lens
-from starfold.decoder.robust import NEGLIGIBLE, ascending, misfit2
+from starfold.decoder.robust import BRIGHT, NEGLIGIBLE, ascending, misfit2
 from starfold.support.arrays import Array, Floats
 
 #: The most pixels in a spot: a streak of 100 by 9.
@@ -27,17 +27,20 @@ _TRIES = 8
 #: A centroid's deviation in pixels, for a point. A spot that is a pixel or two wide adds as much again.
 _POINT_ERROR = 0.12
 
-#: A pixel of a spot. ``depth`` is its distance from the spot's body, and -1 for its first pixel.
-LIFTED = record("value", "x y depth")
+#: A pixel of a spot, in all the lanes. ``depth`` is its distance from the body, and -1 for the first pixel.
+LIFTED = record("value", "x y first last depth")
 
 
 @kernel
-def peel(folds: Folds, lens: Lens, count: int) -> tuple[Array, Array]:
-    """Up to ``count`` candidates, brightest first, and the pixels of each spot whose tile is sure."""
+def peel(folds: Folds, lens: Lens, count: int) -> tuple[Array, Array, Array, int]:
+    """Up to ``count`` candidates, brightest first, and the pixels of each spot whose tile is sure.
+
+    Then the first that were found, which are all that a clean frame needs, and the number of their pixels.
+    """
     left, places, lanes = folds.sums.copy(), folds.places, len(folds.moduli)
     # Each pixel that is lifted empties a bucket.
     found, lifted = np.zeros(count, CANDIDATE), np.empty(len(left) + 1, LIFTED)
-    total = taken = work = 0
+    total = taken = early = work = 0
     for sweep in range(len(_SWEEPS) * lanes):
         if total == count:
             break
@@ -56,17 +59,18 @@ def peel(folds: Folds, lens: Lens, count: int) -> tuple[Array, Array]:
                 continue
             work = work % LONG + int(lens.width * lens.height) // folds.moduli[lane] ** 2 * lanes
             if is_late(work, folds.deadline):
-                return found[:0], lifted[:0]
+                return found[:0], lifted[:0], found[:0], 0
             x, y, chance = locate(left, folds, lens, lane, tops[k, 0], tops[k, 1], tried)
             if chance > _SWEEPS[sweep // lanes] and bounds(left, places, x, y)[0] > 0:
                 spot = _lift(left, places, lens, x, y, lifted[taken : taken + _MOST_PIXELS])
                 _describe(spot, chance, found[total])
                 spot[0].depth = -1
-                total += not _is_piece(found[:total], found[total])
                 taken += len(spot) if chance > _SWEEPS[0] else 0
+                early = taken if total < BRIGHT // 2 else early
+                total += not _is_piece(found[:total], found[total])
     for star in found[:total]:
         star.error = _POINT_ERROR * math.sqrt(1 + (star.xx + star.yy) / 2)
-    return by_flux(found[:total]), lifted[:taken]
+    return by_flux(found[:total]), lifted[:taken], by_flux(found[: min(total, BRIGHT // 2)]), early
 
 
 @part
@@ -74,6 +78,7 @@ def _lift(left: Floats, places: Array, lens: Lens, x: int, y: int, spot: Array) 
     """Take the spot at a pixel out of every lane. Returns its pixels, which are the first of ``spot``."""
     peak, done, count = bounds(left, places, x, y)[0], 0, 1
     spot[0].x, spot[0].y, spot[0].depth, spot[0].value = x, y, 0, peak
+    spot[0].first, spot[0].last = 0, len(places)
     add_light(left, places, spot[0], -peak)
     while done < count:
         here, done = spot[done], done + 1
@@ -87,7 +92,7 @@ def _lift(left: Floats, places: Array, lens: Lens, x: int, y: int, spot: Array) 
             is_ridge, is_clear = here.depth == 0 and abs(value - peak) < _RIDGE * peak, value == most
             if is_ridge or is_downhill or (is_clear and here.value > SKIRT * peak):
                 new, count = spot[count], count + 1
-                new.x, new.y, new.value = x, y, value
+                new.x, new.y, new.value, new.first, new.last = x, y, value, 0, len(places)
                 new.depth = 0 if is_ridge or is_clear else here.depth + 1
                 add_light(left, places, new, -value)
     return spot[:count]

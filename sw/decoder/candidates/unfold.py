@@ -11,7 +11,7 @@ import numpy as np
 
 from starfold.decoder.candidates.maps import DENSITY, STEPS, Maps, level_of
 from starfold.decoder.candidates.record import CANDIDATE, in_order, promise
-from starfold.decoder.clean.folds import AROUND, MARGIN, Folds, bucket, lanes_of, summits
+from starfold.decoder.clean.folds import AROUND, MARGIN, PICTURE, Folds, bucket, lanes_of, shift, summits
 from starfold.decoder.deadline import is_late
 from starfold.decoder.jit import kernel, part
 from starfold.decoder.pose import Lens, inside
@@ -35,6 +35,7 @@ class _Probe(NamedTuple):
 
     x: float
     y: float
+    streak: tuple[float, float]
     pixels: Array
     energy: float
     sharpness: Covariance
@@ -45,15 +46,14 @@ def unfold(folds: Folds, maps: Maps, lens: Lens, count: int) -> Array:
     """Candidates from each lane's ``count`` highest peaks, the likeliest to be bright stars first."""
     streak, total = central_streak(maps.spot, lens), 0
     found = np.zeros(len(folds.moduli) * count * _TILES, CANDIDATE)
-    room = np.empty(most_pixels(maps.spot, streak, LEAST_REACH), PIXEL)
     for lane in range(len(folds.moduli)):
         earlier, peaks = total, _peaks(maps, lane, 2 * folds.moduli[lane], streak, count)
         for rank in range(len(peaks)):
-            probe = _lay(room, peaks[rank, 0], peaks[rank, 1], maps.spot, streak)
+            probe = _lay(peaks[rank, 0], peaks[rank, 1], maps.spot, streak)
             flux, dx, dy = _read(folds, lane, probe, 0, 0)
             flux = max(flux - maps.floor[lane], maps.noise[lane])
             x, y = probe.x + clamp(dx / flux, 0.5), probe.y + clamp(dy / flux, 0.5)
-            tiles = _weigh_tiles(folds, maps, lens, lane, _lay(room, x, y, maps.spot, streak))
+            tiles = _weigh_tiles(folds, maps, lens, lane, _lay(x, y, maps.spot, streak))
             for k in range(min(len(tiles), _TILES)):
                 tiles[k].rank = rank
                 if not _merge(found[:earlier], tiles[k]):
@@ -85,7 +85,8 @@ def _peaks(maps: Maps, lane: int, span: int, streak: tuple[float, float], count:
 
 
 @part
-def _lay(room: Array, x: float, y: float, spot: Spot, streak: tuple[float, float]) -> _Probe:
+def _lay(x: float, y: float, spot: Spot, streak: tuple[float, float]) -> _Probe:
+    room = np.empty(most_pixels(spot, streak, LEAST_REACH), PIXEL)
     pixels = room[: stamp(room, (x, y), spot, streak, LEAST_REACH, BOUNDLESS)]
     energy = with_x = with_y = xx = xy = yy = 0.0
     for pixel in pixels:
@@ -95,7 +96,7 @@ def _lay(room: Array, x: float, y: float, spot: Spot, streak: tuple[float, float
         pixel.by_x -= with_x / energy * pixel.share
         pixel.by_y -= with_y / energy * pixel.share
         xx, xy, yy = xx + pixel.by_x**2, xy + pixel.by_x * pixel.by_y, yy + pixel.by_y**2
-    return _Probe(x, y, pixels, energy, (xx / energy + 1e-6, xy / energy, yy / energy + 1e-6))
+    return _Probe(x, y, streak, pixels, energy, (xx / energy + 1e-6, xy / energy, yy / energy + 1e-6))
 
 
 @part
@@ -128,7 +129,10 @@ def _weigh_tiles(folds: Folds, maps: Maps, lens: Lens, lane: int, probe: _Probe)
             break
         for left in range(0, int(lens.width), p):
             for other in lanes_of(places):
-                there = snr[bucket(places, other, column + 2 * left, row + 2 * top)]
+                dx, dy = shift(maps.mounts, lane, other, probe.x + left, probe.y + top)
+                there = snr[
+                    bucket(places, other, column + 2 * left + round(2 * dx), row + 2 * top + round(2 * dy))
+                ]
                 if other != lane and there * noises[other] < least:
                     break
             else:
@@ -156,14 +160,17 @@ def _weigh(
     odds, weight, sum_flux, sum_x, sum_y = 1.0, 1.0, flux, own_x, own_y
     for other in lanes_of(maps.places):
         if other != lane:
-            seen, dx, dy = _read(folds, other, probe, left, top)
+            x, y = shift(maps.mounts, lane, other, probe.x + left, probe.y + top)
+            there = _lay(probe.x + x, probe.y + y, maps.spot, probe.streak) if x or y else probe
+            seen, dx, dy = _read(folds, other, there, left, top)
             seen, x, y = seen - maps.floor[other], dx - own_x, dy - own_y
             density = maps.terms[other, level_of(seen / maps.noise[other]), DENSITY]
             slope2 = xx * x * x + 2 * xy * x * y + yy * y * y
             agreement, trust = _agreement(flux, noise, seen, slope2, maps.noise[other], density)
             odds, weight = odds * agreement, weight + trust
             sum_flux, sum_x, sum_y = sum_flux + trust * max(seen, 0.0), sum_x + trust * dx, sum_y + trust * dy
-    tile.x, tile.y = probe.x + left + sum_x / sum_flux, probe.y + top + sum_y / sum_flux
+    x, y = shift(maps.mounts, lane, PICTURE, probe.x + left, probe.y + top)
+    tile.x, tile.y = probe.x + left + x + sum_x / sum_flux, probe.y + top + y + sum_y / sum_flux
     tile.flux, tile.noise, tile.chance = sum_flux / weight, noise / math.sqrt(weight), odds
     tile.error = math.sqrt((tile.noise / tile.flux) ** 2 * (xx + yy) / 2 / (xx * yy - xy * xy) + _ALONE**2)
 

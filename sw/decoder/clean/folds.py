@@ -1,6 +1,7 @@
 """A measurement's folds in one array, free of their background."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,11 +13,14 @@ from starfold.decoder.robust import CLEAR, moments
 from starfold.decoder.spot.model import LONGEST
 from starfold.errors import InputError
 from starfold.geometry import MAX_LANES
+from starfold.lanes import Lane, mounts_of
 from starfold.measurement import Measurement
 from starfold.support.arrays import Array, Floats, Ints
 
 #: How far outside the picture a pixel still has its bucket: beyond the largest spot.
 MARGIN = 2 * int(LONGEST)
+#: In the mounts, the row of the picture itself.
+PICTURE = -1
 #: The steps to a pixel's neighbours: first the four beside it, and then the four at its corners.
 AROUND = ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
 #: The filter's scale spans 1,000 deviations, so the noise is never taken as less than this share of a peak.
@@ -35,12 +39,13 @@ class Folds(NamedTuple):
     The folds are ``sparse`` if they were gated, or are aligned and mostly empty. They then have no noise of
     their own, and ``faint``, their typical lit value, is about the least that the gate lets through.
     Otherwise it is only a floor under their noise. It is zero if they are blank. ``lit`` is the share of
-    buckets not empty. A long kernel stops short at ``deadline``, by ``time.perf_counter``.
+    buckets not empty. ``mounts`` are as ``lanes.mounts_of`` gives them. A long kernel stops at ``deadline``.
     """
 
     sums: Floats
     moduli: Ints
     places: Array
+    mounts: Array
     sparse: bool
     faint: float
     lit: float
@@ -66,6 +71,18 @@ def bucket(places: Array, lane: int, x: int, y: int) -> int:
 
 
 @inline
+def shift(mounts: Array, source: int, lane: int, x: float, y: float) -> tuple[float, float]:
+    """How much further a lane shows what its ``source``, another lane or the picture, has at a point."""
+    if not len(mounts):
+        return 0.0, 0.0
+    there = (
+        mounts[lane, 0] * mounts[source, 0].conjugate() * (complex(x, y) - mounts[source, 1])
+        + mounts[lane, 1]
+    )
+    return there.real - x, there.imag - y
+
+
+@inline
 def lanes_of(places: Array) -> range:
     """The bound tells the compiler that a loop over them is short, which halves its cost."""
     return range(min(len(places), MAX_LANES))
@@ -83,7 +100,7 @@ def bounds(values: Floats, places: Array, x: int, y: int) -> tuple[float, float]
 
 @inline
 def add_light(values: Floats, places: Array, pixel: np.record, light: float) -> None:
-    for lane in lanes_of(places):
+    for lane in range(pixel.first, min(pixel.last, MAX_LANES)):
         values[bucket(places, lane, int(pixel.x), int(pixel.y))] += light
 
 
@@ -107,22 +124,25 @@ def is_aligned(measurement: Measurement) -> bool:
     return len({fold.sum() for fold in measurement.folds}) == 1
 
 
-def clean(measurement: Measurement, sharpest: float, deadline: float = math.inf) -> Folds:
+def clean(
+    measurement: Measurement, sharpest: float, deadline: float = math.inf, lanes: Sequence[Lane] = ()
+) -> Folds:
     """Whatever in a linear fold is sharper than a spot of width ``sharpest`` is taken for a hot pixel."""
-    sums = np.concatenate(measurement.folds, axis=None, dtype=float)
+    folds = [measurement.folds[k] / lane.gain for k, lane in enumerate(lanes)] or measurement.folds
+    sums = np.concatenate(folds, axis=None, dtype=float)
     width, height = int(measurement.width), int(measurement.height)
     moduli, places = layout(measurement.moduli, max(width, height))
     largest, faint, lit = brightness(sums)
     if largest and not 1 / _LARGEST < largest < _LARGEST:
         raise InputError(f"the folds' values must be scaled to between {1 / _LARGEST:g} and {_LARGEST:g}")
-    sparse = bool(measurement.gated or (lit < 1 / 2 and is_aligned(measurement)))
+    sparse = bool(measurement.gated or (lit < 1 / 2 and not lanes and is_aligned(measurement)))
     if not sparse:
         peak = largest
         # Folds with many empty buckets have no sky to take out.
         if lit >= CLEAR:
             peak = flatten_lanes(sums, moduli, places, width, height, float(sharpest))
         faint = _DYNAMIC_RANGE * peak if peak > _ROUNDING * largest else 0.0
-    return Folds(sums, moduli, places, sparse, faint, lit, deadline)
+    return Folds(sums, moduli, places, mounts_of(lanes, width, height), sparse, faint, lit, deadline)
 
 
 @kernel

@@ -17,7 +17,7 @@ def without_clutter(folds: Folds, pixels: Array, stars: Array, reach_px: float) 
                     add_light(sums, folds.places, pixel, -pixel.value)
             start = stop
     _, faint, lit = brightness(sums) if is_changed else (0.0, 0.0, 0.0)
-    return Folds(sums, folds.moduli, folds.places, True, faint, lit, folds.deadline) if faint else folds
+    return Folds(sums, *folds[1:4], True, faint, lit, folds.deadline) if faint else folds
 
 
 @part

@@ -2,7 +2,7 @@
 
 import math
 
-from starfold.decoder.clean.folds import Folds, bucket
+from starfold.decoder.clean.folds import PICTURE, Folds, bucket, shift
 from starfold.decoder.fit.measure import Noise
 from starfold.decoder.jit import part
 from starfold.decoder.pose import Lens, inside
@@ -22,10 +22,13 @@ def depth(folds: Folds, residuals: Floats, noise: Noise, lens: Lens, spot: Spot,
         star = stars[k - 1]
         for lane in range(len(noise.lanes) if inside(lens, star.x, star.y, 0.0) else 0):
             seen, expected = -noise.levels[lane], share * star.flux
-            variance = (2 / 3) ** 2 * noise.lanes[lane]
+            variance, (dx, dy) = (
+                (2 / 3) ** 2 * noise.lanes[lane],
+                shift(folds.mounts, PICTURE, lane, star.x, star.y),
+            )
             for corner in range(4):
-                x, y = int(star.x) + corner % 2, int(star.y) + corner // 2
-                nearness = (1 - abs(x - star.x)) * (1 - abs(y - star.y))
+                x, y = math.floor(star.x + dx) + corner % 2, math.floor(star.y + dy) + corner // 2
+                nearness = (1 - abs(x - star.x - dx)) * (1 - abs(y - star.y - dy))
                 seen += nearness * residuals[bucket(folds.places, lane, x, y)]
             evidence += expected * clamp(expected / 2 - seen, CLIP * math.sqrt(variance)) / variance
         if evidence > most:

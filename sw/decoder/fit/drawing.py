@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from starfold.decoder.clean.folds import MARGIN, Folds, add_light, bounds
+from starfold.decoder.clean.folds import MARGIN, PICTURE, Folds, add_light, bounds, shift
 from starfold.decoder.jit import part
 from starfold.decoder.pose import Lens, Pose, inside, slopes, travel
 from starfold.decoder.spot.model import Spot, is_streaked, peak_share
@@ -32,15 +32,20 @@ def draw(
         is_bright = height > math.exp(LEAST_REACH**2 / 2)
         reaches[k] = min(math.sqrt(2 * math.log(height)), MOST_REACH) if is_bright else LEAST_REACH
         room += most_pixels(spot, streak, reaches[k])
-    pixels, model, sums, places = np.empty(room, PIXEL), np.zeros(len(folds.sums)), folds.sums, folds.places
+    model, sums, places = np.zeros(len(folds.sums)), folds.sums, folds.places
+    # Lanes that are alike share one stamp, and others have one each.
+    shared = 1 if len(folds.mounts) else len(places)
+    pixels = np.empty(room * len(places) // shared, PIXEL)
     for k in range(len(stars)):
         star, picture = stars[k], (0.0, lens.width, lens.height)
-        at, streak = (star.x, star.y), (star.streak_x, star.streak_y)
-        count = stamp(pixels[stop:], at, spot, streak, reaches[k], picture)
-        star.start, star.stop, stop = stop, stop + count, stop + count
-        for each in range(star.start, stop):
-            pixel = pixels[each]
-            least = bounds(sums, places, pixel.x, pixel.y)[0] if folds.sparse else math.inf
-            pixel.cap = min(least, spot.ceiling)
-            add_light(model, places, pixel, min(star.flux * pixel.share, pixel.cap))
+        star.start, streak = stop, (star.streak_x, star.streak_y)
+        for lane in range(0, len(places), shared):
+            dx, dy = shift(folds.mounts, PICTURE, lane, star.x, star.y)
+            count = stamp(pixels[stop:], (star.x + dx, star.y + dy), spot, streak, reaches[k], picture)
+            for each in range(stop, stop + count):
+                pixel = pixels[each]
+                least = bounds(sums, places, pixel.x, pixel.y)[0] if folds.sparse else math.inf
+                pixel.cap, pixel.first, pixel.last = min(least, spot.ceiling), lane, lane + shared
+                add_light(model, places, pixel, min(star.flux * pixel.share, pixel.cap))
+            star.stop = stop = stop + count
     return pixels[:stop], model

@@ -47,7 +47,7 @@ def gather(
     index: Index, lens: Lens, pose: Pose, sigma: float, most: int, least_flux: float, beyond_px: float
 ) -> Array:
     """The ``most`` brightest stars in the picture, down to a flux, with those that share a spot as one."""
-    rows, keys = _in_view(index, lens, pose, least_flux / pose.zero_point, beyond_px + 1)
+    rows, keys = in_view(index, lens, pose, least_flux / pose.zero_point, beyond_px + 1)
     stars, count = np.zeros(min(most, len(rows)), STAR), 0
     for k in ascending(keys)[:most]:
         (a, b, c), brightness = vector_at(index.stars, rows[k]), -keys[k]
@@ -72,7 +72,7 @@ def gather(
 
 
 @part
-def _in_view(index: Index, lens: Lens, pose: Pose, faintest: float, beyond_px: float) -> tuple[Ints, Floats]:
+def in_view(index: Index, lens: Lens, pose: Pose, faintest: float, beyond_px: float) -> tuple[Ints, Floats]:
     """The rows and the negative fluxes of the stars in the picture, or so far beyond it."""
     grid, starts, stars = len(index.cells), index.starts, index.stars
     (x, y, z), optics = pose.ahead, pose.optics

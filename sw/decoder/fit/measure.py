@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfold.decoder.clean.folds import Folds, add_light, bucket, lanes_of
+from starfold.decoder.clean.folds import Folds, add_light, bucket
 from starfold.decoder.jit import inline, part
 from starfold.decoder.pose import Lens, Point, inside
 from starfold.decoder.robust import ALIKE, CLIP, GATE, NEGLIGIBLE, SCATTER, Covariance, clamp, solved
 from starfold.decoder.spot.model import Spot, cuttable_px
+from starfold.geometry import MAX_LANES
 from starfold.support.arrays import Array, Floats
 
 #: An offset is measured rightly only within so many widths of the spot.
@@ -41,17 +42,19 @@ class Noise(NamedTuple):
 def _view(folds: Folds, model: Floats, noise: Noise, pixel: np.record, light: float) -> tuple[float, float]:
     """A pixel's value and weight. What the model lacks only adds light, so the brighter view yields."""
     own, value, variance = min(light, pixel.cap), 0.0, 0.0
-    shared = noise.pixel + noise.gain * light
+    # A dim lane was scaled up, and so was each of its photons.
+    gain = noise.gain / folds.mounts[pixel.first, 2].real if len(folds.mounts) else noise.gain
+    shared = noise.pixel + gain * light
     if noise.gate and pixel.cap <= 0:
         # That the gate dropped a pixel is news only if it should have been well above the gate.
         return 0.0, light**2 / ((light + noise.gate) ** 2 * shared)
-    for lane in lanes_of(folds.places):
+    for lane in range(pixel.first, min(pixel.last, MAX_LANES)):
         k = bucket(folds.places, lane, int(pixel.x), int(pixel.y))
         others = model[k] - own
-        its_variance = noise.lanes[lane] + others * (noise.gain + noise.doubt**2 * others)
+        its_variance = noise.lanes[lane] + others * (gain + noise.doubt**2 * others)
         gap = folds.sums[k] - noise.levels[lane] - others - value
         its_variance = its_variance + min(others, noise.gate) ** 2
-        if lane:
+        if lane > pixel.first:
             surplus = max(gap * gap - GATE * (variance + its_variance), 0.0)
             variance, its_variance = variance + surplus * (gap < 0), its_variance + surplus * (gap > 0)
             share = variance / (variance + its_variance)

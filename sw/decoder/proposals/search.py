@@ -7,6 +7,7 @@ another, and in each round every way that has joined may try twice as many poses
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -82,17 +83,23 @@ _SPARSE = (
 )
 
 
-def search(index: Index, frame: Frame) -> Iterator[Proposal | None]:
+def search(index: Index, frame: Frame, rounds: int = _ROUNDS) -> Iterator[Proposal | None]:
     """A lost-in-space search. It yields a proposal, or ``None``, for each pair, and always ends."""
-    plan = _SPARSE if frame.folds.sparse else _LINEAR
-    return schedule([trials(index, frame, way) for way in ways] for ways in plan)
+    return schedule(_joining(index, frame), rounds)
 
 
-def schedule(joining: Iterable[list[Trials]]) -> Iterator[Proposal | None]:
+def _joining(index: Index, frame: Frame) -> Iterator[list[Trials]]:
+    """Lanes that seem unequally lit are also searched as scaled, from the second round on."""
+    for before, ways in pairwise([[], *(_SPARSE if frame.folds.sparse else _LINEAR), []]):
+        scaled = [trials(index, frame.balanced, way) for way in before if frame.balanced]
+        yield scaled + [trials(index, frame, way) for way in ways]
+
+
+def schedule(joining: Iterable[list[Trials]], rounds: int = _ROUNDS) -> Iterator[Proposal | None]:
     """Run trials on budgets that double. ``joining`` has those that are new in each round."""
     spent: dict[Trials, int] = {}
     joining = iter(joining)
-    for doubling in range(_ROUNDS):
+    for doubling in range(rounds):
         spent = dict.fromkeys(next(joining, []), 0) | spent
         for each in spent:
             while spent[each] < _FIRST_BUDGET << doubling and (trial := next(each, None)):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from starfold.decoder.candidates.maps import Maps
-from starfold.decoder.clean.folds import bucket
+from starfold.decoder.clean.folds import PICTURE, bucket, shift
 from starfold.decoder.fit.field import gather
 from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
@@ -79,7 +79,8 @@ def _add_scores(index: Index, lens: Lens, maps: Maps, pose: Pose, lane: int, sco
             snr = pose.zero_point * index.guides[guide, 3] / maps.noise[lane]
             weight, ceiling = min(snr, _AMPLE / 4 / snr), snr * (1 + SCATTER) + 1
             evidence += weight * snr
-            left, top = int(2 * x + 0.5) - 2 * _STEPS, int(2 * y + 0.5) - 2 * _STEPS
+            dx, dy = shift(maps.mounts, PICTURE, lane, x, y)
+            left, top = int(2 * (x + dx) + 0.5) - 2 * _STEPS, int(2 * (y + dy) + 0.5) - 2 * _STEPS
             for row in range(len(scores)):
                 for column in range(len(scores)):
                     seen = values[bucket(maps.places, lane, left + 2 * column, top + 2 * row)]

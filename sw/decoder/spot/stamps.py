@@ -12,8 +12,8 @@ from starfold.decoder.spot.model import EVEN, LONGEST, Spot
 from starfold.support.arrays import Array
 
 #: A pixel's ``share`` of a star's light, and that share's slopes by the star's place, the spot's width, the
-#: ring's radius and the streak's length and angle. The fit adds its own view of the pixel.
-PIXEL = record("share by_x by_y by_width by_ring by_length by_angle cap residual weight", "x y")
+#: ring's radius and the streak's length and angle. The fit adds its view of the pixel, and the lanes in it.
+PIXEL = record("share by_x by_y by_width by_ring by_length by_angle cap residual weight", "x y first last")
 #: A stamp reaches at least so many widths, which holds 96% of the light, and for a bright star so many.
 LEAST_REACH, MOST_REACH = CLIP, math.sqrt(GATE)
 #: The bounds to give for a stamp that no edge of the picture cuts.

@@ -51,22 +51,27 @@ def compare(index: Index, frame: Frame, fitted: Fit) -> Standing:
     p, q = frame.measurement.moduli[:2]
     apart_px, lens = float(((pow(p, -1, q) + q // 2) % q - q // 2) * p), frame.lens
     edges, prior = np.zeros(len(_SHIFTS)), 0.0 if is_aligned(frame.measurement) else _MISALIGNED
-    if prior and (beyond := int(abs(apart_px))) < (side := int(max(lens.width, lens.height))):
-        halves = tuple(2 * each for each in frame.measurement.moduli)
-        maps = frame.maps._replace(places=layout(halves, 2 * (side + 2 * beyond), -2 * beyond)[1])
-        weigh_edges(index, maps, lens, fitted.pose, apart_px, edges)
+    if prior and abs(apart_px) < max(lens.width, lens.height):
+        edges = by_edges(index, frame, fitted.pose, apart_px * _SHIFTS, abs(apart_px))
     return Standing(*weigh_lanes(fitted.drawn, apart_px, edges, prior))
 
 
+def by_edges(index: Index, frame: Frame, pose: Pose, shifts: Floats, beyond: float) -> Floats:
+    """For each shift of the stars, of up to ``beyond`` whole pixels, the log odds of those then in view."""
+    halves, side = tuple(2 * p for p in frame.measurement.moduli), max(frame.lens.width, frame.lens.height)
+    places = layout(halves, 2 * int(side + 2 * beyond), -2 * int(beyond))[1]
+    return weigh_edges(index, frame.maps._replace(places=places, beyond=beyond), frame.lens, pose, shifts)
+
+
 @kernel
-def weigh_edges(index: Index, maps: Maps, lens: Lens, pose: Pose, apart_px: float, odds: Floats) -> None:
-    """Add to each pose's log odds those of the stars in its view. The maps start as far beyond the edges."""
-    zero_point, beyond = pose.zero_point, abs(apart_px)
-    for star in gather(index, lens, pose, maps.spot.sigma, 2 * BRIGHT, maps.noise[0], beyond):
-        there = math.log(odds_at(maps, lens, star.x + beyond, star.y + beyond, zero_point * star.brightness))
-        for k in range(len(_SHIFTS)):
-            x, y = star.x + apart_px * _SHIFTS[k, 0], star.y + apart_px * _SHIFTS[k, 1]
-            odds[k] += there * inside(lens, x, y, 0.0)
+def weigh_edges(index: Index, maps: Maps, lens: Lens, pose: Pose, shifts: Floats) -> Floats:
+    most = int(BRIGHT * (1 + 2 * maps.beyond / lens.width) * (1 + 2 * maps.beyond / lens.height))
+    odds = np.zeros(len(shifts))
+    for star in gather(index, lens, pose, maps.spot.sigma, most, maps.noise[0], maps.beyond):
+        there = math.log(odds_at(maps, lens, star.x, star.y, pose.zero_point * star.brightness))
+        for k in range(len(shifts)):
+            odds[k] += there * inside(lens, star.x + shifts[k, 0], star.y + shifts[k, 1], 0.0)
+    return odds
 
 
 @kernel
@@ -120,17 +125,19 @@ def _agreement(differences: Array, x: float, y: float) -> tuple[float, float, fl
 
 @part
 def _compare(star: np.record, pixels: Array, left: Floats, places: Array, lane: int, new: np.record) -> None:
-    flux = star.flux
+    flux, count = star.flux, 0
     energy = surplus = brighter = xx = xy = yy = along_x = along_y = squares = 0.0
     for pixel in pixels:
-        here = left[bucket(places, 0, int(pixel.x), int(pixel.y))]
-        gap, share = left[bucket(places, lane, int(pixel.x), int(pixel.y))] - here, pixel.share
-        energy, surplus, brighter = energy + share * share, surplus + share * here, brighter + share * gap
-        xx, xy, yy = xx + pixel.by_x**2, xy + pixel.by_x * pixel.by_y, yy + pixel.by_y**2
-        along_x, along_y = along_x + pixel.by_x * gap, along_y + pixel.by_y * gap
-        squares = squares + gap * gap
+        # A lane that is not aligned has a stamp of its own, of the same size.
+        is_first, is_other, x, y = pixel.first == 0, pixel.first <= lane < pixel.last, pixel.by_x, pixel.by_y
+        here = left[bucket(places, 0, int(pixel.x), int(pixel.y))] * is_first
+        gap, share = left[bucket(places, lane, int(pixel.x), int(pixel.y))] * is_other - here, pixel.share
+        surplus, brighter, squares = surplus + share * here, brighter + share * gap, squares + gap * gap
+        along_x, along_y = along_x + x * gap, along_y + y * gap
+        if is_first:
+            energy, xx, xy, yy, count = energy + share * share, xx + x * x, xy + x * y, yy + y * y, count + 1
     dx, dy = solved((xx, xy, yy), along_x, along_y)
-    variance = max(squares - brighter**2 / energy - dx * along_x - dy * along_y, 0.0) / (len(pixels) - 3)
+    variance = max(squares - brighter**2 / energy - dx * along_x - dy * along_y, 0.0) / (count - 3)
     new.one, new.two = flux + surplus / energy, flux + (surplus + brighter) / energy
     new.dx, new.dy = dx / flux, dy / flux
     new.of_flux = variance / energy / 2 + (_FLOOR * max(max(new.one, new.two), flux)) ** 2

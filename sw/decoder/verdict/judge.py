@@ -19,7 +19,7 @@ from starfold.solution import Reason
 FALSE_MATCH_LIMIT = 1e-5
 #: The log odds by which a pose must lead its ghosts. Blurred stars in crowded folds have given a ghost a lead
 #: of nearly the second, so under that its likeliest rival is fitted too.
-_GHOST_MARGIN, _NO_GHOST = 6.0, 60.0
+GHOST_MARGIN, _NO_GHOST = 6.0, 60.0
 #: The deviations allowed across the boresight and in roll: a quarter of what makes an attitude wrong. That is
 #: three and two times as much for a real camera.
 _BORESIGHT_PX, _ROLL_DEG = 0.25, 0.0375
@@ -46,19 +46,19 @@ class Match(NamedTuple):
 def examine(index: Index, proposal: Proposal) -> Match:
     """Fit and judge a proposal, or the rival that it turns out to be a ghost of."""
     frame, fitted = proposal.frame, fit_proposal(index, proposal)
-    if not (log_chance := _log_chance(proposal, fitted)) <= math.log(FALSE_MATCH_LIMIT):
+    if not (log_chance := log_chance_of(proposal, fitted)) <= math.log(FALSE_MATCH_LIMIT):
         return Match(proposal.proposer, fitted, log_chance, Reason.NO_MATCH, frame)
     standing = ghosts.compare(index, frame, fitted)
     lead = standing.lead
     is_in_view = max(map(abs, standing.shift)) < max(frame.lens.width, frame.lens.height)
-    if is_in_view and not proposal.listing and (standing.aligned_lead < _NO_GHOST or lead < _GHOST_MARGIN):
+    if is_in_view and not proposal.listing and (standing.aligned_lead < _NO_GHOST or lead < GHOST_MARGIN):
         (x, y), focal = standing.shift, fitted.pose.optics.focal
         rival = proposal._replace(pose=turned(fitted.pose, (y / focal, -x / focal, 0.0)))
         its_lead = ghosts.compare(index, frame, fit_proposal(index, rival)).lead
-        if its_lead > max(lead, 0.0) + _GHOST_MARGIN:
+        if its_lead > max(lead, 0.0) + GHOST_MARGIN:
             return examine(index, rival)
         lead = min(lead, lead - its_lead)
-    fault = judge(frame, fitted, standing) if lead >= _GHOST_MARGIN else Reason.AMBIGUOUS
+    fault = judge(frame, fitted, standing) if lead >= GHOST_MARGIN else Reason.AMBIGUOUS
     return Match(proposal.proposer, fitted, log_chance, fault, frame)
 
 
@@ -103,7 +103,7 @@ def _doubt_the_axis(frame: Frame, fitted: Fit) -> None:
             add_doubt(fitted.covariance, turn, 1.0)
 
 
-def _log_chance(proposal: Proposal, fitted: Fit) -> float:
+def log_chance_of(proposal: Proposal, fitted: Fit) -> float:
     """One over the odds, times the choices of lens and shutter."""
     frame, pose, stars = proposal.frame, fitted.pose, fitted.stars
     # A fitted readout counts as a choice for each half pixel that it moves the last row by.

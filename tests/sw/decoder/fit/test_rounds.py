@@ -10,6 +10,7 @@ from starfold.decoder.fit.rounds import fit
 from starfold.decoder.fit.settle import settle
 from starfold.decoder.pose import lens_of, optics_of
 from starfold.decoder.spot.model import Spot
+from starfold.optics.background import Background
 from starfold.sim.scenes import sky
 
 
@@ -85,7 +86,7 @@ def test_the_covariance_describes_the_errors_of_a_turning_camera(take):
 def test_stars_under_the_depth_of_linear_folds_are_not_drawn():
     rng = np.random.default_rng(3)
     view = sky.scene(rng)
-    finder, drawn = Finder(view.camera, None, None, None), []
+    finder, drawn = Finder(view.camera, Background(), None, None), []
     for count in (45, len(view.flux)):
         photons = sky.expose(sky.light(replace(view, xy=view.xy[:count], flux=view.flux[:count])), rng)
         drawn.append(len(finder.find(sky.measure(photons, rng, noise=20)).fit.stars))

@@ -12,6 +12,7 @@ from starfold.decoder.pose import lens_of
 from starfold.decoder.proposals import any_field
 from starfold.decoder.verdict.judge import examine
 from starfold.measurement import flip_rows
+from starfold.optics.background import Background
 from starfold.sim.scenes import sky
 
 
@@ -76,7 +77,7 @@ def test_linear_folds_are_refused():
 
 def test_the_false_match_chance_counts_every_lens_that_might_have_been_chosen():
     view, measurement = gated(Camera(800, 600, 30.0), stars=10)
-    rungs, finder = ladder.load(view.camera), AnyFieldFinder(view.camera, None, None, None)
+    rungs, finder = ladder.load(view.camera), AnyFieldFinder(view.camera, Background(), None, None)
     proposal = next(
         filter(None, any_field.search(rungs, Frame(measurement, lens_of(view.camera, None), None)))
     )
