@@ -109,7 +109,7 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: evidence.in_folds(linear().maps, lens, pose, none),
         lambda: ghosts.by_edges(index, linear(), pose, np.eye(2), 1.0),
         lambda: list_match.try_pair(index, lens, spots, pair, EXACT, 1, 1.0),
-        lambda: others.uncatalogued(index, lens, pose, spots, 1.0),
+        lambda: others.uncatalogued(index, lens, pose, linear().maps.spot, pair, spots, 1.0),
         lambda: others.is_light_left(linear().folds, linear().folds.sums),
         lambda: list_match.follow(index, lens, spots, pose, EXACT),
         lambda: evidence.in_list(lens, pose, none, spots),

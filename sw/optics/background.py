@@ -7,11 +7,13 @@ import numpy as np
 from starfold.errors import InputError
 from starfold.geometry import format_moduli
 from starfold.measurement import Measurement
-from starfold.support.arrays import Array, Floats
+from starfold.support.arrays import Floats
 
 #: The flat's level is fitted so many times, each time to the buckets that the last fit left lowest. Stars
 #: only add light, and leave at least this share of a fold clear.
 _PASSES, _CLEAR = 3, 0.8
+#: A part of the flat that is this small beside the others is only rounding.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,10 @@ class Background:
                 )
         folds = self._less_dark(measurement)
         if self.flat:
-            folds = list(map(_less_flat, folds, self._less_dark(self.flat)))
+            folds = [
+                _less_flat(*pair, measurement.width, measurement.height)
+                for pair in zip(folds, self._less_dark(self.flat), strict=True)
+            ]
         return replace(
             measurement, folds=tuple(each.clip(min=0) if measurement.gated else each for each in folds)
         )
@@ -62,15 +67,28 @@ class Background:
         return [one.astype(float) - other for one, other in zip(lit.folds, unlit, strict=True)]
 
 
-def _less_flat(fold: Floats, flat: Array) -> Floats:
-    """Fit the fold as a level of the flat and a constant, which is any bias that no dark frame took out."""
+def _less_flat(fold: Floats, flat: Floats, width: int, height: int) -> Floats:
+    """Fit the fold as a level of the flat, and a constant for any bias that no dark frame took out.
+
+    The flat's broad shape, its lines and the rest each get a level of their own. So a part that is only the
+    flat's own noise is not subtracted.
+    """
+    broad = _projection(len(flat), height) @ flat @ _projection(len(flat), width)
+    lines = (flat - broad).mean(axis=0) + (flat - broad).mean(axis=1)[:, None]
+    parts = np.stack([broad - broad.mean(), lines, flat - broad - lines], axis=-1)
+    parts = np.dstack([parts, np.full(fold.shape, abs(parts).max() or 1.0)])
     is_clear = np.ones(fold.shape, bool)
     for _ in range(_PASSES):
-        pattern = flat - flat[is_clear].mean()
-        energy = (pattern[is_clear] ** 2).sum()
-        left: Floats = fold - pattern * ((pattern * fold)[is_clear].sum() / energy if energy else 0.0)
+        left: Floats = fold - parts @ np.linalg.lstsq(parts[is_clear], fold[is_clear], rcond=_ROUNDING)[0]
         is_clear = left <= np.quantile(left, _CLEAR)
-    return left - float(np.median(left))
+    return left
+
+
+def _projection(p: int, side: int) -> Floats:
+    """Onto what a smooth scene folds into along one axis: a ramp on each side of the last tile's end."""
+    ramp, is_fuller = np.arange(p) / p, np.arange(p) < side % p
+    shapes = np.column_stack([np.ones(p), ramp, is_fuller, ramp * is_fuller])
+    return np.asarray(shapes @ np.linalg.pinv(shapes))
 
 
 def _how_folded(measurement: Measurement) -> str:

@@ -8,11 +8,11 @@ edges tell it from the truth, and their evidence is added up over all the frames
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
-from starfold.camera import Camera
+from starfold.camera import Camera, fov_for_focal
 from starfold.decoder.clean.folds import split
 from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.fit.start import fit_proposal
@@ -31,9 +31,9 @@ from starfold.support.progress import progress
 #: Offsets are searched for up to so many pixels, and a ghost up to twice as many is a rival.
 SEARCHED_PX = 3.5
 #: Each guess is tried on so many of the brightest frames.
-_TRIED_FRAMES = 3
+_TRIED_FRAMES = 2
 #: The rounds of a search that finds a bright sky with a field of view 2% off, and of one that needs it right.
-_DEEP, _QUICK = 6, 3
+_DEEP, _QUICK = 5, 2
 #: Turns are guessed in steps that move a typical star by so many pixels, up to so many steps either way.
 _TURN_STEP_PX, _TURN_STEPS = 0.8, 2
 #: The lanes are fitted at most so often, until a step changes them by under this χ².
@@ -62,7 +62,7 @@ class LaneSearch:
         lanes, tried = self._first_lanes(), set()
         while (ghost := tuple(round(each) for lane in lanes for each in _parts(lane.offset))) not in tried:
             tried.add(ghost)
-            found = self._refined(self._identified(list(self._folds), lanes))
+            found = self._refined(self._identified(list(self._folds), lanes, _DEEP))
             if found is None:
                 return None
             fitted, frames = found
@@ -105,24 +105,32 @@ class LaneSearch:
         return complex(x, y)
 
     def _guesses(self, lane: Lane, phase: complex) -> Iterator[tuple[Lane, int]]:
-        """Lanes, each with the rounds of its search. A turn hides the phase, so then each half pixel is tried."""
+        """Lanes, each with the rounds of its search. A turn hides the phase, so half pixels follow."""
         radius_px, whole = lens_of(self._camera, None).radius, range(-int(SEARCHED_PX), int(SEARCHED_PX) + 1)
         turns = sorted(range(-_TURN_STEPS, _TURN_STEPS + 1), key=abs)
-        halves = product(turns, (0, 0.5, 0.5j, 0.5 + 0.5j), [_QUICK])
-        for turn, fraction, rounds in ((0, phase, _QUICK), (0, phase, _DEEP), *halves):
+        halves = 0, 0.5, 0.5j, 0.5 + 0.5j
+        plan = (
+            product([0], [phase], [_QUICK, _DEEP]),
+            product(turns, halves, [_QUICK]),
+            product([0], halves, [_DEEP]),
+        )
+        for turn, fraction, rounds in chain(*plan):
             for offset in sorted((complex(x, y) + fraction for x, y in product(whole, whole)), key=abs):
                 turn_deg = math.degrees(turn * _TURN_STEP_PX / radius_px)
                 yield Lane(lane.modulus, *_parts(offset), turn_deg, lane.gain), rounds
 
     def _identified(
-        self, measurements: Sequence[Measurement], lanes: tuple[Lane, ...], *rounds: int
+        self, measurements: Sequence[Measurement], lanes: tuple[Lane, ...], rounds: int
     ) -> Fitted:
         """Those whose stars are identified with these lanes, whatever the verdict would be."""
         found = []
         for frame in (self._frame(each, lanes) for each in measurements):
-            for proposal in filter(None, search(self._index, frame, *rounds)):
+            for proposal in filter(None, search(self._index, frame, rounds)):
                 fitted = fit_proposal(self._index, proposal)
                 if log_chance_of(proposal, fitted) <= math.log(FALSE_MATCH_LIMIT):
+                    # The field of view may have been rough, which makes each search far longer.
+                    fov_deg = fov_for_focal(self._camera.width, fitted.pose.optics.focal)
+                    self._camera = replace(self._camera, fov_deg=fov_deg)
                     found += [] if proposal.frame.is_mirrored else [(frame, fitted)]
                     break
         return found

@@ -1,39 +1,33 @@
-"""Find the spots in a frame's folds with no catalogue, by the decoder's own candidates and fit.
-
-Sparse folds are peeled to the end. In linear folds the candidates that are likelier than not are fitted and
-taken out, which uncovers others, until none is new.
-"""
+"""Find the spots in a frame's folds with no catalogue, by the decoder's own candidates and fit."""
 
 import math
 import time
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from starfold.camera import Camera
 from starfold.decoder import refusal
 from starfold.decoder.candidates.peel import peel
 from starfold.decoder.candidates.record import CANDIDATE
 from starfold.decoder.deadline import OutOfTime, grace_s, needed_s
-from starfold.decoder.fit.field import STAR
-from starfold.decoder.fit.rounds import Fit, fit
 from starfold.decoder.frame import Frame
-from starfold.decoder.pose import lens_of, pose_of
-from starfold.decoder.robust import ALIKE, GATE, MOST_STEPS
-from starfold.decoder.spot.model import spot_width
+from starfold.decoder.pose import lens_of
+from starfold.decoder.spot import estimate
+from starfold.decoder.spot.model import EVEN, spot_width
 from starfold.decoder.warm_up import warm_up
 from starfold.errors import InputError, check_number
 from starfold.lanes import Lane
 from starfold.measurement import Measurement, check_camera
 from starfold.optics.background import Background
 from starfold.solution import Spot
+from starfold.spots.uncover import uncover
 from starfold.support.arrays import Array
 
 TIME_LIMIT_S = 10.0
 #: The fit needs some camera, and sees each spot as a star of it. Any would do.
 _ANY_FOV_DEG = 10.0
-#: A spot's place may move by about so many pixels in one fit.
-_FREE_PX = 0.5
 
 
 def find_spots(
@@ -69,51 +63,24 @@ def find_spots(
 
 
 def _found(frame: Frame, camera: Camera) -> Array:
-    if frame.folds.sparse:
-        return frame.in_time(peel(frame.folds, frame.lens, np.count_nonzero(frame.folds.sums)))[0]
-    readings = [_uncovered(each, camera) for each in (frame, frame.balanced) if each]
-    return max(readings, key=lambda spots: spots["chance"].sum())
-
-
-def _uncovered(frame: Frame, camera: Camera) -> Array:
-    spots, shape, residuals, before = np.zeros(0, CANDIDATE), frame.maps.spot, frame.folds.sums, []
-    for _ in range(MOST_STEPS):
-        spots = np.concatenate([spots, _new(frame.left_in(residuals, shape), spots, spot_width(shape))])
-        spots = spots[np.argsort(-spots["flux"])]
-        if not len(spots):
-            break
-        pose = pose_of(np.eye(3), frame.lens.optics, 1.0)
-        fitted = frame.in_time(fit(frame.folds, frame.lens, pose, shape, _as_stars(spots, camera)))
-        spots, shape, residuals = _confirmed(spots, fitted), fitted.spot, fitted.residuals
-        before.append(len(spots))
-        if before[-3:] == 3 * [len(spots)]:
-            break
-    return spots
-
-
-def _new(candidates: Array, spots: Array, width_px: float) -> Array:
-    """The likely candidates, less those that are only what a brighter spot's fit has left of it."""
-    candidates = candidates[candidates["chance"] > 1 / 2]
-    apart = np.hypot(*(candidates[key][:, None] - spots[key] for key in "xy"))
-    is_left = (apart < 2 * width_px) | (
-        (apart**2 < GATE * width_px**2) & (ALIKE**2 * candidates["flux"][:, None] < spots["flux"])
+    if not frame.folds.sparse:
+        readings = [_doubted(*uncover(each, camera), each) for each in (frame, frame.balanced) if each]
+        return max(readings, key=lambda spots: spots["chance"].sum())
+    spots = frame.in_time(peel(frame.folds, frame.lens, np.count_nonzero(frame.folds.sums)))[0].view(
+        CANDIDATE
     )
-    return candidates[~is_left.any(axis=1)]
+    return _doubted(spots, spot_width(estimate.from_candidates(spots, frame.lens)), frame)
 
 
-def _as_stars(spots: Array, camera: Camera) -> Array:
-    """A catalogue of these spots, whose places are as uncertain as the fit needs to move each by itself."""
-    stars = np.zeros(len(spots), STAR)
-    rays = camera.unproject(np.column_stack([spots["x"], spots["y"]]))
-    stars["icrs_x"], stars["icrs_y"], stars["icrs_z"] = rays.T
-    stars["x"], stars["y"] = stars["model_x"], stars["model_y"] = spots["x"], spots["y"]
-    stars["brightness"], stars["blur"], stars["alone"] = spots["flux"], _FREE_PX**2, True
-    return stars
-
-
-def _confirmed(spots: Array, fitted: Fit) -> Array:
-    """The spots at their fitted places and fluxes, less those that the fit does not find."""
-    stars = fitted.stars
-    spots = spots[: len(stars)].copy()
-    spots["x"], spots["y"], spots["flux"] = stars["x"], stars["y"], stars["measured"]
-    return spots[(stars["measured"] > np.sqrt(GATE * stars["flux_variance"]))]
+def _doubted(spots: Array, width_px: float, frame: Frame) -> Array:
+    """A spot that others overlap in every lane may be made of their light, and so loses that much chance."""
+    if len(spots) < 2:
+        return spots
+    places, apart = spots["x"] + 1j * spots["y"], np.zeros(len(spots))
+    for k, p in enumerate(frame.measurement.moduli):
+        a, b, _ = frame.folds.mounts[k] if frame.lanes else (1, 0, 1)
+        # The second remainder takes what the first has rounded up to p.
+        folded = (a * places + b).view(float).reshape(-1, 2) % p % p
+        apart = np.maximum(apart, KDTree(folded, boxsize=p).query(folded, 2)[0][:, 1])
+    spots["chance"] *= 1 - np.exp(-(apart**2) / (4 * (width_px**2 + EVEN)))
+    return spots

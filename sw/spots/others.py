@@ -10,14 +10,14 @@ from starfold.decoder.clean.folds import Folds, lane_of
 from starfold.decoder.deadline import OutOfTime
 from starfold.decoder.fit.field import in_view
 from starfold.decoder.index import Index
-from starfold.decoder.jit import kernel
-from starfold.decoder.pose import Lens, Pose, project, vector_at
-from starfold.decoder.robust import ALIKE, GATE, MISHAP, moments
-from starfold.decoder.spot.model import streak_px
+from starfold.decoder.jit import kernel, part
+from starfold.decoder.pose import Lens, Point, Pose, project, vector_at
+from starfold.decoder.robust import ALIKE, GATE, MISHAP, misfit2, moments
+from starfold.decoder.spot.model import EVEN, Spot, central_streak, spot_width, streak_px
 from starfold.decoder.spot.stamps import LEAST_REACH, radius_of
 from starfold.decoder.verdict.judge import Match
 from starfold.solution import Other
-from starfold.support.arrays import Array, Floats
+from starfold.support.arrays import Array, Floats, Ints
 
 
 def others(index: Index, match: Match, camera: Camera, matrix: Floats) -> tuple[Other, ...]:
@@ -33,10 +33,8 @@ def others(index: Index, match: Match, camera: Camera, matrix: Floats) -> tuple[
             return ()
     else:
         return ()
-    reach_px = radius_of(fitted.spot, LEAST_REACH) + streak_px(fitted.spot.turn, lens)
-    found = uncatalogued(
-        index, lens, pose, spots, reach_px + math.sqrt(GATE * max(fitted.jitter, lens.variance))
-    )
+    variance = max(fitted.jitter, lens.variance)
+    found = uncatalogued(index, lens, pose, fitted.spot, frame.folds.moduli, spots, variance)
     if not len(found):
         return ()
     # A camera has no shear, so that is undone first.
@@ -59,22 +57,41 @@ def is_light_left(folds: Folds, residuals: Floats) -> bool:
 
 
 @kernel
-def uncatalogued(index: Index, lens: Lens, pose: Pose, candidates: Array, reach_px: float) -> Array:
-    """The sure candidates that far outshine whatever the index has within reach of them.
+def uncatalogued(
+    index: Index, lens: Lens, pose: Pose, spot: Spot, moduli: Ints, candidates: Array, variance: float
+) -> Array:
+    """The sure candidates that far outshine the index's stars, whose places have this ``variance``.
 
     One that is about as faint as the index's own faintest star may be a star that the index lacks.
     """
+    length_px = streak_px(spot.turn, lens)
+    reach_px = radius_of(spot, LEAST_REACH) + length_px + math.sqrt(GATE * variance)
     rows, keys = in_view(index, lens, pose, 0.0, reach_px)
-    places, lights, faintest = np.empty((2, len(candidates))), np.zeros(len(candidates)), math.inf
-    for k in range(len(candidates)):
-        places[0, k], places[1, k] = candidates[k].x, candidates[k].y
-    for star in range(len(rows)):
-        (x, y), flux = project(pose, lens, vector_at(index.stars, rows[star])), -keys[star] * pose.zero_point
-        faintest = min(faintest, flux)
-        for k in range(len(lights)):
-            lights[k] += flux * ((places[0, k] - x) ** 2 + (places[1, k] - y) ** 2 < reach_px**2)
+    stars, faintest = np.empty((3, len(rows))), math.inf
+    for k in range(len(rows)):
+        stars[0, k], stars[1, k] = project(pose, lens, vector_at(index.stars, rows[k]))
+        stars[2, k], faintest = -keys[k] * pose.zero_point, min(faintest, -keys[k] * pose.zero_point)
     kept, count = candidates.copy(), 0
-    for k in range(len(candidates)):
-        spot = kept[count] = candidates[k]
-        count += spot.chance > 1 - MISHAP and spot.flux > ALIKE * max(ALIKE * lights[k], faintest)
+    for new in candidates:
+        light = 0.0
+        for k in range(len(rows)):
+            light += stars[2, k] * ((stars[0, k] - new.x) ** 2 + (stars[1, k] - new.y) ** 2 < reach_px**2)
+        if new.chance > 1 - MISHAP and new.flux > ALIKE * max(ALIKE * light, faintest):
+            # A wrong tile is made of one star's light in one lane, and of another's in the next.
+            kept[count], least = new, math.inf
+            for p in moduli:
+                least = min(least, _light_under(new, stars, p, spot, central_streak(spot, lens)))
+            count += new.flux > ALIKE * least
     return by_flux(kept[:count])
+
+
+@part
+def _light_under(new: np.record, stars: Floats, p: int, spot: Spot, streak: Point) -> float:
+    """The flux of the stars that share a candidate's buckets at one modulus, each by its overlap."""
+    (x, y), round2, light = streak, spot_width(spot) ** 2 + EVEN, 0.0
+    doubt = round2 + EVEN * x * x, EVEN * x * y, round2 + EVEN * y * y
+    for k in range(stars.shape[1]):
+        dx, dy = stars[0, k] - new.x, stars[1, k] - new.y
+        misfit = misfit2(doubt, dx - p * np.rint(dx / p), dy - p * np.rint(dy / p))
+        light += stars[2, k] * math.exp(-misfit / 4) if misfit < 2 * GATE else 0.0
+    return light
