@@ -58,7 +58,7 @@ class OpticalSensor(Sensor):
 
     With ``split``, the folds share the light equally. Each tile's throughput is off by ``throughput_error``
     and its place by ``alignment_px``, both deviations. A converter's step is ``step`` photons, if not 0.
-    ``lanes`` move, turn and dim each detector's view, and the picture's corners lose the share ``vignetting``.
+    ``lanes`` move, turn and dim each detector's view. The picture's corners lose the share ``vignetting``.
     With a ``seed`` it is one instrument, whose tiles and hot elements are the same in every frame.
     """
 
@@ -73,7 +73,7 @@ class OpticalSensor(Sensor):
     def measure(
         self, light: Floats | sky.Scene, moduli: Sequence[int], rng: np.random.Generator
     ) -> Measurement:
-        """A scene is drawn anew for each lane. A picture is moved by interpolation, which blurs it a little."""
+        """A scene is drawn anew for each lane. A picture is moved by interpolation, which blurs it."""
         height, width = (
             (light.camera.height, light.camera.width) if isinstance(light, sky.Scene) else light.shape
         )

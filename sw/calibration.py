@@ -10,7 +10,6 @@ import numpy as np
 from starfold.camera import Camera, fov_for_focal
 from starfold.decoder import report
 from starfold.decoder.any_field_finder import AnyFieldFinder
-from starfold.decoder.clean.folds import is_aligned
 from starfold.decoder.finder import Finder
 from starfold.decoder.refusal import Refusal
 from starfold.decoder.verdict.judge import Match
@@ -31,7 +30,7 @@ _LEAST_SNR = 4.0
 _FEWEST_STARS = 3
 #: The frames are solved again, at most so often, until the lens moves no star by this many pixels.
 _MOST_PASSES, _SETTLED_PX = 6, 0.1
-#: The χ² for each lane's four numbers that noise alone gives once in 2,000 fits. Under it, the lanes are alike.
+#: Lanes count as alike under this χ² each, which noise alone gives four numbers once in 2,000 fits.
 _SUPPORT = 20.0
 _UNEXPLAINED = "its stars were identified, but no pinhole behind this kind of lens explains their places"
 
@@ -120,7 +119,7 @@ def _find_lanes(
     """A core's lanes are aligned, and need no search."""
     for measurement in measurements:
         check_camera(measurement, finder.camera)
-    optical = [background.subtract(each) for each in measurements if not is_aligned(each)]
+    optical = [background.subtract(each) for each in measurements if not each.is_aligned]
     alike = [each for each in optical if each.moduli == optical[0].moduli]
     return LaneSearch(finder.index, finder.camera, alike).run() if alike else None
 

@@ -28,3 +28,9 @@ def check_number(name: str, value: object, low: float, high: float) -> None:
     if not isinstance(value, (int, Real)) or isinstance(value, bool) or not low < float(value) < high:
         bounds = f" between {low:g} and {high:g}" if high < math.inf else f" above {low:g}"
         raise InputError(f"{name} must be a number{bounds if low > -math.inf else ''}, not {value!r}")
+
+
+def checked_time_limit(seconds: object) -> float:
+    if not isinstance(seconds, (float, Real)) or not float(seconds) > 0:
+        raise InputError(f"the time limit must be a positive number of seconds, not {seconds!r}")
+    return float(seconds)

@@ -13,7 +13,7 @@ from starfold.errors import InputError, check_number
 from starfold.geometry import format_moduli
 from starfold.support.arrays import Complexes
 
-#: No lane may move a pixel further than this. The decoder's tables reach twice as far, for two such lanes.
+#: No lane may move a pixel further than this. The decoder's tables end not far beyond.
 FARTHEST_PX = 20.0
 _RANGES = {
     "offset_x_px": (-math.inf, math.inf),
@@ -58,7 +58,10 @@ class Lane:
         return abs(self.offset) + abs(math.radians(self.turn_deg)) * math.hypot(width, height) / 2
 
 
-def check_lanes(lanes: Sequence[Lane], width: int, height: int) -> tuple[Lane, ...]:
+Lanes = tuple[Lane, ...]
+
+
+def check_lanes(lanes: Sequence[Lane], width: int, height: int) -> Lanes:
     if not isinstance(lanes, (tuple, list)) or not all(isinstance(lane, Lane) for lane in lanes):
         raise InputError("lanes must be a list of Lane")
     for k, lane in enumerate(lanes):
@@ -73,7 +76,7 @@ def check_lanes(lanes: Sequence[Lane], width: int, height: int) -> tuple[Lane, .
 
 
 @lru_cache
-def for_moduli(lanes: tuple[Lane, ...], moduli: tuple[int, ...]) -> tuple[Lane, ...]:
+def for_moduli(lanes: Lanes, moduli: tuple[int, ...]) -> Lanes:
     """A lane for each modulus, against the least. That one need not be described, but may be."""
     described = {min(moduli): Lane(min(moduli))} | {lane.modulus: lane for lane in lanes}
     if described.keys() != set(moduli):
@@ -89,16 +92,9 @@ def for_moduli(lanes: tuple[Lane, ...], moduli: tuple[int, ...]) -> tuple[Lane, 
 
 
 def mounts_of(lanes: Sequence[Lane], width: int, height: int) -> Complexes:
-    """Rows ``(a, b, gain)``: a lane shows the pixel ``z = x + iy`` at ``a z + b``. The last is the picture's."""
+    """Rows ``(a, b, gain)``: a lane has the pixel ``z = x + iy`` at ``a z + b``. The picture's is last."""
     if not lanes:
         return _ALIKE
     centre = complex(width - 1, height - 1) / 2
     rows = ((lane.turn, lane.offset + (1 - lane.turn) * centre, lane.gain) for lane in lanes)
     return np.array([*rows, (1, 0, 1)])
-
-
-def mirrored(lanes: Sequence[Lane]) -> tuple[Lane, ...]:
-    """The same detectors, with their last rows first."""
-    return tuple(
-        Lane(each.modulus, each.offset_x_px, -each.offset_y_px, -each.turn_deg, each.gain) for each in lanes
-    )

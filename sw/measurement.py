@@ -91,6 +91,13 @@ class Measurement:
     def moduli(self) -> tuple[int, ...]:
         return tuple(len(fold) for fold in self.folds)
 
+    @cached_property
+    def is_aligned(self) -> bool:
+        """Whether the lanes are known to be alike. A core's have equal totals, and those of optics do not."""
+        if self.gated or self.folds[0].item(0) % 1:
+            return bool(self.gated)
+        return len({fold.sum() for fold in self.folds}) == 1
+
     @property
     def size(self) -> int:
         """The number of measurements."""

@@ -83,6 +83,7 @@ def gate_of(folder: Path) -> GateKind | None:
 
 def _header(conditions: Conditions) -> dict[str, Any]:
     values = asdict(conditions)
+    del values["camera"]["lanes"]
     values = {"version": VERSION} | values.pop("camera") | values
     return {name: None if value == math.inf else value for name, value in values.items()}
 

@@ -12,6 +12,7 @@ from starfold.gating import AREA, Gate, GateKind
 from starfold.geometry import Geometry
 from starfold.sim.scenes.sky import REFERENCE_CAMERA
 from starfold.sim.study.decoders import DECODERS, EXPANDER
+from starfold.sim.study.outside import is_outside
 
 SENSORS = ("ideal", "optical", "digital", "gated")
 SKIES = ("reference", "paper")
@@ -47,6 +48,8 @@ class Conditions:
     gate_kind: GateKind = AREA
 
     def __post_init__(self) -> None:
+        if self.camera.lanes:
+            raise InputError("a study's sensors have lanes that are alike, so its camera can describe none")
         _check_names("sky", [self.sky], SKIES)
         for name in (item.name for item in fields(self) if item.name in _LIMITS):
             _check_range(name, getattr(self, name))
@@ -80,9 +83,10 @@ class Plan:
                 raise InputError(f"the list of {name} is empty")
         if self.scenes < 1:
             raise InputError(f"a study needs at least 1 scene, not {self.scenes}")
-        _check_names("decoder", self.decoders, DECODERS)
+        named = [name for name in self.decoders if not is_outside(name)]
+        _check_names("decoder", named, (*DECODERS, "MODULE:FUNCTION"))
         _check_names("sensor", self.sensors, SENSORS)
-        for name in self.decoders:
+        for name in named:
             if name.endswith(EXPANDER) and set(self.sensors) != {"ideal"}:
                 raise InputError(f"{name} has a matrix of its own, and so works only with the ideal sensor")
         if (

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +18,11 @@ from starfold.onboard import library
 from starfold.onboard.tracker import OnboardTracker
 from starfold.sim import optics
 from starfold.sim.scenes import paper_sky, sky
-from starfold.sim.study import decoders
+from starfold.sim.study import decoders, outside
 from starfold.sim.study.plan import Conditions, Design
 from starfold.sky import attitude
 from starfold.solution import Solution
 from starfold.support.arrays import Floats
-
-if TYPE_CHECKING:
-    from starfold.tracker import Tracker
 
 _warm: set[tuple[str, tuple[int, ...]]] = set()
 
@@ -61,19 +58,21 @@ def prepare(conditions: Conditions, decoder: str) -> None:
     if decoder.removesuffix(decoders.EXPANDER) in decoders.CONVEX:
         require("spgl1", "study")
     if decoder == decoders.DEFAULT:
-        _tracker(conditions, decoder, threading.get_ident())
+        _solver(conditions, decoder, threading.get_ident())
     elif decoder == decoders.ONBOARD:
         library.load()
+    elif outside.is_outside(decoder):
+        outside.load(decoder)
     else:
         _identifier(conditions.camera)
 
 
 def _decode(conditions: Conditions, design: Design, scene: int) -> tuple[Solution, float, float | None]:
-    if design.decoder in decoders.TRACKERS:
-        tracker = _tracker(conditions, design.decoder, threading.get_ident())
+    if design.decoder in decoders.TRACKERS or outside.is_outside(design.decoder):
+        solve = _solver(conditions, design.decoder, threading.get_ident())
         measurement = _measure(conditions, design.sensor, design.moduli, design.noise, scene)
         start = time.thread_time()
-        return tracker.solve(measurement), _ms_since(start), None
+        return solve(measurement), _ms_since(start), None
     identifier, find = _identifier(conditions.camera), _finder(conditions, design, scene)
     start = time.thread_time()
     candidates, recovery_ms = find(), _ms_since(start)
@@ -132,10 +131,12 @@ def _measure(
 
 
 @lru_cache(maxsize=64)
-def _tracker(conditions: Conditions, decoder: str, _thread: int) -> "Tracker | OnboardTracker":
+def _solver(conditions: Conditions, decoder: str, _thread: int) -> Callable[[Measurement], Solution]:
     """One for each thread, since a Dask worker may run several."""
+    if outside.is_outside(decoder):
+        return partial(outside.solve, decoder, conditions.camera)
     make = OnboardTracker if decoder == decoders.ONBOARD else starfold.Tracker
-    return make(conditions.camera, time_limit_s=conditions.time_limit_s)
+    return make(conditions.camera, time_limit_s=conditions.time_limit_s).solve
 
 
 @lru_cache(maxsize=2)

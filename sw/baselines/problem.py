@@ -1,10 +1,12 @@
 """The one interface of the baselines: each solver takes a ``Problem`` and returns its estimate of x."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from starfold.baselines.binary import BinaryMatrix
@@ -17,6 +19,7 @@ class Problem:
     """Find x, with about ``sparsity`` large entries, from ``y = A @ x + e``. ``noise`` bounds the norm of e.
 
     ``A`` is a real SciPy linear operator, or an array that stands for one, whose columns have similar norms.
+    A sparse array that a ``BinaryMatrix`` can hold, such as ``reference.matrix``, becomes one.
     """
 
     A: Any
@@ -25,6 +28,9 @@ class Problem:
     noise: float = 0.0
 
     def __post_init__(self) -> None:
+        if issparse(self.A):
+            with suppress(InputError):
+                object.__setattr__(self, "A", BinaryMatrix.from_sparse(self.A))
         object.__setattr__(self, "A", aslinearoperator(self.A))
         object.__setattr__(self, "y", np.asarray(self.y))
         rows, size = self.A.shape

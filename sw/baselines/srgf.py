@@ -33,6 +33,8 @@ class SrgfTracker:
     """The paper's whole decoder, from the folds to the attitude."""
 
     def __init__(self, camera: Camera, *, time_limit_s: float = math.inf) -> None:
+        if camera.lanes:
+            raise InputError("SRGF takes the folds as aligned, and no camera with lanes")
         self.camera, self._identifier, self._time_limit_s = camera, Identifier(camera), time_limit_s
 
     def solve(self, measurement: Measurement) -> Solution:

@@ -20,7 +20,7 @@ def ssmp(problem: Problem, rounds: int = 10, steps: int | None = None) -> Floats
     A round has ``steps`` steps, by default twice the sparsity. The matrix must be a ``BinaryMatrix``.
     """
     if not isinstance(problem.A, BinaryMatrix):
-        raise InputError("SSMP needs a sparse binary matrix")
+        raise InputError("SSMP needs a sparse binary matrix, with the same number of ones in every column")
     x = np.zeros(problem.size)
     for _ in range(rounds):
         residual, before = problem.y - problem.A.matvec(x), x.copy()

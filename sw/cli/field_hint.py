@@ -17,7 +17,7 @@ def field_hint(optics: Optics, frame: Frame, time_limit_s: float | None) -> str 
     from starfold.tracker import Tracker
 
     camera, limit_s = optics.cameras(frame)[0], _SHARE * time_limit_s if time_limit_s else _TIME_LIMIT_S
-    tracker = Tracker(camera, dark=optics.dark(frame), time_limit_s=limit_s, any_field=True)
+    tracker = Tracker(camera, dark=optics.backdrops.dark(frame), time_limit_s=limit_s, any_field=True)
     found = tracker.solve(frame.measurement)
     if found.reason_code is Reason.MIRRORED:
         return "it matches the sky's mirror image at another field of view: try --flip, and give no field"

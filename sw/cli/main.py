@@ -20,7 +20,7 @@ from starfold.errors import InputError, MismatchError
 from starfold.support.progress import note
 
 COMMANDS = (
-    *("demo", "render", "fold", "solve", "export", "calibrate"),
+    *("demo", "render", "fold", "solve", "export", "calibrate", "spots"),
     *("verilog", "build", "capture", "study", "onboard"),
 )
 _SIGPIPE = 13

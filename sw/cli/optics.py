@@ -1,4 +1,4 @@
-"""Work out each frame's camera, timing and dark frame from the options of ``options.add_camera``."""
+"""Work out each frame's camera and timing from the options of ``options.add_camera``."""
 
 import argparse
 import math
@@ -8,15 +8,11 @@ from functools import lru_cache
 from pathlib import Path
 
 from starfold.camera import Camera
+from starfold.cli.backdrops import Backdrops
 from starfold.cli.clock import Clock, Stamp
-from starfold.cli.inputs import Frame, fold, kind_of, pick_frame
+from starfold.cli.inputs import Frame
 from starfold.errors import InputError
 from starfold.files.camera_file import read_with_caveat
-from starfold.files.npz import read_npz
-from starfold.files.pictures import Picture, read_picture
-from starfold.files.stored import Planes
-from starfold.gating import Gate
-from starfold.measurement import Measurement, flip_rows
 from starfold.sky.aberration import Velocity, observer_km_s
 from starfold.support.progress import note
 from starfold.support.text import DAY_S
@@ -32,14 +28,8 @@ class Optics:
     def __init__(self, args: argparse.Namespace) -> None:
         observer_km_s(None, False, args.velocity)  # An impossible velocity is refused before any frame.
         self._args = args
-        self._saved = _read_camera(args.camera) if args.camera else None
-        self._dark = _read_dark(args.dark, args.planes) if args.dark else None
-        # Pictures are folded as a folded dark frame was. The gate matters too: each passes other hot pixels.
-        if isinstance(self._dark, Measurement) and hasattr(args, "engine"):
-            args.moduli = args.moduli or self._dark.moduli
-            if args.gate:
-                args.gate_kind = args.gate_kind or self._dark.gate_kind
-        self._dark_like = lru_cache(maxsize=4)(self._fold_dark)
+        self._saved = noted_camera(args.camera) if args.camera else None
+        self.backdrops = Backdrops(args)
         self._note_once = lru_cache(maxsize=16)(note)
 
     def knows_field(self, frame: Frame) -> bool:
@@ -112,43 +102,6 @@ class Optics:
         except OverflowError:
             return details.date
 
-    def dark(self, frame: Frame) -> Measurement | None:
-        """The dark frame, folded as this frame was. Frames that are alike get the same object."""
-        dark, light = self._dark, frame.measurement
-        if dark is None:
-            return None
-        height, width = dark.counts.shape if isinstance(dark, Picture) else (dark.height, dark.width)
-        if (width, height) != (light.width, light.height):
-            raise InputError(f"it is {light.width}x{light.height}, but {self._args.dark} is {width}x{height}")
-        is_turned = frame.flipped != frame.details.is_bottom_up
-        if isinstance(dark, Measurement):
-            if (dark.moduli, dark.gated) != (light.moduli, light.gated):
-                raise InputError(f"{self._args.dark} was folded with other moduli, or another --gate")
-            if dark.gate_kind != light.gate_kind:
-                raise InputError(
-                    f"it went through the {light.gate_kind} gate, but {self._args.dark} through the "
-                    f"{dark.gate_kind} gate; fold both with the same --gate-kind"
-                )
-            return self._dark_like(dark, is_turned, light.moduli, None, 1.0)
-        gate = frame.packet.gate if frame.packet else Gate(kind=light.gate_kind) if light.gated else None
-        return self._dark_like(dark, is_turned, light.moduli, gate, (frame.picture or dark).gain / dark.gain)
-
-    def _fold_dark(
-        self,
-        dark: Picture | Measurement,
-        is_turned: bool,
-        moduli: tuple[int, ...],
-        gate: Gate | None,
-        gain: float,
-    ) -> Measurement:
-        if isinstance(dark, Measurement):
-            return flip_rows(dark) if is_turned else dark
-        if is_turned != dark.details.is_bottom_up:
-            dark = replace(dark, counts=dark.counts[::-1].copy())
-        packet, _ = fold(dark, moduli, gate, getattr(self._args, "engine", "reference"))
-        folded = Measurement.from_packet(packet)
-        return folded if gain == 1 else replace(folded, folds=tuple(sums * gain for sums in folded.folds))
-
     def _stated_fields(self, frame: Frame) -> list[float]:
         fields = frame.details.fields
         if len(fields) > 1:
@@ -172,16 +125,9 @@ def _tagged_readout_s(frame: Frame) -> float:
     return -readout_s if frame.flipped else readout_s
 
 
-def _read_camera(path: Path) -> Camera:
+def noted_camera(path: Path) -> Camera:
+    """A camera file's camera, with any caveat on standard error."""
     camera, caveat = read_with_caveat(path)
     if caveat:
         note(caveat)
     return camera
-
-
-def _read_dark(path: Path, planes: Planes | None) -> Picture | Measurement:
-    """The dark frame with its rows as stored. They are turned over as each frame's own were."""
-    kind = kind_of(path)
-    if kind == "picture":
-        return read_picture(path, flip=False, planes=planes)
-    return read_npz(path) if kind == "npz" else pick_frame(str(path)).measurement

@@ -156,6 +156,14 @@ def add_folding(
     add_engine(group)
 
 
+def add_light(parser: argparse._ActionsContainer) -> None:
+    """The spots' width, and what lies behind them, for ``starfold.cli.backdrops``."""
+    add = parser.add_argument
+    add("--psf-sigma", type=number(0, 20), metavar="PX", help="a spot's Gaussian width")
+    add("--dark", type=Path, metavar="FILE", help="a dark frame: a picture, .sfm or .npz")
+    add("--flat", type=Path, metavar="FILE", help="an evenly lit scene, to take the sky out of linear folds")
+
+
 def add_camera(parser: argparse.ArgumentParser) -> None:
     """What is known of the camera and the time, for ``starfold.cli.optics``."""
     group = parser.add_argument_group("the camera")
@@ -167,7 +175,6 @@ def add_camera(parser: argparse.ArgumentParser) -> None:
         help="field of view across the width, within 2%% (default: from a header, or else searched for)",
     )
     add("--camera", type=Path, metavar="FILE", help="a camera file from `starfold calibrate` or OpenCV")
-    add("--psf-sigma", type=number(0, 20), metavar="PX", help="a star's Gaussian width")
     add("--zero-point", type=number(0), metavar="N", help="counts of a star of magnitude 0 in one fold")
     add(
         "--exposure",
@@ -175,7 +182,7 @@ def add_camera(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="of each frame, which gives the rate of turn",
     )
-    add("--dark", type=Path, metavar="FILE", help="a dark frame: a picture, .sfm or .npz")
+    add_light(group)
     add(
         "--date", type=date, metavar="DATE", help="of the first frame (UTC), for aberration and proper motion"
     )
@@ -211,6 +218,10 @@ def add_solving(parser: argparse.ArgumentParser) -> None:
         default="starfold",
         help="srgf is the paper's baseline, and onboard is the C decoder (default: starfold)",
     )
-    style = group.add_mutually_exclusive_group()
-    for name, text in (("json", "one JSON object a frame"), ("csv", "one CSV row a frame")):
+    add_style(group, "frame")
+
+
+def add_style(parser: argparse._ActionsContainer, row: str) -> None:
+    style = parser.add_mutually_exclusive_group()
+    for name, text in (("json", "one JSON object a frame"), ("csv", f"one CSV row a {row}")):
         style.add_argument(f"--{name}", dest="style", action="store_const", const=name, help=f"print {text}")

@@ -12,7 +12,7 @@ from starfold.geometry import format_moduli
 from starfold.sky import attitude
 from starfold.solution import Reason, Solution
 from starfold.support.progress import note
-from starfold.support.text import describe_pointing, one_line
+from starfold.support.text import as_cell, describe_pointing, one_line
 
 _ATTITUDE = ("ra_deg", "dec_deg", "roll_deg", "fov_deg", "quaternion_wxyz", "false_match_probability")
 _QUATERNION = ("qw", "qx", "qy", "qz")
@@ -25,7 +25,9 @@ _COLUMNS = (
     *("false_match_probability", "stars", "pixels", "measurements", "decode_ms", "bit_exact", "reason"),
     *("reason_code", "time_s", *_RATES, *_RATE_SIGMAS, "rate_sign_known", "exposure_s", "gain"),
     *_OBSERVER,
+    "others",
 )
+_OTHERS_SHOWN = 3
 
 
 class Report:
@@ -98,7 +100,13 @@ def _summary(result: Result) -> str:
         )
     if solution.time_s is not None:
         lines.append(f"  time        {solution.time_s:.6f} s at mid-exposure")
-    return "\n".join([*lines, f"  match       {match}", fold])
+    lines.append(f"  match       {match}")
+    for other in solution.others[:_OTHERS_SHOWN]:
+        place = f"RA {other.ra_deg:.4f}, Dec {other.dec_deg:+.4f} deg, at pixel {other.x:.1f}, {other.y:.1f}"
+        lines.append(f"  no star     {place}, with {other.flux:,.0f} counts")
+    if solution.others[_OTHERS_SHOWN:]:
+        lines.append(f"  no star     {len(solution.others) - _OTHERS_SHOWN} fainter, which --json lists")
+    return "\n".join([*lines, fold])
 
 
 def _sigmas_arcsec(solution: Solution) -> list[float] | None:
@@ -145,12 +153,14 @@ def _record(result: Result | Failure) -> dict[str, Any]:
         **costs,
         "flipped": isinstance(source, Frame) and source.flipped,
         "observer_km_s": solution.observer_km_s if solution.solved else None,
+        "others": [other._asdict() for other in solution.others],
     }
 
 
 def _row(record: dict[str, Any]) -> dict[str, Any]:
     row: dict[str, Any] = record | {
         "stars": len(record["stars"]),
+        "others": len(record["others"]),
         "bit_exact": json.dumps(record["bit_exact"]),
         "rate_sign_known": json.dumps(record["rate_sign_known"]),
     }
@@ -159,10 +169,4 @@ def _row(record: dict[str, Any]) -> dict[str, Any]:
     row |= zip(_RATES, record["rate_deg_s"] or (), strict=False)
     row |= zip(_RATE_SIGMAS, record["rate_sigma_deg_s"] or (), strict=False)
     row |= zip(_OBSERVER, record["observer_km_s"] or (), strict=False)
-    return row | {key: _as_text(row[key]) for key in ("input", "reason") if row.get(key)}
-
-
-def _as_text(cell: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running a file's name as a formula."""
-    cell = one_line(cell)
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return row | {key: as_cell(row[key]) for key in ("input", "reason") if row.get(key)}

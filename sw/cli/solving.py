@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 #: The refusals that a wrong field of view brings.
 _MAY_BE_THE_FIELD = (Reason.NO_MATCH, Reason.TIME_LIMIT, Reason.MODEL_MISMATCH)
+_NOT_FOR = {"srgf": ("track", "dark", "flat"), "onboard": ("dark", "flat")}
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,9 @@ class Solver:
     """Keeps the trackers that it has built, and with ``--track`` the last attitude."""
 
     def __init__(self, args: argparse.Namespace) -> None:
-        if args.decoder == "srgf" and (args.track or args.dark):
-            raise InputError("--decoder srgf takes neither --track nor --dark")
-        if args.decoder == "onboard" and args.dark:
-            raise InputError("--decoder onboard takes no --dark")
+        for option in _NOT_FOR.get(args.decoder, ()):
+            if getattr(args, option):
+                raise InputError(f"--decoder {args.decoder} takes no --{option}")
         self._args = args
         self._optics = Optics(args)
         self._clock = Clock(args.date, getattr(args, "interval", None))
@@ -134,7 +134,8 @@ class Solver:
     ) -> Solution:
         if self._args.decoder == "srgf":
             return self._baseline(camera, limit_s).solve(frame.measurement)
-        tracker = self._tracker(camera, self._optics.dark(frame), self._rounded(date), any_field, limit_s)
+        dark, flat = self._optics.backdrops.dark(frame), self._optics.backdrops.flat(frame)
+        tracker = self._tracker(camera, dark, flat, self._rounded(date), any_field, limit_s)
         return tracker.solve(frame.measurement, near=self._last[0] if self._last else None)
 
     def _rounded(self, date: datetime | None) -> datetime | None:
@@ -147,6 +148,7 @@ class Solver:
         self,
         camera: Camera,
         dark: Measurement | None,
+        flat: Measurement | None,
         date: datetime | None,
         any_field: bool,
         limit_s: float | None,
@@ -162,6 +164,7 @@ class Solver:
             return Tracker(
                 camera,
                 dark=dark,
+                flat=flat,
                 date=date,
                 time_limit_s=limit_s,
                 any_field=any_field,

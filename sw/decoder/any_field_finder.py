@@ -4,23 +4,22 @@ import math
 from collections.abc import Iterator
 from datetime import datetime
 
-from starfold.decoder import ladder, refusal
+from starfold.decoder import ladder
 from starfold.decoder.finder import Finder
 from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
 from starfold.decoder.pose import Lens
 from starfold.decoder.proposals import any_field
 from starfold.decoder.proposals.search import Proposal
-from starfold.decoder.refusal import Refusal
 from starfold.errors import InputError
 from starfold.sky.aberration import Velocity
-from starfold.solution import Reason, Solution
+from starfold.solution import Solution
 
 
 class AnyFieldFinder(Finder):
     """The camera's field of view is only the first that is tried."""
 
-    TIME_LIMIT_S = 10.0
+    TIME_LIMIT_S, KNOWS_FIELD = 10.0, False
 
     def index_for(self, lens: Lens) -> Index:
         return min(self._rungs, key=lambda rung: abs(math.log(rung.focal_px / lens.optics.focal))).stars
@@ -34,6 +33,3 @@ class AnyFieldFinder(Finder):
         if near is not None and near.camera is not None:
             yield from self._tracked(frame.refocused(near.camera.focal_px), near)
         yield from any_field.search(self._rungs, frame)
-
-    def _explain(self, frame: Frame, faults: set[Reason], time_limit_s: float | None) -> Refusal:
-        return refusal.explain(frame, None, faults, time_limit_s)

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from datetime import datetime
-from numbers import Real
 
 from starfold.camera import Camera
 from starfold.decoder import index, motion, refusal
@@ -18,7 +17,7 @@ from starfold.decoder.proposals.search import Proposal, search
 from starfold.decoder.refusal import Refusal
 from starfold.decoder.verdict.judge import Match, examine
 from starfold.decoder.warm_up import warm_up
-from starfold.errors import InputError
+from starfold.errors import InputError, checked_time_limit
 from starfold.measurement import Measurement, check_camera
 from starfold.optics.background import Background
 from starfold.sky.aberration import Velocity
@@ -32,7 +31,7 @@ _UNIDENTIFIED = (Reason.NO_MATCH, Reason.AMBIGUOUS)
 class Finder:
     """What ``Tracker`` and the calibration share. The arguments are ``Tracker``'s."""
 
-    TIME_LIMIT_S = 1.0
+    TIME_LIMIT_S, KNOWS_FIELD = 1.0, True
 
     def __init__(
         self,
@@ -42,14 +41,11 @@ class Finder:
         time_limit_s: float | None,
         observer_km_s: Velocity | None = None,
     ) -> None:
-        time_limit_s = self.TIME_LIMIT_S if time_limit_s is None else time_limit_s
+        self._time_limit_s = checked_time_limit(self.TIME_LIMIT_S if time_limit_s is None else time_limit_s)
         low, high = _FOV_RANGE_DEG
         if not low <= camera.fov_deg <= high:
             raise InputError(f"the field of view must be from {low:g}° to {high:g}°, not {camera.fov_deg:g}°")
-        if not isinstance(time_limit_s, (float, Real)) or not time_limit_s > 0:
-            raise InputError(f"the time limit must be a positive number of seconds, not {time_limit_s!r}")
-        self.camera, self._background, self._time_limit_s = camera, background, float(time_limit_s)
-        self._grace_s = grace_s(self._time_limit_s)
+        self.camera, self._background = camera, background
         background.check_size(camera.width, camera.height)
         self._lens = lens_of(camera, camera.exposure_s)
         self._load(date, observer_km_s)
@@ -69,9 +65,8 @@ class Finder:
             return refusal.too_large(measurement, self._time_limit_s, least_s)
         lens = lens_of(self.camera, measurement.exposure_s) if measurement.exposure_s else self._lens
         sigma = self.camera.psf_sigma or (near.camera.psf_sigma if near and near.camera else None)
-        frame = Frame(
-            self._background.subtract(measurement), lens, sigma, deadline + self._grace_s, self.camera.lanes
-        )
+        measurement = self._background.subtract(measurement)
+        frame = Frame(measurement, lens, sigma, deadline + grace_s(self._time_limit_s), self.camera.lanes)
         if frame.folds.faint == 0:
             return refusal.BLANK
         try:
@@ -97,7 +92,8 @@ class Finder:
                 break
         if lenient and (identified := [match for match in flawed if match.fault not in _UNIDENTIFIED]):
             return min(identified, key=lambda match: match.log_chance)
-        return self._explain(frame, {match.fault for match in flawed if match.fault}, time_limit_s)
+        faults = {match.fault for match in flawed if match.fault}
+        return refusal.explain(frame, self.camera if self.KNOWS_FIELD else None, faults, time_limit_s)
 
     def _examine(self, proposal: Proposal) -> Match:
         """A sky that is identified but not explained gets a second fit, with all the spots and any lens."""
@@ -114,9 +110,6 @@ class Finder:
 
     def _load(self, date: datetime | None, observer_km_s: Velocity | None) -> None:
         self.index = index.move(index.load(self.camera), date, observer_km_s)
-
-    def _explain(self, frame: Frame, faults: set[Reason], time_limit_s: float | None) -> Refusal:
-        return refusal.explain(frame, self.camera, faults, time_limit_s)
 
     def _proposals(self, frame: Frame, near: Solution | None) -> Iterator[Proposal | None]:
         """A proposal, or none, for each batch of work."""

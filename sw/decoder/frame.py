@@ -1,9 +1,9 @@
 """One measurement, taken through the first three steps. Each product is computed once, and only if needed."""
 
 import copy
-import math
 import time
 from functools import cached_property
+from math import inf
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -14,12 +14,12 @@ from starfold.decoder.candidates.peel import LIFTED, peel
 from starfold.decoder.candidates.record import CANDIDATE
 from starfold.decoder.candidates.starlike import most_starlike
 from starfold.decoder.clean import blemishes
-from starfold.decoder.clean.folds import Folds, clean, is_aligned, layout, split
+from starfold.decoder.clean.folds import Folds, clean, layout, split
 from starfold.decoder.deadline import OutOfTime
 from starfold.decoder.pose import Lens
 from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import NARROWEST, USUAL_SIGMA, WIDEST, Spot, cuttable_px, streak_px
-from starfold.lanes import Lane, for_moduli, mirrored
+from starfold.lanes import Lanes, for_moduli
 from starfold.measurement import Measurement, flip_rows
 from starfold.optics.balance import unequal_lanes
 from starfold.support.arrays import Array, Floats
@@ -49,25 +49,21 @@ class Listing(NamedTuple):
 class Frame:
     """The front end is chosen here, once: sparse folds are peeled, and others are filtered and unfolded.
 
-    ``lanes`` are the camera's. A product that is not ready by ``deadline`` raises ``OutOfTime``.
+    The lanes of optics ``may_differ`` unless they are described. A product that is late raises ``OutOfTime``.
     """
 
     def __init__(
-        self,
-        measurement: Measurement,
-        lens: Lens,
-        sigma: float | None,
-        deadline: float = math.inf,
-        lanes: tuple[Lane, ...] = (),
+        self, given: Measurement, lens: Lens, sigma: float | None, deadline: float = inf, lanes: Lanes = ()
     ) -> None:
-        self.lanes = lanes and for_moduli(lanes, measurement.moduli)
-        self.measurement, self.lens, self.gated, self._sigma = measurement, lens, measurement.gated, sigma
-        self.folds, self.is_mirrored = clean(measurement, sigma or NARROWEST, deadline, self.lanes), False
+        self.lanes = lanes and for_moduli(lanes, given.moduli)
+        self.measurement, self.lens, self.gated, self._sigma = given, lens, given.gated, sigma
+        self.folds, self.is_mirrored = clean(given, sigma or NARROWEST, deadline, self.lanes), False
+        self.may_differ = not (lanes or given.is_aligned)
         self._unfolded: dict[int, Listing] = {}
 
     @cached_property
     def mirrored(self) -> "Frame":
-        other = self._again(flip_rows(self.measurement), self._sigma, mirrored(self.lanes))
+        other = self._again(flip_rows(self.measurement), self._sigma, self.lanes)
         other.is_mirrored = True
         return other
 
@@ -80,8 +76,7 @@ class Frame:
     @cached_property
     def balanced(self) -> "Frame | None":
         """Folds from optics that nobody described, with their lanes scaled, if those seem unequally lit."""
-        is_known = self.lanes or is_aligned(self.measurement)
-        lanes = () if is_known else unequal_lanes(split(self.folds, self.folds.sums))
+        lanes = unequal_lanes(split(self.folds, self.folds.sums)) if self.may_differ else ()
         return self._again(self.measurement, self._sigma, lanes) if lanes else None
 
     def refocused(self, focal_px: float, barrel: float = 0.0) -> "Frame":
@@ -124,9 +119,8 @@ class Frame:
     def unfolded(self, peaks: int) -> Listing:
         """The candidates from this many peaks of each lane's map."""
         if peaks not in self._unfolded:
-            self._unfolded[peaks] = Listing(
-                self.in_time(unfold.unfold(self.folds, self.maps, self.lens, peaks))
-            )
+            spots = self.in_time(unfold.unfold(self.folds, self.maps, self.lens, peaks))
+            self._unfolded[peaks] = Listing(spots.view(CANDIDATE))
         return self._unfolded[peaks]
 
     def left_in(self, residuals: Floats, spot: Spot) -> Array:
@@ -144,7 +138,7 @@ class Frame:
         _, places = layout(tuple(2 * p for p in given.moduli), 2 * max(given.width, given.height))
         return self.in_time(filter_folds(folds, self.lens, spot, places))
 
-    def _again(self, measurement: Measurement, sigma: float | None, lanes: tuple[Lane, ...]) -> "Frame":
+    def _again(self, measurement: Measurement, sigma: float | None, lanes: Lanes) -> "Frame":
         return Frame(self.in_time(measurement), self.lens, sigma, self.folds.deadline, lanes)
 
     @cached_property

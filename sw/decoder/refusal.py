@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.camera import Camera
-from starfold.decoder.clean.folds import is_aligned
 from starfold.decoder.frame import Frame
 from starfold.decoder.ladder import SEARCHED_DEG
 from starfold.decoder.robust import CLEAR
@@ -88,7 +87,7 @@ def explain(frame: Frame, camera: Camera | None, faults: set[Reason], time_limit
     code, text = found[0] if found else _no_match(frame, camera, clear, time_limit_s)
     if frame.measurement.gate_kind == ROW and code in (Reason.CROWDED, Reason.CUT_STREAKS):
         text += ", or the area gate"
-    if code is not Reason.CUT_STREAKS and not (frame.lanes or is_aligned(frame.measurement)):
+    if code is not Reason.CUT_STREAKS and frame.may_differ:
         text += "; in optics, the likely cause is lanes that are out of line or unequally lit: calibrate them"
     return Refusal(code, text, len(clear), spot.sigma if len(clear) else None)
 

@@ -80,11 +80,8 @@ def fitted_camera(camera: Camera, fitted: Fit) -> Camera:
 @kernel
 def found_stars(catalogue: Array, ids: Ints, stars: Array, jitter: float) -> tuple[Floats, Ints]:
     """The floats of ``Star`` and the ids, brightest first, of those that stand out at their places."""
-    found, its_ids = np.zeros((2 * 3, len(stars))), np.empty(len(stars), np.int64)
-    keys, count = np.empty(len(stars)), 0
-    for k in range(len(stars)):
-        keys[k] = -stars[k].measured
-    for k in ascending(keys):
+    found, its_ids, count = np.zeros((2 * 3, len(stars))), np.empty(len(stars), np.int64), 0
+    for k in ascending(-stars["measured"]):
         # However sure a star's place, it is not lost for being a tenth of a pixel off.
         star, more = stars[k], jitter + NEGLIGIBLE
         dx, dy = star.seen_x - star.model_x, star.seen_y - star.model_y

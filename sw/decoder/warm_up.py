@@ -4,7 +4,6 @@ A first run has a second process compile about half of them into the cache. If t
 longer.
 """
 
-import gc
 import os
 import subprocess
 import sys
@@ -35,8 +34,6 @@ from starfold.spots import others
 from starfold.support.progress import progress
 
 Steps = list[Callable[[], object]]
-#: The compiler makes millions of objects. The garbage collector looks through them once for so many new ones.
-_OBJECTS = 200_000
 
 
 @cache
@@ -45,31 +42,16 @@ def warm_up() -> None:
     if not jit.IS_COMPILED:
         return
     ours, theirs = _steps()
-    if jit.discard_damaged():
-        for step in ours + theirs:
-            step()
-    else:
-        with progress("compiling the decoder, once", len(ours + theirs), "step") as bar, _seldom_collecting():
-            with _second_process():
-                for step in ours:
-                    step()
-                    bar.update()
-            for step in theirs:
+    if not jit.discard_damaged():
+        with progress("compiling the decoder, once", len(ours), "step") as bar, _second_process():
+            for step in ours:
                 step()
                 bar.update()
+    for step in ours + theirs:
+        step()
     # A cache that is shared with another kind of processor has just grown, though it was whole.
     jit.seal()
     jit.prune()
-
-
-@contextmanager
-def _seldom_collecting() -> Iterator[None]:
-    thresholds = gc.get_threshold()
-    gc.set_threshold(thresholds[0] and max(thresholds[0], _OBJECTS), *thresholds[1:])
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
 
 
 @contextmanager
@@ -128,8 +110,7 @@ def _steps() -> tuple[Steps, Steps]:
 
 
 if __name__ == "__main__":
-    with _seldom_collecting():
-        for each in _steps()[1]:
-            each()
+    for each in _steps()[1]:
+        each()
     # The kernels are on disk, and freeing what the compiler made would take seconds.
     os._exit(0)

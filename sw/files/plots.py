@@ -1,8 +1,9 @@
-"""Pictures of a solve. They need no screen, and leave matplotlib's global state alone."""
+"""Pictures of a solve, or of spots. They need no screen, and leave matplotlib's global state alone."""
 
 import math
 import textwrap
 import warnings
+from collections.abc import Sequence
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from starfold.errors import InputError
 from starfold.geometry import bucket_pixels
 from starfold.measurement import Measurement
 from starfold.sky import attitude
-from starfold.solution import Solution
+from starfold.solution import Solution, Spot, Star
 from starfold.support.arrays import Array
 from starfold.support.seals import Kind, sealed
 from starfold.support.text import describe_pointing, one_line
@@ -36,6 +37,8 @@ _FAINT = "#7fa39a"
 #: A panel is about this many pixels across, so a larger sky is shown by the maximum of each block.
 _SKY_PIXELS = 500
 
+_Points = Sequence[Star] | Sequence[Spot]
+
 
 def check_plot_name(path: Path) -> None:
     if path.suffix.lower() not in _FORMATS:
@@ -52,7 +55,7 @@ def plot_solution(
     grid = figure.add_gridspec(rows, 1 + lanes, width_ratios=[2 if rows == 2 else 1.4] + [1] * lanes)
     _draw_sky(figure.add_subplot(grid[:, 0]), measurement, solution, picture)
     for lane in range(lanes):
-        _draw_fold(figure.add_subplot(grid[0, 1 + lane]), measurement, lane, solution)
+        _draw_fold(figure.add_subplot(grid[0, 1 + lane]), measurement, lane, solution.stars)
     for lane, residual in enumerate(solution.residuals):
         _draw_residual(figure.add_subplot(grid[1, 1 + lane]), residual)
     save(figure, path, f"{one_line(name)}\n{_outcome(solution)}")
@@ -64,8 +67,20 @@ def plot_demo(path: Path, measurement: Measurement, solution: Solution, picture:
     grid = figure.add_gridspec(len(measurement.folds), 2, width_ratios=[7, 4])
     _draw_sky(figure.add_subplot(grid[:, 0]), measurement, solution, picture)
     for lane in range(len(measurement.folds)):
-        _draw_fold(figure.add_subplot(grid[lane, 1]), measurement, lane, solution)
+        _draw_fold(figure.add_subplot(grid[lane, 1]), measurement, lane, solution.stars)
     save(figure, path, f"{picture.size:,} pixels folded into {measurement.size:,} sums\n{_outcome(solution)}")
+
+
+def plot_spots(path: Path, name: str, measurement: Measurement, spots: Sequence[Spot]) -> None:
+    """The picture as the spots give it, beside the folds."""
+    figure = Figure((11.5, 7.4), layout="constrained")
+    grid = figure.add_gridspec(len(measurement.folds), 2, width_ratios=[7, 4])
+    axes = figure.add_subplot(grid[:, 0])
+    _draw_picture(axes, measurement, spots, None)
+    axes.set_title("Recovered picture: a brighter spot is drawn larger")
+    for lane in range(len(measurement.folds)):
+        _draw_fold(figure.add_subplot(grid[lane, 1]), measurement, lane, spots)
+    save(figure, path, f"{one_line(name)}\nSpots found in {measurement.size:,} sums: {len(spots):,}")
 
 
 def _outcome(solution: Solution) -> str:
@@ -75,11 +90,17 @@ def _outcome(solution: Solution) -> str:
 
 
 def _draw_sky(axes: Axes, measurement: Measurement, solution: Solution, picture: Array | None) -> None:
+    _draw_picture(axes, measurement, solution.stars, picture)
+    _draw_graticule(axes, solution)
+    axes.set_title(f"Sky: {len(solution.stars)} stars found in the folds")
+
+
+def _draw_picture(axes: Axes, measurement: Measurement, stars: _Points, picture: Array | None) -> None:
     width, height = measurement.width, measurement.height
     if picture is None:
-        flux = np.array([max(star.flux, 0) for star in solution.stars])
+        flux = np.array([max(star.flux, 0) for star in stars])
         sizes = 1 + 50 * (flux / flux.max(initial=1e-9)) ** 0.75
-        axes.scatter([star.x for star in solution.stars], [star.y for star in solution.stars], sizes, "white")
+        axes.scatter([star.x for star in stars], [star.y for star in stars], sizes, "white")
     else:
         block = math.ceil(max(width, height) / _SKY_PIXELS)
         small = np.maximum.reduceat(picture, np.arange(0, height, block), axis=0)
@@ -87,9 +108,8 @@ def _draw_sky(axes: Axes, measurement: Measurement, solution: Solution, picture:
         extent = -0.5, small.shape[1] * block - 0.5, small.shape[0] * block - 0.5, -0.5
         axes.imshow(small, "gray", _stretch(small, 99.97, 10), extent=extent)
     axes.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), aspect="equal", facecolor="black")
-    _draw_graticule(axes, solution)
-    _mark_stars(axes, solution)
-    axes.set(title=f"Sky: {len(solution.stars)} stars found in the folds", xlabel="x (px)", ylabel="y (px)")
+    _mark_stars(axes, stars)
+    axes.set(xlabel="x (px)", ylabel="y (px)")
 
 
 def _draw_graticule(axes: Axes, solution: Solution) -> None:
@@ -109,7 +129,7 @@ def _draw_graticule(axes: Axes, solution: Solution) -> None:
         axes.clabel(lines, fmt=label, fontsize=8, colors="#9db7dd")
 
 
-def _draw_fold(axes: Axes, measurement: Measurement, lane: int, solution: Solution) -> None:
+def _draw_fold(axes: Axes, measurement: Measurement, lane: int, stars: _Points) -> None:
     fold, unit = measurement.folds[lane], "counts"
     if not measurement.gated:
         # Buckets hold different numbers of pixels, so a flat sky folds into steps that would hide the stars.
@@ -121,7 +141,7 @@ def _draw_fold(axes: Axes, measurement: Measurement, lane: int, solution: Soluti
     ticks = stretch.inverse(np.linspace(0, 1, 5))
     bar = axes.figure.colorbar(image, ax=axes, label=unit, ticks=ticks, format=_count, shrink=0.8)
     bar.minorticks_off()
-    _mark_stars(axes, solution, len(fold))
+    _mark_stars(axes, stars, len(fold))
     axes.set_title(f"Fold at modulus {len(fold)}")
 
 
@@ -136,8 +156,8 @@ def _draw_residual(axes: Axes, residual: Array) -> None:
     axes.set_title(f"Residual: {np.sqrt(np.mean(residual**2)):,.1f} RMS")
 
 
-def _mark_stars(axes: Axes, solution: Solution, modulus: int | None = None) -> None:
-    xy = np.array([(star.x, star.y) for star in solution.stars]).reshape(-1, 2)
+def _mark_stars(axes: Axes, stars: _Points, modulus: int | None = None) -> None:
+    xy = np.array([(star.x, star.y) for star in stars]).reshape(-1, 2)
     if modulus:
         xy = (xy + 0.5) % modulus - 0.5
     middle = np.mean(axes.get_xlim()), np.mean(axes.get_ylim())

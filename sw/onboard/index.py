@@ -69,6 +69,8 @@ def build(camera: Camera, moduli: tuple[int, ...], *, gated: bool, date: datetim
             f"the onboard decoder takes up to {MOST_LANES} moduli of at most {MOST_MODULUS}, "
             f"not {format_moduli(moduli)}"
         )
+    if camera.lanes:
+        raise InputError("the onboard decoder takes a core's folds, and no camera with lanes")
     low, high = FOV_RANGE_DEG
     if not low <= camera.fov_deg <= high:
         raise InputError(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from starfold.lanes import Lane
+from starfold.lanes import Lane, Lanes
 from starfold.support.arrays import Floats
 
 #: So many peaks are compared. More would reach into the noise, and fewer would suffer more from an overlap.
@@ -35,7 +35,7 @@ def gains(folds: Sequence[Floats]) -> Floats:
     return np.asarray(lights / lights[np.argmin([len(fold) for fold in folds])]).clip(1e-3, 1e3)
 
 
-def unequal_lanes(folds: Sequence[Floats]) -> tuple[Lane, ...]:
+def unequal_lanes(folds: Sequence[Floats]) -> Lanes:
     """Lanes with the gains that the folds show, or none if those may as well be equal."""
     found = gains(folds)
     if abs(np.log(found)).max() < _DOUBT:

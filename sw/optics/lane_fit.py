@@ -9,7 +9,7 @@ import numpy as np
 from starfold.decoder.clean.folds import split
 from starfold.decoder.fit.rounds import Fit
 from starfold.decoder.frame import Frame
-from starfold.lanes import Lane
+from starfold.lanes import Lane, Lanes
 from starfold.support.arrays import Floats
 
 #: What is fitted of a lane, in the order of its unknowns.
@@ -31,7 +31,7 @@ class LaneFit(NamedTuple):
     ``misfit`` is the χ² of the lanes against being all alike, and ``step`` that against where they started.
     """
 
-    lanes: tuple[Lane, ...]
+    lanes: Lanes
     deviations: dict[int, dict[str, float]]
     misfit: float
     step: float
@@ -64,7 +64,7 @@ def fit_lanes(frames: Sequence[tuple[Frame, Fit]]) -> LaneFit | None:
 
 
 def _view(fitted: Fit, lane: int) -> Floats:
-    """``[value or variance, star]``: how far a lane has it from its stamp in x and y, and how much brighter."""
+    """``[value or variance, star]``: how far off its stamp a lane has it in x and y, and in flux."""
     stars, pixels, left = fitted.stars, fitted.pixels, split(fitted.folds, fitted.residuals)[lane]
     owners = np.repeat(np.arange(len(stars)), stars["stop"] - stars["start"])
     is_seen = (pixels["first"] <= lane) & (lane < pixels["last"])
@@ -79,7 +79,7 @@ def _view(fitted: Fit, lane: int) -> Floats:
 
 
 def _solve(design: Floats, misses: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """Robust least squares. Returns the unknowns, and their information at the scatter that the stars show."""
+    """Robust least squares. Returns the unknowns, and their information at the stars' own scatter."""
     step, information = np.zeros(len(KEYS)), np.eye(len(KEYS))
     for _ in range(_STEPS):
         misfits = ((misses - design @ step) ** 2 / variances).sum(axis=1)

@@ -22,7 +22,7 @@ from starfold.decoder.pose import lens_of
 from starfold.decoder.proposals.search import Proposal, search
 from starfold.decoder.verdict import ghosts
 from starfold.decoder.verdict.judge import FALSE_MATCH_LIMIT, GHOST_MARGIN, log_chance_of
-from starfold.lanes import FARTHEST_PX, Lane, for_moduli
+from starfold.lanes import FARTHEST_PX, Lane, Lanes, for_moduli
 from starfold.measurement import Measurement
 from starfold.optics import balance
 from starfold.optics.lane_fit import LaneFit, fit_lanes
@@ -71,11 +71,11 @@ class LaneSearch:
                 return fitted if lead >= GHOST_MARGIN else UNDECIDED
         return UNDECIDED
 
-    def _frame(self, measurement: Measurement, lanes: tuple[Lane, ...]) -> Frame:
+    def _frame(self, measurement: Measurement, lanes: Lanes) -> Frame:
         lens = lens_of(self._camera, measurement.exposure_s or self._camera.exposure_s)
         return Frame(measurement, lens, self._camera.psf_sigma, lanes=lanes)
 
-    def _first_lanes(self) -> tuple[Lane, ...]:
+    def _first_lanes(self) -> Lanes:
         """Lanes that identify some frame. Each is searched for beside the least modulus alone."""
         if self._camera.lanes and self._identified(
             list(self._folds)[:_TRIED_FRAMES], self._camera.lanes, _DEEP
@@ -119,9 +119,7 @@ class LaneSearch:
                 turn_deg = math.degrees(turn * _TURN_STEP_PX / radius_px)
                 yield Lane(lane.modulus, *_parts(offset), turn_deg, lane.gain), rounds
 
-    def _identified(
-        self, measurements: Sequence[Measurement], lanes: tuple[Lane, ...], rounds: int
-    ) -> Fitted:
+    def _identified(self, measurements: Sequence[Measurement], lanes: Lanes, rounds: int) -> Fitted:
         """Those whose stars are identified with these lanes, whatever the verdict would be."""
         found = []
         for frame in (self._frame(each, lanes) for each in measurements):
@@ -148,7 +146,7 @@ class LaneSearch:
             frames = [(each.frame, fit_proposal(self._index, each)) for each in again]
         return fitted and (fitted, frames)
 
-    def _by_edges(self, frames: Fitted, lanes: tuple[Lane, ...]) -> tuple[tuple[Lane, ...], float]:
+    def _by_edges(self, frames: Fitted, lanes: Lanes) -> tuple[Lanes, float]:
         """Of these lanes and their ghosts, the likeliest, and its lead in log odds over the next."""
         p = min(self._moduli)
         most = max(self._camera.width, self._camera.height) // 2 // p
@@ -175,7 +173,7 @@ class LaneSearch:
         return lane.reach_px(self._camera.width, self._camera.height)
 
 
-def _ghost(lanes: tuple[Lane, ...], shift: complex) -> tuple[Lane, ...]:
+def _ghost(lanes: Lanes, shift: complex) -> Lanes:
     """The lanes that show the same folds once the stars are moved by a multiple of the least modulus."""
     found = []
     for lane in lanes:

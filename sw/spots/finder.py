@@ -1,6 +1,5 @@
 """Find the spots in a frame's folds with no catalogue, by the decoder's own candidates and fit."""
 
-import math
 import time
 from collections.abc import Sequence
 
@@ -17,7 +16,7 @@ from starfold.decoder.pose import lens_of
 from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import EVEN, spot_width
 from starfold.decoder.warm_up import warm_up
-from starfold.errors import InputError, check_number
+from starfold.errors import InputError, checked_time_limit
 from starfold.lanes import Lane
 from starfold.measurement import Measurement, check_camera
 from starfold.optics.background import Background
@@ -44,8 +43,7 @@ def find_spots(
     ``dark`` and ``flat`` are as ``Tracker``'s, and ``psf_sigma`` and ``lanes`` as ``Camera``'s. A frame that
     takes longer than the time limit raises ``InputError``, since half a list would pass for a whole one.
     """
-    if time_limit_s != math.inf:
-        check_number("the time limit", time_limit_s, 0, math.inf)
+    time_limit_s = checked_time_limit(time_limit_s)
     camera = Camera(measurement.width, measurement.height, _ANY_FOV_DEG, psf_sigma, lanes=tuple(lanes))
     check_camera(measurement, camera)
     if least_s := needed_s(measurement, time_limit_s):

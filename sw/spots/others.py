@@ -12,12 +12,18 @@ from starfold.decoder.fit.field import in_view
 from starfold.decoder.index import Index
 from starfold.decoder.jit import kernel, part
 from starfold.decoder.pose import Lens, Point, Pose, project, vector_at
-from starfold.decoder.robust import ALIKE, GATE, MISHAP, misfit2, moments
+from starfold.decoder.robust import ALIKE, GATE, misfit2, moments
 from starfold.decoder.spot.model import EVEN, Spot, central_streak, spot_width, streak_px
 from starfold.decoder.spot.stamps import LEAST_REACH, radius_of
 from starfold.decoder.verdict.judge import Match
 from starfold.solution import Other
 from starfold.support.arrays import Array, Floats, Ints
+
+#: A candidate counts from this chance on.
+_SURE = 0.75
+#: On the flight sky, 97% of wrong tiles have stars with this share of their flux under them in every lane,
+#: and 3% of true spots.
+_MADE_OF = 0.8
 
 
 def others(index: Index, match: Match, camera: Camera, matrix: Floats) -> tuple[Other, ...]:
@@ -76,12 +82,12 @@ def uncatalogued(
         light = 0.0
         for k in range(len(rows)):
             light += stars[2, k] * ((stars[0, k] - new.x) ** 2 + (stars[1, k] - new.y) ** 2 < reach_px**2)
-        if new.chance > 1 - MISHAP and new.flux > ALIKE * max(ALIKE * light, faintest):
+        if new.chance > _SURE and new.flux > ALIKE * max(ALIKE * light, faintest):
             # A wrong tile is made of one star's light in one lane, and of another's in the next.
             kept[count], least = new, math.inf
             for p in moduli:
                 least = min(least, _light_under(new, stars, p, spot, central_streak(spot, lens)))
-            count += new.flux > ALIKE * least
+            count += least < _MADE_OF * new.flux
     return by_flux(kept[:count])
 
 

@@ -38,7 +38,7 @@ class _State(NamedTuple):
 
 
 def uncover(frame: Frame, camera: Camera) -> tuple[Array, float]:
-    """Records of ``CANDIDATE``, and their width. Each has the chance that it has with the others taken out."""
+    """Records of ``CANDIDATE``, and their width. Each chance is as if all the others were taken out."""
     state = best = _fitted(frame, camera, np.zeros(0, CANDIDATE), None)
     for _ in range(_SWEEPS):
         for bar in _BARS:

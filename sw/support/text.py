@@ -88,3 +88,9 @@ def one_line(text: str) -> str:
         c if c.isprintable() or unicodedata.category(c) == "Zs" else c.encode("unicode_escape").decode()
         for c in text
     )
+
+
+def as_cell(text: str) -> str:
+    """Text for a CSV. A leading apostrophe keeps a spreadsheet from running a file's name as a formula."""
+    text = one_line(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

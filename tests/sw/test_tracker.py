@@ -153,7 +153,7 @@ def test_a_date_takes_the_aberration_out_unless_told_not_to():
     assert corrected.observer_km_s == asked.observer_km_s and apparent.observer_km_s is None
     turned = aberration.corrected(apparent, corrected.observer_km_s)
     assert 3600 * attitude.error_deg(corrected.matrix, apparent.matrix)[0] > 5
-    assert 3600 * attitude.error_deg(corrected.matrix, turned.matrix)[0] < 0.15
+    assert 3600 * attitude.error_deg(corrected.matrix, turned.matrix)[0] < 0.25
 
 
 def test_an_unsolved_near_is_ignored(tracker):

@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from starfold.cli.inputs import Frame
     from starfold.cli.optics import Optics
     from starfold.lens_fit import LensFit
+    from starfold.optics.lane_fit import LaneFit
 
-HELP = "fit the field of view, the lens, the spot width and the zero point, and write a camera file"
+HELP = "fit the field of view, the lens, the spots and any lanes of folding optics, and write a camera file"
 EXAMPLE = "starfold calibrate night.sfm -o camera.toml --plot lens.png"
 
 #: What each number of the lens is called, and how it is printed.
@@ -27,6 +28,12 @@ _NUMBERS = {
     "aspect": ("aspect", "{:.6f}", ""),
     "tangential_x": ("tangential x", "{:+.6f}", ""),
     "tangential_y": ("tangential y", "{:+.6f}", ""),
+}
+_LANE_NUMBERS = {
+    "offset_x_px": ("offset x", "{:+.4f}", " px"),
+    "offset_y_px": ("offset y", "{:+.4f}", " px"),
+    "turn_deg": ("turn", "{:+.5f}", " deg"),
+    "gain": ("gain", "{:.4g}", ""),
 }
 
 
@@ -51,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
 
     # A camera file that this command wrote may be refined in place, which loses nothing.
     refines = args.camera and is_same_file(args.camera, args.output) and is_sealed(args.camera, Kind.CAMERA)
-    inputs = [*args.inputs, args.dark, None if refines else args.camera]
+    inputs = [*args.inputs, args.dark, args.flat, None if refines else args.camera]
     check_outputs([(args.output, Kind.CAMERA), (args.plot, Kind.PLOT)], inputs, overwrite=args.overwrite)
     if args.plot:
         from starfold.files.plots import check_plot_name
@@ -65,7 +72,8 @@ def run(args: argparse.Namespace) -> int:
     result = calibrate(
         optics.cameras(first)[0],
         [frame.measurement for frame in frames],
-        dark=optics.dark(first),
+        dark=optics.backdrops.dark(first),
+        flat=optics.backdrops.flat(first),
         date=next((stamp.date for stamp in stamps if stamp.date), None),
         time_limit_s=args.time_limit,
         any_field=not optics.knows_field(first),
@@ -78,16 +86,17 @@ def run(args: argparse.Namespace) -> int:
     lens = result.lens
     if lens is None:
         for path in filter(None, (args.output, args.plot)):
-            note(f"{path}: not written, since no frame was solved")
-        if hint := field_hint(optics, first, args.time_limit):
+            note(f"{path}: not written, since {result.fault or 'no frame was solved'}")
+        if not result.fault and (hint := field_hint(optics, first, args.time_limit)):
             note(f"{first.name}: {hint}")
-        return status
-    write_camera(args.output, lens.camera, lens.deviations)
+        return max(status, 1)
+    write_camera(args.output, lens.camera, lens.deviations, result.lanes.deviations if result.lanes else None)
     print(
         f"{args.output}: from {len(lens.pixels)} stars in {result.reasons.count(None)} of {len(frames)} "
         f"frames, which the fit misses by a median of {lens.median_miss_px:.2g} px"
     )
-    print(*(f"  {name:<15}{text}" for name, text in _describe(lens)), sep="\n")
+    for name, text in (*_describe(lens), *(_describe_lanes(result.lanes) if result.lanes else ())):
+        print(f"  {name:<14} {text}")
     if args.plot:
         from starfold.files.lens_plot import plot_lens
 
@@ -106,6 +115,13 @@ def _describe(lens: "LensFit") -> Iterator[tuple[str, str]]:
     yield "zero point", f"{camera.zero_point:.4g} counts"
     if left := [name for key, (name, _, _) in _NUMBERS.items() if key not in deviations]:
         yield "not changed", f"{', '.join(left)}: these stars show no need"
+
+
+def _describe_lanes(fitted: "LaneFit") -> Iterator[tuple[str, str]]:
+    for lane in fitted.lanes:
+        for key, deviation in fitted.deviations.get(lane.modulus, {}).items():
+            name, form, unit = _LANE_NUMBERS[key]
+            yield f"{name} at {lane.modulus}", f"{form.format(getattr(lane, key))} +- {deviation:.2g}{unit}"
 
 
 def _read(args: argparse.Namespace, optics: "Optics") -> tuple[list["Frame"], list["Stamp"], int]:
@@ -143,5 +159,6 @@ def _check_alike(frame: "Frame", first: "Frame", optics: "Optics") -> None:
         raise InputError(
             f"it is {ours.width}x{ours.height}, but {first.name} is {theirs.width}x{theirs.height}"
         )
-    if optics.dark(frame) is not optics.dark(first):
-        raise InputError(f"it was not folded as {first.name} was, so one dark frame cannot serve both")
+    for name, folded in (("dark frame", optics.backdrops.dark), ("flat", optics.backdrops.flat)):
+        if folded(frame) is not folded(first):
+            raise InputError(f"it was not folded as {first.name} was, so one {name} cannot serve both")

@@ -80,6 +80,6 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--{args.style or 'track'} is for attitudes, which need --fov DEG or --camera FILE")
     if (args.threshold or args.gate_kind) and args.gate is None:
         args.gate = True
-    inputs = args.port, args.sensor, args.camera, args.dark, *(args.send or ())
+    inputs = args.port, args.sensor, args.camera, args.dark, args.flat, *(args.send or ())
     check_outputs([(args.output, None), (args.snapshot, None)], inputs, overwrite=args.overwrite)
     return capture(args)

@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     from starfold.support.seals import Kind
 
     outputs = (args.plot, Kind.PLOT), (args.wcs, Kind.WCS), (args.aem, Kind.AEM)
-    check_outputs(outputs, [*args.inputs, args.camera, args.dark], overwrite=args.overwrite)
+    check_outputs(outputs, [*args.inputs, args.camera, args.dark, args.flat], overwrite=args.overwrite)
     if args.plot:
         from starfold.files.plots import check_plot_name
 

@@ -27,8 +27,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default="starfold,srgf,ssmp",
         metavar="A,B",
         help="of starfold, onboard, srgf, srgf-tuned, and the baselines ssmp, thresholding, mp, omp, cosamp, "
-        "iht, bp and lasso; a baseline's name with -expander after it swaps the folds for a random matrix "
-        "(default: %(default)s)",
+        "iht, bp and lasso; a baseline's name with -expander after it swaps the folds for a random matrix; "
+        "MODULE:FUNCTION is your own (default: %(default)s)",
     )
     add(
         "--moduli",
@@ -142,7 +142,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _words(text: str) -> tuple[str, ...]:
-    return tuple(text.lower().replace(",", " ").split())
+    """In lower case, except for the names of a user's own code."""
+    return tuple(word if ":" in word else word.lower() for word in text.replace(",", " ").split())
 
 
 def _given(**values: Any) -> dict[str, Any]:

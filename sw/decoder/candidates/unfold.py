@@ -130,10 +130,8 @@ def _weigh_tiles(folds: Folds, maps: Maps, lens: Lens, lane: int, probe: _Probe)
         for left in range(0, int(lens.width), p):
             for other in lanes_of(places):
                 dx, dy = shift(maps.mounts, lane, other, probe.x + left, probe.y + top)
-                there = snr[
-                    bucket(places, other, column + 2 * left + round(2 * dx), row + 2 * top + round(2 * dy))
-                ]
-                if other != lane and there * noises[other] < least:
+                x, y = column + 2 * left + round(2 * dx), row + 2 * top + round(2 * dy)
+                if other != lane and snr[bucket(places, other, x, y)] * noises[other] < least:
                     break
             else:
                 if count == len(tiles):

@@ -1,7 +1,6 @@
 """A measurement's folds in one array, free of their background."""
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from starfold.decoder.robust import CLEAR, moments
 from starfold.decoder.spot.model import LONGEST
 from starfold.errors import InputError
 from starfold.geometry import MAX_LANES
-from starfold.lanes import Lane, mounts_of
+from starfold.lanes import Lanes, mounts_of
 from starfold.measurement import Measurement
 from starfold.support.arrays import Array, Floats, Ints
 
@@ -75,10 +74,8 @@ def shift(mounts: Array, source: int, lane: int, x: float, y: float) -> tuple[fl
     """How much further a lane shows what its ``source``, another lane or the picture, has at a point."""
     if not len(mounts):
         return 0.0, 0.0
-    there = (
-        mounts[lane, 0] * mounts[source, 0].conjugate() * (complex(x, y) - mounts[source, 1])
-        + mounts[lane, 1]
-    )
+    in_picture = mounts[source, 0].conjugate() * (complex(x, y) - mounts[source, 1])
+    there = mounts[lane, 0] * in_picture + mounts[lane, 1]
     return there.real - x, there.imag - y
 
 
@@ -117,16 +114,7 @@ def split(folds: Folds, values: Floats) -> tuple[Floats, ...]:
     return tuple(lane_of(values, folds.places, lane, p).reshape(p, p) for lane, p in enumerate(moduli))
 
 
-def is_aligned(measurement: Measurement) -> bool:
-    """Whether the lanes are known to be aligned. A core's have equal totals, and those of optics do not."""
-    if measurement.gated or measurement.folds[0].item(0) % 1:
-        return bool(measurement.gated)
-    return len({fold.sum() for fold in measurement.folds}) == 1
-
-
-def clean(
-    measurement: Measurement, sharpest: float, deadline: float = math.inf, lanes: Sequence[Lane] = ()
-) -> Folds:
+def clean(measurement: Measurement, sharpest: float, deadline: float = math.inf, lanes: Lanes = ()) -> Folds:
     """Whatever in a linear fold is sharper than a spot of width ``sharpest`` is taken for a hot pixel."""
     folds = [measurement.folds[k] / lane.gain for k, lane in enumerate(lanes)] or measurement.folds
     sums = np.concatenate(folds, axis=None, dtype=float)
@@ -135,7 +123,7 @@ def clean(
     largest, faint, lit = brightness(sums)
     if largest and not 1 / _LARGEST < largest < _LARGEST:
         raise InputError(f"the folds' values must be scaled to between {1 / _LARGEST:g} and {_LARGEST:g}")
-    sparse = bool(measurement.gated or (lit < 1 / 2 and not lanes and is_aligned(measurement)))
+    sparse = bool(measurement.gated or (lit < 1 / 2 and not lanes and measurement.is_aligned))
     if not sparse:
         peak = largest
         # Folds with many empty buckets have no sky to take out.

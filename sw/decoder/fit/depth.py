@@ -22,10 +22,8 @@ def depth(folds: Folds, residuals: Floats, noise: Noise, lens: Lens, spot: Spot,
         star = stars[k - 1]
         for lane in range(len(noise.lanes) if inside(lens, star.x, star.y, 0.0) else 0):
             seen, expected = -noise.levels[lane], share * star.flux
-            variance, (dx, dy) = (
-                (2 / 3) ** 2 * noise.lanes[lane],
-                shift(folds.mounts, PICTURE, lane, star.x, star.y),
-            )
+            variance = (2 / 3) ** 2 * noise.lanes[lane]
+            dx, dy = shift(folds.mounts, PICTURE, lane, star.x, star.y)
             for corner in range(4):
                 x, y = math.floor(star.x + dx) + corner % 2, math.floor(star.y + dy) + corner // 2
                 nearness = (1 - abs(x - star.x - dx)) * (1 - abs(y - star.y - dy))

@@ -8,16 +8,7 @@ import numpy as np
 from starfold.decoder.candidates.record import promise, widened
 from starfold.decoder.index import Index
 from starfold.decoder.jit import inline, kernel, part
-from starfold.decoder.pose import (
-    Lens,
-    Optics,
-    Pose,
-    Vector,
-    dot,
-    mix,
-    undistort,
-    vector_at,
-)
+from starfold.decoder.pose import Lens, Optics, Pose, Vector, dot, mix, undistort, vector_at
 from starfold.decoder.robust import CLIP, NEGLIGIBLE, ascending
 from starfold.decoder.walk import NEIGHBOURS
 from starfold.support.arrays import Array, Floats, Ints

@@ -85,14 +85,14 @@ _SPARSE = (
 
 def search(index: Index, frame: Frame, rounds: int = _ROUNDS) -> Iterator[Proposal | None]:
     """A lost-in-space search. It yields a proposal, or ``None``, for each pair, and always ends."""
-    return schedule(_joining(index, frame), rounds)
+    joining = pairwise([[], *(_SPARSE if frame.folds.sparse else _LINEAR), []])
+    return schedule((_started(index, frame, *ways) for ways in joining), rounds)
 
 
-def _joining(index: Index, frame: Frame) -> Iterator[list[Trials]]:
-    """Lanes that seem unequally lit are also searched as scaled, from the second round on."""
-    for before, ways in pairwise([[], *(_SPARSE if frame.folds.sparse else _LINEAR), []]):
-        scaled = [trials(index, frame.balanced, way) for way in before if frame.balanced]
-        yield scaled + [trials(index, frame, way) for way in ways]
+def _started(index: Index, frame: Frame, last: list[Way], ways: list[Way]) -> list[Trials]:
+    """Lanes that seem unequally lit are also searched as scaled, a round behind."""
+    scaled = [trials(index, frame.balanced, way) for way in last if frame.balanced]
+    return scaled + [trials(index, frame, way) for way in ways]
 
 
 def schedule(joining: Iterable[list[Trials]], rounds: int = _ROUNDS) -> Iterator[Proposal | None]:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfold.decoder.candidates.maps import Maps, odds_at
-from starfold.decoder.clean.folds import bucket, is_aligned, layout
+from starfold.decoder.clean.folds import bucket, layout
 from starfold.decoder.fit.field import gather
 from starfold.decoder.fit.rounds import Drawn, Fit
 from starfold.decoder.frame import Frame
@@ -50,7 +50,7 @@ class Standing(NamedTuple):
 def compare(index: Index, frame: Frame, fitted: Fit) -> Standing:
     p, q = frame.measurement.moduli[:2]
     apart_px, lens = float(((pow(p, -1, q) + q // 2) % q - q // 2) * p), frame.lens
-    edges, prior = np.zeros(len(_SHIFTS)), 0.0 if is_aligned(frame.measurement) else _MISALIGNED
+    edges, prior = np.zeros(len(_SHIFTS)), 0.0 if frame.measurement.is_aligned else _MISALIGNED
     if prior and abs(apart_px) < max(lens.width, lens.height):
         edges = by_edges(index, frame, fitted.pose, apart_px * _SHIFTS, abs(apart_px))
     return Standing(*weigh_lanes(fitted.drawn, apart_px, edges, prior))

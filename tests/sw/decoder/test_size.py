@@ -7,7 +7,7 @@ from starfold import decoder
 
 SOURCES = [path.read_text(encoding="utf-8") for path in Path(decoder.__file__).parent.rglob("*.py")]
 #: These hold facts of mathematics, of astronomy or of a file's format.
-FACTS = {"AROUND", "EVEN", "POGSON", "VERSION"}
+FACTS = {"AROUND", "EVEN", "PICTURE", "POGSON", "VERSION"}
 
 
 def numbers(tree):

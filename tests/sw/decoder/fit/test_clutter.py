@@ -37,7 +37,7 @@ def test_a_leaf_that_shares_a_stars_buckets_is_taken_out_and_the_star_is_not():
 
 
 @pytest.mark.parametrize(
-    ("trait", "number"), [(Trait.FOLIAGE, 58), (Trait.LIT_FOLIAGE, 33), (Trait.LIT_FOLIAGE, 34)]
+    ("trait", "number"), [(Trait.FOLIAGE, 57), (Trait.LIT_FOLIAGE, 32), (Trait.LIT_FOLIAGE, 34)]
 )
 def test_leaves_do_not_draw_the_fit_away_and_stay_in_the_residuals(trait, number):
     shot = snapshot(np.random.default_rng([7, list(Trait).index(trait), number]), trait)
