@@ -30,6 +30,7 @@ from starfold.decoder.proposals.search import Proposal
 from starfold.decoder.spot import estimate
 from starfold.decoder.verdict import evidence, ghosts, residuals, streaks
 from starfold.measurement import Measurement
+from starfold.optics import misalignment
 from starfold.spots import others
 from starfold.support.progress import progress
 
@@ -101,6 +102,7 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: settle(pose, lens, gather(index, lens, pose, 1.0, 1, 0.0, 0.0), spots),
         lambda: estimate.from_candidates(spots, lens),
         lambda: ghosts.compare(index, sparse(), fitted()),
+        lambda: misalignment.add_its_doubt(np.eye(3), fitted().drawn, lens),
         lambda: residuals.survey(fitted().drawn, 1.0, 1.0),
         lambda: residuals.odds_of_strays(lens, none, 1.0, spots, 1.0, True),
         lambda: report.found_stars(star, pair, none, 0.0),

@@ -1,4 +1,4 @@
-"""The camera file: TOML with a ``version``, the fields of ``Camera`` and of its lanes, read as people type it."""
+"""The camera file: TOML with a version and the fields of ``Camera`` and ``Lane``, read as people type it."""
 
 import dataclasses
 import difflib

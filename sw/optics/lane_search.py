@@ -8,7 +8,7 @@ edges tell it from the truth, and their evidence is added up over all the frames
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, product
+from itertools import chain, islice, product, zip_longest
 
 import numpy as np
 
@@ -38,6 +38,8 @@ _DEEP, _QUICK = 5, 2
 _TURN_STEP_PX, _TURN_STEPS = 0.8, 2
 #: The lanes are fitted at most so often, until a step changes them by under this χ².
 _MOST_STEPS, _SETTLED = 30, 0.1
+#: So many guesses that identify a frame are followed up, each through at most so many ghosts.
+_MOST_STARTS, _MOST_GHOSTS = 8, 4
 UNDECIDED = (
     "the frames cannot tell the lanes' offsets from those of a ghost, which differ by whole pixels: "
     "give more frames, or brighter ones"
@@ -57,15 +59,22 @@ class LaneSearch:
 
     def run(self) -> LaneFit | str | None:
         """The lanes; or why they cannot be told from a ghost; or nothing if no frame is identified."""
-        if not self._folds:
-            return None
-        lanes, tried = self._first_lanes(), set()
-        while (ghost := tuple(round(each) for lane in lanes for each in _parts(lane.offset))) not in tried:
-            tried.add(ghost)
+        outcome: LaneFit | str | None = None
+        for lanes in islice(self._starts(), _MOST_STARTS) if self._folds else ():
+            if isinstance(outcome := self._settled(lanes) or outcome, LaneFit):
+                break
+        return outcome
+
+    def _settled(self, lanes: Lanes) -> LaneFit | str | None:
+        """Refine some lanes, and move on to a ghost of them while the edges favour one."""
+        for _ in range(_MOST_GHOSTS):
             found = self._refined(self._identified(list(self._folds), lanes, _DEEP))
             if found is None:
                 return None
             fitted, frames = found
+            # A rich sky can be identified by one lane, while another is fitted to noise.
+            if np.median([ghosts.compare(self._index, *each).aligned_lead for each in frames]) < 0:
+                return UNDECIDED
             lanes, lead = self._by_edges(frames, fitted.lanes)
             if lanes == fitted.lanes:
                 return fitted if lead >= GHOST_MARGIN else UNDECIDED
@@ -75,26 +84,29 @@ class LaneSearch:
         lens = lens_of(self._camera, measurement.exposure_s or self._camera.exposure_s)
         return Frame(measurement, lens, self._camera.psf_sigma, lanes=lanes)
 
-    def _first_lanes(self) -> Lanes:
-        """Lanes that identify some frame. Each is searched for beside the least modulus alone."""
-        if self._camera.lanes and self._identified(
-            list(self._folds)[:_TRIED_FRAMES], self._camera.lanes, _DEEP
-        ):
-            return for_moduli(self._camera.lanes, self._moduli)
-        least, side = self._moduli.index(min(self._moduli)), max(self._camera.width, self._camera.height)
+    def _starts(self) -> Iterator[Lanes]:
+        """Lanes that may identify some frame: first any that are described."""
+        if self._camera.lanes:
+            yield for_moduli(self._camera.lanes, self._moduli)
         gains = np.median([balance.gains(folds) for folds in self._folds.values()], axis=0).tolist()
-        lanes = [Lane(p, gain=gain) for p, gain in zip(self._moduli, gains, strict=True)]
-        for k, lane in enumerate(lanes):
-            if k != least and lane.modulus * min(self._moduli) >= side:
-                pairs = [replace(each, folds=(each.folds[least], each.folds[k])) for each in self._folds]
-                guesses = list(self._guesses(lane, self._phase(least, k)))
-                with progress(f"searching for lane {lane.modulus}", len(guesses), "guess") as bar:
-                    for guess, rounds in guesses:
-                        if self._identified(pairs[:_TRIED_FRAMES], (guess,), rounds):
-                            lanes[k] = guess
-                            break
-                        bar.update()
-        return tuple(lanes)
+        aligned = [Lane(p, gain=gain) for p, gain in zip(self._moduli, gains, strict=True)]
+        for found in zip_longest(*map(self._searched, aligned)):
+            yield tuple(new or old for new, old in zip(found, aligned, strict=True))
+        yield tuple(aligned)
+
+    def _searched(self, lane: Lane) -> Iterator[Lane]:
+        """The guesses at a lane that identify some frame, beside the least modulus alone."""
+        p, side = min(self._moduli), max(self._camera.width, self._camera.height)
+        if lane.modulus == p or lane.modulus * p < side:
+            return
+        least, k = self._moduli.index(p), self._moduli.index(lane.modulus)
+        pairs = [replace(each, folds=(each.folds[least], each.folds[k])) for each in self._folds]
+        guesses = list(self._guesses(lane, self._phase(least, k)))
+        with progress(f"searching for lane {lane.modulus}", len(guesses), "guess") as bar:
+            for guess, rounds in guesses:
+                if self._identified(pairs[:_TRIED_FRAMES], (guess,), rounds):
+                    yield guess
+                bar.update()
 
     def _phase(self, one: int, other: int) -> complex:
         """An offset's fraction of a pixel, from where each lane has the brightest star within its pixel."""

@@ -1,9 +1,11 @@
 """Find the spots in a frame's folds with no catalogue, by the decoder's own candidates and fit."""
 
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
 from starfold.camera import Camera
@@ -13,15 +15,17 @@ from starfold.decoder.candidates.record import CANDIDATE
 from starfold.decoder.deadline import OutOfTime, grace_s, needed_s
 from starfold.decoder.frame import Frame
 from starfold.decoder.pose import lens_of
+from starfold.decoder.robust import ALIKE, GATE
 from starfold.decoder.spot import estimate
 from starfold.decoder.spot.model import EVEN, spot_width
 from starfold.decoder.warm_up import warm_up
 from starfold.errors import InputError, checked_time_limit
+from starfold.gating import AREA
 from starfold.lanes import Lane
 from starfold.measurement import Measurement, check_camera
 from starfold.optics.background import Background
 from starfold.solution import Spot
-from starfold.spots.uncover import uncover
+from starfold.spots.uncover import least_snr, uncover
 from starfold.support.arrays import Array
 
 TIME_LIMIT_S = 10.0
@@ -64,21 +68,45 @@ def _found(frame: Frame, camera: Camera) -> Array:
     if not frame.folds.sparse:
         readings = [_doubted(*uncover(each, camera), each) for each in (frame, frame.balanced) if each]
         return max(readings, key=lambda spots: spots["chance"].sum())
-    spots = frame.in_time(peel(frame.folds, frame.lens, np.count_nonzero(frame.folds.sums)))[0].view(
-        CANDIDATE
-    )
-    return _doubted(spots, spot_width(estimate.from_candidates(spots, frame.lens)), frame)
+    folds = frame.folds
+    spots = frame.in_time(peel(folds, frame.lens, np.count_nonzero(folds.sums)))[0].view(CANDIDATE)
+    width_px = spot_width(estimate.from_candidates(spots, frame.lens))
+    if frame.measurement.gate_kind == AREA:
+        # That gate sinks until its budget is spent, and so also passes clumps of noise.
+        noise = _rim(frame.measurement) * math.sqrt(4 * math.pi * (width_px**2 + EVEN))
+        spots = spots[spots["flux"] > noise * least_snr(camera)]
+    return _doubted(_less_remnants(spots, width_px, frame), width_px, frame)
+
+
+def _rim(measurement: Measurement) -> float:
+    """The median of the lit buckets beside empty ones. A spot's own light has faded into the noise there."""
+    rims = (fold[(fold > 0) & maximum_filter(fold == 0, 3, mode="wrap")] for fold in measurement.folds)
+    values = np.concatenate(list(rims))
+    return float(np.median(values)) if len(values) else 0.0
+
+
+def _less_remnants(spots: Array, width_px: float, frame: Frame) -> Array:
+    """Without those that lie, in some lane, on a far brighter spot. They are what peeling it left."""
+    is_kept = np.ones(len(spots), bool)
+    for tree in _lanes(spots, frame):
+        # The brighter spot of each pair is the first.
+        one, two = tree.query_pairs(math.sqrt(GATE * (width_px**2 + EVEN)), output_type="ndarray").T
+        is_kept[two[ALIKE**3 * spots["flux"][two] < spots["flux"][one]]] = False
+    return spots[is_kept]
 
 
 def _doubted(spots: Array, width_px: float, frame: Frame) -> Array:
     """A spot that others overlap in every lane may be made of their light, and so loses that much chance."""
-    if len(spots) < 2:
-        return spots
-    places, apart = spots["x"] + 1j * spots["y"], np.zeros(len(spots))
+    if len(spots) > 1:
+        apart = np.max([tree.query(tree.data, 2)[0][:, 1] for tree in _lanes(spots, frame)], axis=0)
+        spots["chance"] *= 1 - np.exp(-(apart**2) / (4 * (width_px**2 + EVEN)))
+    return spots
+
+
+def _lanes(spots: Array, frame: Frame) -> Iterator[KDTree]:
+    """The spots' places in each fold."""
     for k, p in enumerate(frame.measurement.moduli):
         a, b, _ = frame.folds.mounts[k] if frame.lanes else (1, 0, 1)
+        places = a * (spots["x"] + 1j * spots["y"]) + b
         # The second remainder takes what the first has rounded up to p.
-        folded = (a * places + b).view(float).reshape(-1, 2) % p % p
-        apart = np.maximum(apart, KDTree(folded, boxsize=p).query(folded, 2)[0][:, 1])
-    spots["chance"] *= 1 - np.exp(-(apart**2) / (4 * (width_px**2 + EVEN)))
-    return spots
+        yield KDTree(places.view(float).reshape(-1, 2) % p % p, boxsize=p)

@@ -56,6 +56,11 @@ def uncover(frame: Frame, camera: Camera) -> tuple[Array, float]:
     return spots, spot_width(best.fitted.spot)
 
 
+def least_snr(camera: Camera) -> float:
+    """The deviations that noise reaches somewhere in one picture of a hundred."""
+    return math.sqrt(2 * math.log(camera.width * camera.height / NEGLIGIBLE))
+
+
 def _new(frame: Frame, state: _State, bar: float) -> Array:
     """The candidates over the bar, less those that are only what the fit has left of a spot."""
     found, spots = frame.left_in(state.fitted.residuals, state.fitted.spot), state.spots
@@ -68,14 +73,13 @@ def _new(frame: Frame, state: _State, bar: float) -> Array:
 def _fitted(frame: Frame, camera: Camera, spots: Array, last: _State | None) -> _State:
     """The spots at their fitted places and fluxes, less those that noise would give somewhere."""
     pose, shape = pose_of(np.eye(3), frame.lens.optics, 1.0), last.fitted.spot if last else frame.maps.spot
-    bar2 = 2 * math.log(camera.width * camera.height / NEGLIGIBLE)
     while True:
         spots = spots[np.argsort(-spots["flux"])]
         fitted = frame.in_time(fit(frame.folds, frame.lens, pose, shape, _as_stars(spots, camera)))
         stars, spots = fitted.stars, spots[: len(fitted.stars)]
         spots["x"], spots["y"], spots["flux"] = stars["x"], stars["y"], stars["measured"]
         # A spot's own misfit does not count against it here, or none that lies under another would be kept.
-        is_there = stars["measured"] > np.sqrt(bar2 * stars["flux_variance"] / stars["misfit"])
+        is_there = stars["measured"] > least_snr(camera) * np.sqrt(stars["flux_variance"] / stars["misfit"])
         if is_there.all():
             return _State(spots, fitted)
         spots = spots[is_there]

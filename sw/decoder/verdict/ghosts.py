@@ -29,22 +29,16 @@ _FLOOR = 0.11
 #: The chance that a detector of some optics is off, and then by about a pixel.
 _MISALIGNED = NEGLIGIBLE
 _SHIFTS = np.array([(x, y) for x in (0.0, -1.0, 1.0) for y in (0.0, -1.0, 1.0)])
-#: A star's flux in two lanes, how far the second has it from the first, and the variances of those.
-_DIFFERENCE = record("one two of_flux dx dy xx xy yy")
+#: A star's place, its flux in two lanes, how far the second has it from the first, and their variances.
+_DIFFERENCE = record("x y one two of_flux dx dy xx xy yy")
 
 
 class Standing(NamedTuple):
-    """A pose's ``lead`` in log odds over the likeliest rival, and what that would be for aligned lanes.
-
-    That rival has the stars a ``shift`` away, in pixels. ``offset`` is how far a lane's detector seems to be
-    off, and ``chance`` that it is.
-    """
+    """The ``lead`` in log odds over the likeliest rival, a ``shift`` of pixels away, and that if aligned."""
 
     lead: float
     aligned_lead: float
     shift: tuple[float, float]
-    offset: tuple[float, float]
-    chance: float
 
 
 def compare(index: Index, frame: Frame, fitted: Fit) -> Standing:
@@ -77,31 +71,25 @@ def weigh_edges(index: Index, maps: Maps, lens: Lens, pose: Pose, shifts: Floats
 @kernel
 def weigh_lanes(
     drawn: Drawn, apart_px: float, edges: Floats, prior: float
-) -> tuple[float, float, tuple[float, float], tuple[float, float], float]:
+) -> tuple[float, float, tuple[float, float]]:
     """The fields of ``Standing``, for the lane that agrees least with the first."""
-    stars, pixels, residuals, places = drawn
-    lead, aligned_lead, rival, offset, chance = math.inf, math.inf, 1, (0.0, 0.0), 0.0
+    (_, _, _, places), lead, aligned_lead, rival = drawn, math.inf, math.inf, 1
     for lane in range(1, len(places)):
-        differences, count, of_first, of_second = np.empty(BRIGHT, _DIFFERENCE), 0, 0.0, 0.0
-        for star in stars[:BRIGHT]:
-            if star.seen:
-                new, count = differences[count], count + 1
-                _compare(star, pixels[star.start : star.stop], residuals, places, lane, new)
-                agree = likelihood((new.two - new.one) ** 2 / (2 * new.of_flux))
-                of_first += np.log(agree / likelihood(max(new.one, 0.0) ** 2 / new.of_flux))
-                of_second += np.log(agree / likelihood(max(new.two, 0.0) ** 2 / new.of_flux))
+        differences, of_first, of_second = lane_differences(drawn, lane), 0.0, 0.0
+        for new in differences:
+            agree = likelihood((new.two - new.one) ** 2 / (2 * new.of_flux))
+            of_first += np.log(agree / likelihood(max(new.one, 0.0) ** 2 / new.of_flux))
+            of_second += np.log(agree / likelihood(max(new.two, 0.0) ** 2 / new.of_flux))
         x = y = weight = 0.0
         for _ in range(3):
-            at_best, x, y, weight = _agreement(differences[:count], x, y)
+            at_best, x, y, weight = _agreement(differences, x, y)
         own = own_aligned = 0.0
         for k in range(len(_SHIFTS)):
-            aligned = _agreement(differences[:count], _SHIFTS[k, 0], _SHIFTS[k, 1])[0]
+            aligned = _agreement(differences, _SHIFTS[k, 0], _SHIFTS[k, 1])[0]
             off = np.log(prior / weight) + at_best - ((x - _SHIFTS[k, 0]) ** 2 + (y - _SHIFTS[k, 1]) ** 2) / 2
             odds = max(aligned, off) + edges[k]
             if k == 0:
                 own, own_aligned = odds, aligned
-                if 1 / (1 + np.exp(aligned - off)) > chance:
-                    offset, chance = (x, y), 1 / (1 + np.exp(aligned - off))
             elif not own - odds >= lead:
                 lead, rival = own - odds, k
             aligned_lead = min(aligned_lead, own_aligned - aligned if k else math.inf)
@@ -109,7 +97,18 @@ def weigh_lanes(
         lead, aligned_lead = min(lead, min(of_first, of_second)), min(aligned_lead, min(of_first, of_second))
     # A ghost's fit lies half way between the two lanes' places.
     shift = _SHIFTS[rival, 0] * (apart_px + 0.5), _SHIFTS[rival, 1] * (apart_px + 0.5)
-    return lead, aligned_lead, shift, offset, chance
+    return lead, aligned_lead, shift
+
+
+@part
+def lane_differences(drawn: Drawn, lane: int) -> Array:
+    """Of the bright stars, between the first lane and another."""
+    (stars, pixels, residuals, places), differences, count = drawn, np.empty(BRIGHT, _DIFFERENCE), 0
+    for star in stars[:BRIGHT]:
+        if star.seen:
+            _compare(star, pixels[star.start : star.stop], residuals, places, lane, differences[count])
+            count += 1
+    return differences[:count]
 
 
 @part
@@ -117,8 +116,9 @@ def _agreement(differences: Array, x: float, y: float) -> tuple[float, float, fl
     """The log likelihood that a lane is ``(x, y)`` off, a better estimate of that, and its weight."""
     total, sum_x, sum_y, weight = 1.0, 0.0, 0.0, 1.0
     for new in differences:
-        misfit = misfit2((new.xx, new.xy, new.yy), new.dx - x, new.dy - y)
-        total, share = total * likelihood(misfit), 2 / (new.xx + new.yy) / (1 + misfit / 4)
+        xx, yy = new.xx + _FLOOR**2, new.yy + _FLOOR**2
+        misfit = misfit2((xx, new.xy, yy), new.dx - x, new.dy - y)
+        total, share = total * likelihood(misfit), 2 / (xx + yy) / (1 + misfit / 4)
         sum_x, sum_y, weight = sum_x + share * new.dx, sum_y + share * new.dy, weight + share
     return np.log(total), sum_x / weight, sum_y / weight, weight
 
@@ -139,7 +139,7 @@ def _compare(star: np.record, pixels: Array, left: Floats, places: Array, lane: 
     dx, dy = solved((xx, xy, yy), along_x, along_y)
     variance = max(squares - brighter**2 / energy - dx * along_x - dy * along_y, 0.0) / (count - 3)
     new.one, new.two = flux + surplus / energy, flux + (surplus + brighter) / energy
-    new.dx, new.dy = dx / flux, dy / flux
+    new.x, new.y, new.dx, new.dy = star.x, star.y, dx / flux, dy / flux
     new.of_flux = variance / energy / 2 + (_FLOOR * max(max(new.one, new.two), flux)) ** 2
     scale = variance / ((xx * yy - xy * xy) * flux**2)
-    new.xx, new.xy, new.yy = yy * scale + _FLOOR**2, -xy * scale, xx * scale + _FLOOR**2
+    new.xx, new.xy, new.yy = yy * scale, -xy * scale, xx * scale

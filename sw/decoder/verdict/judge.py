@@ -10,9 +10,9 @@ from starfold.decoder.frame import Frame
 from starfold.decoder.index import Index
 from starfold.decoder.pose import turned
 from starfold.decoder.proposals.search import Proposal
-from starfold.decoder.robust import NEGLIGIBLE
 from starfold.decoder.spot.model import streak_px
 from starfold.decoder.verdict import evidence, ghosts, residuals, streaks
+from starfold.optics import misalignment
 from starfold.solution import Reason
 
 #: The highest false-match probability that is reported as a solution.
@@ -60,11 +60,11 @@ def examine(index: Index, proposal: Proposal) -> Match:
         if its_lead > max(lead, 0.0) + GHOST_MARGIN:
             return examine(index, rival)
         lead = min(lead, lead - its_lead)
-    fault = judge(frame, fitted, standing) if lead >= GHOST_MARGIN else Reason.AMBIGUOUS
+    fault = judge(frame, fitted) if lead >= GHOST_MARGIN else Reason.AMBIGUOUS
     return Match(proposal.proposer, fitted, log_chance, fault, frame)
 
 
-def judge(frame: Frame, fitted: Fit, standing: ghosts.Standing) -> Reason | None:
+def judge(frame: Frame, fitted: Fit) -> Reason | None:
     """The fault of a fit that is identified and no ghost. Its covariance gains the doubts that are found."""
     lens, covariance, optics = frame.lens, fitted.covariance, fitted.pose.optics
     if (spare_ends := streaks.spare_ends(frame, fitted)) < 0:
@@ -75,10 +75,8 @@ def judge(frame: Frame, fitted: Fit, standing: ghosts.Standing) -> Reason | None
         # Each end that was seen may have been a cut, with other light beyond it in every lane.
         chance = frame.folds.lit ** (len(frame.folds.moduli) * (spare_ends + 1))
         add_doubt(covariance, fitted.spot.turn, _CUT_SHIFT**2 * chance)
-    if standing.chance > NEGLIGIBLE:
-        # The attitude is the first lane's, and the fit lies half way to the other.
-        x, y = standing.offset
-        add_doubt(covariance, (-y, x, 0.0), standing.chance / (2 * optics.focal) ** 2)
+    if not frame.measurement.is_aligned:
+        misalignment.add_its_doubt(covariance, fitted.drawn, lens)
     covariance *= 1 + _OF_LANES * bool(frame.lanes)
     # A camera counts as real as its scatter nears half of a real lens's, or its streaks half of the longest.
     streak = 2 * streak_px(fitted.spot.turn, lens) / streaks.WHOLE_PX * frame.gated

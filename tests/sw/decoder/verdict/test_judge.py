@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from starfold import Reason
-from starfold.decoder.verdict import ghosts, judge, streaks
+from starfold.decoder.verdict import judge, streaks
 
 
 @pytest.mark.parametrize(
@@ -50,14 +50,6 @@ def test_streaks_that_show_few_ends_in_crowded_folds_are_less_sure_along_their_l
     frame, fitted = taken.frame(), taken.fit()._replace(covariance=np.zeros((3, 3)))
     frame.folds = frame.folds._replace(lit=lit)
     monkeypatch.setattr(streaks, "spare_ends", lambda *_: spare)
-    judge.judge(frame, fitted, ghosts.compare(taken.index, frame, fitted))
+    judge.judge(frame, fitted)
     along, across, _ = np.sqrt(fitted.covariance.diagonal()) * camera.focal_px
     assert along == pytest.approx(added_px, abs=0.05) and across < 0.05
-
-
-def test_a_detector_that_is_off_adds_half_of_its_offset_to_the_doubt(take, camera):
-    taken = take(1, None)
-    fitted = taken.fit()._replace(covariance=np.zeros((3, 3)))
-    standing = ghosts.compare(taken.index, taken.frame(), fitted)._replace(offset=(0.4, 0.0), chance=1.0)
-    assert judge.judge(taken.frame(), fitted, standing) is None
-    assert np.sqrt(fitted.covariance.diagonal()) * camera.focal_px == pytest.approx([0, 0.2, 0], abs=1e-3)
