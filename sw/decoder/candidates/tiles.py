@@ -35,7 +35,7 @@ _LARGEST = sys.float_info.max
 
 @part
 def locate(
-    left: Floats, folds: Folds, lens: Lens, lane: int, x: int, y: int, tried: Floats
+    left: Floats, folds: Folds, lens: Lens, lane: int, x: int, y: int, tried: Array
 ) -> tuple[int, int, float]:
     """The pixel that a summit of the folds that are ``left`` most likely is, and the chance that it is.
 
@@ -72,10 +72,10 @@ def locate(
 
 
 @part
-def _core(left: Floats, places: Array, lane: int, column: int, row: int, tried: Floats) -> Array:
+def _core(left: Floats, places: Array, lane: int, column: int, row: int, tried: Array) -> Array:
     """The bright buckets that join a summit, nearest first and relative to it."""
     core, summit, done, count = np.empty(_CORE_PIXELS, _PIXEL), bucket(places, lane, column, row), 0, 1
-    core[0].x, core[0].y, tried[summit] = 0, 0, 1.0
+    core[0].x, core[0].y, tried[summit] = 0, 0, True
     while done < count:
         pixel, done = core[done], done + 1
         x, y = column + pixel.x, row + pixel.y
@@ -83,7 +83,8 @@ def _core(left: Floats, places: Array, lane: int, column: int, row: int, tried: 
         for dx, dy in AROUND[:4]:
             there = bucket(places, lane, x + dx, y + dy)
             if left[there] > _CORE * left[summit] and count < len(core) and not tried[there]:
-                core[count].x, core[count].y, tried[there], count = pixel.x + dx, pixel.y + dy, 1.0, count + 1
+                core[count].x, core[count].y, count = pixel.x + dx, pixel.y + dy, count + 1
+                tried[there] = True
     return core[:count]
 
 
