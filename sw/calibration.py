@@ -12,6 +12,7 @@ from starfold.decoder import report
 from starfold.decoder.any_field_finder import AnyFieldFinder
 from starfold.decoder.finder import Finder
 from starfold.decoder.refusal import Refusal
+from starfold.decoder.robust import BRIGHT
 from starfold.decoder.verdict.judge import Match
 from starfold.errors import InputError
 from starfold.lens_fit import LensFit, Sightings, fit_lens
@@ -182,9 +183,9 @@ def _clear_stars(camera: Camera, match: Match, velocity: Velocity | None) -> _Se
     directions = (apparent(directions, velocity) if velocity else directions) @ matrix.T
     errors_px = np.sqrt((stars["xx"] + stars["yy"]) / 2 + fitted.jitter)
     is_explained = match.fault is not Reason.MODEL_MISMATCH
-    return _Seen(
-        Sightings(directions, pixels, errors_px), stars["measured"] / stars["brightness"], seen, is_explained
-    )
+    # A faint star also holds the light of fainter ones, which no catalogue has.
+    zero_points = (stars["measured"] / stars["brightness"])[:BRIGHT]
+    return _Seen(Sightings(directions, pixels, errors_px), zero_points, seen, is_explained)
 
 
 def _fit(given: Camera, outcomes: Sequence[_Seen | str]) -> LensFit | None:

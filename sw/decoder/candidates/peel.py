@@ -10,7 +10,7 @@ from starfold.decoder.clean.folds import AROUND, Folds, add_light, bounds, bucke
 from starfold.decoder.deadline import LONG, is_late
 from starfold.decoder.jit import kernel, part, record
 from starfold.decoder.pose import Lens
-from starfold.decoder.robust import ALIKE, BRIGHT, NEGLIGIBLE, ascending, misfit2
+from starfold.decoder.robust import BRIGHT, NEGLIGIBLE, ascending, misfit2
 from starfold.support.arrays import Array, Floats
 
 #: The most pixels in a spot: a streak of 100 by 9.
@@ -45,7 +45,7 @@ def peel(folds: Folds, lens: Lens, count: int) -> tuple[Array, Array, Array, int
         if total == count:
             break
         lane, tried = sweep % lanes, np.zeros(len(left), np.bool_)
-        tops = summits(left, places, lane, folds.moduli[lane], folds.faint / ALIKE)
+        tops = summits(left, places, lane, folds.moduli[lane], 0.0)
         # The light beside a summit ranks a soft star above a hot pixel, and a sharp one alike wherever it
         # falls in its pixel.
         depths = np.zeros(len(tops))

@@ -17,7 +17,6 @@ from starfold.decoder.fit.start import fit_proposal
 from starfold.decoder.frame import Frame
 from starfold.decoder.pose import lens_of, optics_of, pose_of
 from starfold.decoder.proposals.search import Proposal
-from starfold.decoder.verdict import ghosts
 from starfold.decoder.verdict.judge import judge
 from starfold.decoder.warm_up import warm_up
 from starfold.gating import Gate
@@ -59,7 +58,7 @@ class Take:
 
     def judge(self, fitted):
         """The fault of a fit, if any."""
-        return judge(self.frame(), fitted, ghosts.compare(self.index, self.frame(), fitted))
+        return judge(self.frame(), fitted)
 
     def solve(self, near=None, **timing):
         return _tracker(self.shot.told).solve(replace(self.measurement, **timing), near)
