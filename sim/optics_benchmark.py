@@ -65,7 +65,7 @@ def _lanes(rng: np.random.Generator, scenes: int, limit_s: float) -> _Trials:
     unequal, crooked = replace(_SENSOR, lanes=(first, second)), replace(_SENSOR, lanes=(first, moved))
     rough = Camera(_CAMERA.width, _CAMERA.height, _CAMERA.fov_deg)
     fitted = calibrate(rough, [film(crooked, rng).measurement for _ in range(_CALIBRATION_FRAMES)]).camera
-    before, after = (camera and Tracker(camera, time_limit_s=limit_s) for camera in (rough, fitted))
+    before, after = (Tracker(camera, time_limit_s=limit_s) if camera else None for camera in (rough, fitted))
     for _ in range(scenes):
         frame = film(crooked, rng)
         yield "unequal lanes, not calibrated", before, film(unequal, rng)

@@ -75,8 +75,7 @@ class Finder:
             return refusal.out_of_time(self._time_limit_s)
 
     def _search(self, frame: Frame, near: Solution | None, deadline: float, lenient: bool) -> Match | Refusal:
-        flawed: list[Match] = []
-        time_limit_s = None
+        flawed, time_limit_s = list[Match](), None
         for proposal in self._proposals(frame, near):
             if proposal is not None:
                 match = self._examine(proposal)
@@ -85,7 +84,8 @@ class Finder:
                 if match.fault is None:
                     return match
                 flawed.append(match)
-                if match.fault not in _UNIDENTIFIED and proposal.proposer != tracking.NAME:
+                is_guess = proposal.proposer == tracking.NAME or proposal.frame.lanes != frame.lanes
+                if match.fault not in _UNIDENTIFIED and not is_guess:
                     break
             if time.perf_counter() > deadline:
                 time_limit_s = self._time_limit_s

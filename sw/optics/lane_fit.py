@@ -56,10 +56,12 @@ def fit_lanes(frames: Sequence[tuple[Frame, Fit]]) -> LaneFit | None:
         step, information = _solve(design[is_clear], misses[is_clear], variances[is_clear] + _FLOOR**2)
         was = lanes[k]
         values = np.array([was.offset_x_px, was.offset_y_px, was.turn_deg, math.log(was.gain)]) + step
-        found[k] = Lane(was.modulus, *values[:3].tolist(), math.exp(values[3]))
+        x_px, y_px, turn_deg, log_gain = values.tolist()
+        found[k] = Lane(was.modulus, x_px, y_px, turn_deg, math.exp(log_gain))
         sigmas = np.sqrt(np.linalg.inv(information).diagonal()) * (1, 1, 1, found[k].gain)
         deviations[was.modulus] = dict(zip(KEYS, sigmas.tolist(), strict=True))
-        misfit, moved = misfit + values @ information @ values, moved + step @ information @ step
+        misfit += float(values @ information @ values)
+        moved += float(step @ information @ step)
     return LaneFit(tuple(found), deviations, misfit, moved)
 
 

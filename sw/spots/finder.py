@@ -69,7 +69,7 @@ def _found(frame: Frame, camera: Camera) -> Array:
         readings = [_doubted(*uncover(each, camera), each) for each in (frame, frame.balanced) if each]
         return max(readings, key=lambda spots: spots["chance"].sum())
     folds = frame.folds
-    spots = frame.in_time(peel(folds, frame.lens, np.count_nonzero(folds.sums)))[0].view(CANDIDATE)
+    spots = frame.in_time(peel(folds, frame.lens, int(np.count_nonzero(folds.sums))))[0].view(CANDIDATE)
     width_px = spot_width(estimate.from_candidates(spots, frame.lens))
     if frame.measurement.gate_kind == AREA:
         # That gate sinks until its budget is spent, and so also passes clumps of noise.

@@ -84,7 +84,7 @@ def _found(args: argparse.Namespace) -> Iterator[tuple["Frame | Failure", tuple[
                 frame.measurement,
                 dark=backdrops.dark(frame),
                 flat=backdrops.flat(frame),
-                psf_sigma=args.psf_sigma or (camera and camera.psf_sigma),
+                psf_sigma=args.psf_sigma or (camera.psf_sigma if camera else None),
                 lanes=camera.lanes if camera else (),
                 time_limit_s=args.time_limit or TIME_LIMIT_S,
             )
