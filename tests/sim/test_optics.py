@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from starfold import Camera, InputError, reference
+from starfold import Camera, InputError, Lane, reference
 from starfold.gating import Gate
 from starfold.geometry import Geometry
 from starfold.sim.engines.engine import fold_picture
@@ -99,3 +99,32 @@ def test_smear_keeps_the_flux_and_the_centre_and_has_its_length(rng):
     assert centroid(trail) == pytest.approx(view.xy[0], abs=0.01)
     y, x = np.indices(trail.shape)
     assert ((trail - sharp) * ((x - 100.2) ** 2 + (y - 60.7) ** 2)).sum() / 1000 == pytest.approx(3, rel=0.02)
+
+
+def test_an_instrument_with_a_seed_keeps_its_tiles_and_hot_elements(rng):
+    faults = {"background": 10.0, "throughput_error": 0.1, "alignment_px": 0.2, "hot_pixels": 0.01}
+    one, again, other, loose, looser = (
+        OpticalSensor(**faults, seed=seed).measure(DARK, MODULI, rng).folds[0]
+        for seed in (1, 1, 2, None, None)
+    )
+    assert (one == again).all() and (one != other).any() and (loose != looser).any()
+
+
+@pytest.mark.parametrize("drawn", [lambda scene: scene, sky.light], ids=["scene", "picture"])
+def test_a_lane_turns_moves_and_dims_its_own_view(rng, drawn):
+    sensor = OpticalSensor(lanes=[Lane(41, 0.5, -2, 1, 0.25)])
+    first, second = sensor.measure(drawn(spot(179.5, 99.5)), MODULI, rng).folds
+    assert centroid(first) == pytest.approx((19.5, 19.5)) and first.sum() == pytest.approx(1000)
+    assert centroid(second) == pytest.approx((179.99 % 41, 98.9 % 41), abs=0.02)
+    assert second.sum() == pytest.approx(250, rel=0.01)
+
+
+def test_vignetting_takes_its_share_from_the_corners(rng):
+    sensor = OpticalSensor(vignetting=0.2)
+    light = [sensor.measure(spot(at, at), MODULI, rng).folds[0].sum() for at in (99.5, 49.5, 4.5)]
+    assert light == pytest.approx([1000, 950, 819.5], abs=0.5)
+
+
+def test_a_lane_at_another_modulus_is_refused(rng):
+    with pytest.raises(InputError, match="a lane at modulus 31, but the moduli are 40,41"):
+        OpticalSensor(lanes=[Lane(31)]).measure(DARK, MODULI, rng)

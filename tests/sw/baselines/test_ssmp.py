@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 
-from starfold import InputError
+from starfold import InputError, reference
 from starfold.baselines import matrices
 from starfold.baselines.problem import Problem, columns
 from starfold.baselines.ssmp import ssmp
+from starfold.geometry import Geometry
 
 
 def test_a_sparse_vector_is_recovered_from_an_expander(sparse, rng):
@@ -35,3 +36,9 @@ def test_each_step_is_the_best_of_all_columns(rng, ones):
 def test_a_dense_matrix_is_refused(rng):
     with pytest.raises(InputError, match="sparse binary"):
         ssmp(Problem(matrices.gaussian(4, 9, rng), np.ones(4), 1))
+
+
+def test_the_matrix_of_the_folds_is_taken_as_it_comes():
+    A, x = reference.matrix(Geometry(60, 50, (11, 13, 14))), np.zeros(3000)
+    x[[77, 1400, 2950]] = 5, 9, 20
+    assert ssmp(Problem(A, A @ x, 3)) == pytest.approx(x)

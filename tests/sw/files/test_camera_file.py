@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from starfold import Camera, InputError
+from starfold import Camera, InputError, Lane
 from starfold.files.camera_file import read_camera, write_camera
 
 CAMERA = Camera(1024, 768, 11.4225, psf_sigma=0.7, zero_point=1.35e6, distortion=-0.002)
@@ -19,8 +19,10 @@ FULL = replace(
     tangential_x=0.0002,
     tangential_y=-0.0003,
 )
+OPTICAL = replace(CAMERA, lanes=(Lane(32), Lane(33, 0.75, -2.0, 0.03, 0.4)))
 SAMPLE = Path(__file__).parents[1] / "samples" / "v1.toml"
 TEXT = SAMPLE.read_text() + "# Caméra du toit\n"
+LANES = SAMPLE.with_name("v3.toml").read_text()
 
 
 @pytest.fixture
@@ -36,11 +38,11 @@ def test_version_2_still_reads():
     assert read_camera(SAMPLE.with_name("v2.toml")) == FULL
 
 
-@pytest.mark.parametrize(("camera", "sample"), [(CAMERA, "v1.toml"), (FULL, "v2.toml")])
+@pytest.mark.parametrize(("camera", "sample"), [(CAMERA, "v1.toml"), (FULL, "v2.toml"), (OPTICAL, "v3.toml")])
 def test_the_current_version_is_written(path, camera, sample):
     write_camera(path, camera)
     keys = SAMPLE.with_name(sample).read_text().splitlines()[2:]
-    assert path.read_text().splitlines()[1:] == ["version = 2", *keys]
+    assert path.read_text().splitlines()[1:] == ["version = 3", *keys]
 
 
 @pytest.mark.parametrize("camera", [CAMERA, FULL, Camera(np.int64(8), 9, np.float64(1 / 3))])
@@ -97,7 +99,7 @@ def test_other_ways_of_typing_read_the_same(path, text):
         ("height = 768", "height = 768\nheight = 600", "line 5, 'height = 600', repeats a key"),
         ("-0.002", "−0.002", r"line 8, 'distortion = \\u22120.002', is not of the form"),
         (TEXT, "width: 1024\nheight: 768", "neither a camera file, with lines such as fov_deg = 11.4"),
-        ("version = 1", "version = 3", "reads only versions 1 and 2"),
+        ("version = 1", "version = 4", "reads only versions 1 to 3"),
         (TEXT, "", "empty"),
         (TEXT, "\x89PNG\0\0", "not a camera file"),
     ],
@@ -105,4 +107,40 @@ def test_other_ways_of_typing_read_the_same(path, text):
 def test_a_fault_is_named(path, old, new, cause):
     path.write_text(TEXT.replace(old, new), encoding="utf-8")
     with pytest.raises(InputError, match=f"camera.toml: .*{cause}"):
+        read_camera(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        LANES,
+        LANES.upper(),
+        LANES.replace("= 33", '= "33"').replace("= 32", "= 32.0"),
+        LANES.replace("psf_sigma = 0.7", "") + "psf_sigma = 0.7",
+        LANES.replace("version = 3", "[camera]").replace("[[lane]]", "[[camera.lane]]"),
+        LANES.replace("[[lane]]", "[[Lane]]", 1),
+    ],
+)
+def test_version_3_reads_with_its_lanes_as_people_type_them(path, text):
+    path.write_text(text)
+    assert read_camera(path) == OPTICAL
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (LANES.replace("turn_deg", "turn"), r"unknown key 'turn' in a \[\[lane]]; did you mean turn_deg"),
+        (LANES.replace("modulus = 33", ""), r"the key modulus is missing in a \[\[lane]]"),
+        (LANES.replace("[[lane]]", "[lane]"), r"repeats a heading, as only \[\[lane]] may"),
+        (LANES.replace("[[lane]]", "[[lanes]]"), "did you mean lane"),
+        (LANES.replace("= 33", "= 32"), "lane 32 is described twice"),
+        (LANES.replace("0.4", "true"), "gain of lane 33"),
+        (LANES + "psf_sigma = 1", "psf_sigma is given twice"),
+        (TEXT + "lane = 33", r"each lane needs the heading \[\[lane]]"),
+        (TEXT + "gain = 2", r"the key gain needs the heading \[\[lane]]"),
+    ],
+)
+def test_a_mistake_in_a_lane_is_named(path, text, message):
+    path.write_text(text)
+    with pytest.raises(InputError, match=message):
         read_camera(path)

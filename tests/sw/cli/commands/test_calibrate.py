@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from starfold import Camera, read_camera
+from starfold import Camera, Lane, read_camera
+from starfold.optics import lane_search
+from starfold.sim.optics import OpticalSensor
 from starfold.sim.scenes import sky
 
 TRUE = Camera(800, 600, 12.0, psf_sigma=0.8, zero_point=4e5, distortion=0.012)
@@ -92,3 +94,30 @@ def test_a_decentred_lens_of_unknown_field_gets_just_its_own_terms_and_a_plot(st
 def test_a_wrong_field_is_followed_by_the_right_one(starfold):
     outcome = starfold("calibrate", save_gated("0.npz", 0, TRUE), "--fov", 15, "-o", "camera.toml", *PATIENT)
     assert outcome.status == 1 and "it solves with a field of view of 12°" in outcome.err
+
+
+def save_optical(seed, level=0.0):
+    rng, lanes = np.random.default_rng(seed), [Lane(31, 0.75, -2, gain=0.43)]
+    sensor = OpticalSensor(shot_noise=True, read_noise=50, lanes=lanes, background=level, vignetting=0.1)
+    folds = sensor.measure(sky.scene(rng), (26, 31), rng).folds
+    np.savez(f"{seed}.npz", width=800, height=800, **{f"fold_{len(z)}": z for z in folds})
+    return f"{seed}.npz"
+
+
+def test_the_lanes_of_folding_optics_are_printed_written_and_used(starfold):
+    flat = "--flat", save_optical(50, 1e6)
+    frames = [save_optical(seed, 1 + seed) for seed in range(8)]
+    outcome = starfold("calibrate", *frames, *flat, "--fov", 4.584, "-o", "c.toml", *PATIENT)
+    assert outcome.status == 0 and re.search(r"offset y at 31 +-[12]\.\d+ \+- 0\.0\d+ px", outcome.out)
+    assert re.search(
+        r"\[\[lane]]\nmodulus = 31\noffset_x_px = 0\.7\d+  # \+- 0\.0", Path("c.toml").read_text()
+    )
+    assert starfold("solve", save_optical(99, 5), *flat, "--camera", "c.toml", *PATIENT).status == 0
+
+
+def test_lanes_that_the_frames_cannot_decide_write_nothing(starfold, monkeypatch):
+    monkeypatch.setattr(lane_search, "GHOST_MARGIN", 1e9)
+    monkeypatch.setattr(lane_search, "_MOST_STARTS", 1)
+    outcome = starfold("calibrate", save_optical(0), save_optical(1), "--fov", 4.584, "-o", "c.toml")
+    assert outcome.status == 1 and "c.toml: not written, since the frames cannot tell" in outcome.err
+    assert not Path("c.toml").exists()

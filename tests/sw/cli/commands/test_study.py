@@ -1,4 +1,5 @@
 import csv
+import importlib
 import json
 import os
 import shutil
@@ -203,3 +204,58 @@ def test_an_absent_scheduler_or_package_is_named(starfold, monkeypatch):
             monkeypatch.setitem(sys.modules, package, None)
             outcome = starfold(*study, "--dask", address)
             assert outcome.status == 2 and package in outcome.err and extra in outcome.err
+
+
+MINE = """
+import starfold
+def Solve(measurement, camera):
+    solution = starfold.Tracker(camera).solve(measurement)
+    measurement.folds[0][:] = 0
+    return solution
+def matrix(measurement, camera): return Solve(measurement, camera).matrix
+def north(measurement, camera): return 1, 0, 0, 0
+def never(measurement, camera): return None
+def words(measurement, camera): return "north"
+def broken(measurement, camera): return 1 / 0
+limit = 3
+"""
+
+
+@pytest.fixture
+def mine(starfold):
+    Path("Mine.py").write_text(MINE)
+    importlib.invalidate_caches()
+    return lambda names: starfold(
+        "study", "-o", "s", "--decoders", names, "--noise", 0, "--scenes", 2, "--jobs", 1
+    )
+
+
+def test_a_users_own_decoders_are_judged_as_the_others_are(mine):
+    assert mine("Mine:Solve,Mine:matrix,Mine:north,Mine:never,STARFOLD").status == 0
+    counts = {row["decoder"]: (row["solved"], row["wrong"]) for row in table("s")}
+    assert counts == {
+        **dict.fromkeys(("Mine:Solve", "Mine:matrix", "starfold"), ("2", "0")),
+        **{"Mine:north": ("0", "2"), "Mine:never": ("0", "0")},
+    }
+
+
+def test_the_workers_find_a_decoder_in_the_working_folder(mine):
+    command = ["study", "-o", "s", "--decoders", "Mine:north", "--noise", "0", "--scenes", "2", "--jobs", "2"]
+    subprocess.run([sys.executable, "-P", "-m", "starfold.cli", *command], check=True)
+    assert table("s")[0]["wrong"] == "2"
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("absent:solve", "cannot import the decoder absent:solve: ModuleNotFoundError"),
+        ("Mine:solve", "has no attribute 'solve'"),
+        ("Mine.py:Solve", "cannot import the decoder"),
+        ("Mine:limit", "is not a function"),
+        ("Mine:words", "a rotation matrix or None, not 'north'"),
+        ("Mine:broken", "raised ZeroDivisionError: division by zero (Mine.py, line 11)"),
+    ],
+)
+def test_a_decoder_that_cannot_run_is_named(mine, name, message):
+    outcome = mine(name)
+    assert outcome.status == 2 and message in outcome.err and "Traceback" not in outcome.err
