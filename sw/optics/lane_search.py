@@ -67,10 +67,10 @@ class LaneSearch:
 
     def _settled(self, lanes: Lanes) -> LaneFit | str | None:
         """Refine some lanes, and move on to a ghost of them while the edges favour one."""
-        for _ in range(_MOST_GHOSTS):
+        for moves in range(_MOST_GHOSTS):
             found = self._refined(self._identified(list(self._folds), lanes, _DEEP))
             if found is None:
-                return None
+                return UNDECIDED if moves else None
             fitted, frames = found
             # A rich sky can be identified by one lane, while another is fitted to noise.
             if np.median([ghosts.compare(self._index, *each).aligned_lead for each in frames]) < 0:

@@ -71,10 +71,12 @@ def _found(frame: Frame, camera: Camera) -> Array:
     folds = frame.folds
     spots = frame.in_time(peel(folds, frame.lens, int(np.count_nonzero(folds.sums))))[0].view(CANDIDATE)
     width_px = spot_width(estimate.from_candidates(spots, frame.lens))
-    if frame.measurement.gate_kind == AREA:
-        # That gate sinks until its budget is spent, and so also passes clumps of noise.
+    if frame.gated:
         noise = _rim(frame.measurement) * math.sqrt(4 * math.pi * (width_px**2 + EVEN))
-        spots = spots[spots["flux"] > noise * least_snr(camera)]
+        # The area gate sinks until its budget is spent, so it passes clumps of noise, and not only specks.
+        spots = spots[
+            spots["flux"] > noise * (least_snr(camera) if frame.measurement.gate_kind == AREA else 1)
+        ]
     return _doubted(_less_remnants(spots, width_px, frame), width_px, frame)
 
 

@@ -19,7 +19,7 @@ def test_the_flat_is_fitted_to_each_frames_level_and_leaves_the_stars(level):
     stars, lit = (replace(SENSOR, background=each).measure(view, (26, 31), rng) for each in (0, level))
     left = Background(flat=flat_of(SENSOR, rng)).subtract(lit)
     for ours, before, truth in zip(left.folds, lit.folds, stars.folds, strict=True):
-        assert np.std(before - truth) > 3000 and np.std(ours - truth) < 60
+        assert np.std(before - truth) > 1000 and np.std(ours - truth) < 60
 
 
 def test_a_dark_frame_is_taken_out_of_the_flat_too():

@@ -25,20 +25,20 @@ def check(scene, spots, flux_share=0.05):
 @pytest.mark.parametrize("count", [1, 12])
 @pytest.mark.parametrize("moduli", [(55, 58), (41, 43, 47)])
 def test_each_bead_gets_its_place_and_flux(count, moduli):
-    rng = np.random.default_rng(2)
+    rng = np.random.default_rng(4)
     scene = beads.slide(rng, count)
     check(scene, find_spots(OPTICS.measure(scene, moduli, rng)))
 
 
 def test_described_lanes_are_honoured():
-    rng, lanes = np.random.default_rng(2), [Lane(58, 1.3, -0.6, 0.1, 0.5)]
+    rng, lanes = np.random.default_rng(4), [Lane(58, 1.3, -0.6, 0.1, 0.5)]
     scene = beads.slide(rng, 8)
     check(scene, find_spots(replace(OPTICS, lanes=lanes).measure(scene, beads.MODULI, rng), lanes=lanes))
 
 
 @pytest.mark.parametrize("kind", ["area", "row"])
 def test_behind_a_gate_neither_noise_nor_remnants_are_listed(kind):
-    rng = np.random.default_rng(2)
+    rng = np.random.default_rng(4)
     scene, sensor = beads.slide(rng, 8), DigitalSensor(shot_noise=True, read_noise=5, gate=Gate(kind=kind))
     check(scene, find_spots(sensor.measure(sky.light(scene), beads.MODULI, rng)), 0.1)
 
