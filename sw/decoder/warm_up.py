@@ -102,7 +102,7 @@ def _steps() -> tuple[Steps, Steps]:
         lambda: settle(pose, lens, gather(index, lens, pose, 1.0, 1, 0.0, 0.0), spots),
         lambda: estimate.from_candidates(spots, lens),
         lambda: ghosts.compare(index, sparse(), fitted()),
-        lambda: misalignment.add_its_doubt(np.eye(3), fitted().drawn, lens),
+        lambda: misalignment.allow_for(fitted(), lens, ()),
         lambda: residuals.survey(fitted().drawn, 1.0, 1.0),
         lambda: residuals.odds_of_strays(lens, none, 1.0, spots, 1.0, True),
         lambda: report.found_stars(star, pair, none, 0.0),

@@ -28,8 +28,6 @@ _CUT_SHIFT = 0.1
 #: A lens's axis lies about this share of the half diagonal from the picture's centre. The terms that stand in
 #: for its keystone move the centre by this share of the keystone at the corner.
 _OFF_AXIS, _KEYSTONE = 0.02, 0.08
-#: Lanes that were calibrated on twenty frames add about this share to the covariance.
-_OF_LANES = 0.15
 
 
 class Match(NamedTuple):
@@ -76,8 +74,7 @@ def judge(frame: Frame, fitted: Fit) -> Reason | None:
         chance = frame.folds.lit ** (len(frame.folds.moduli) * (spare_ends + 1))
         add_doubt(covariance, fitted.spot.turn, _CUT_SHIFT**2 * chance)
     if not frame.measurement.is_aligned:
-        misalignment.add_its_doubt(covariance, fitted.drawn, lens)
-    covariance *= 1 + _OF_LANES * bool(frame.lanes)
+        misalignment.allow_for(fitted, lens, frame.lanes)
     # A camera counts as real as its scatter nears half of a real lens's, or its streaks half of the longest.
     streak = 2 * streak_px(fitted.spot.turn, lens) / streaks.WHOLE_PX * frame.gated
     scatter = 2 * lens.size * math.sqrt(fitted.jitter / lens.variance)
