@@ -113,7 +113,7 @@ def _three_ways(kind: str, seed: list[int]) -> list[mixed.View | mixed.Frame]:
 
 
 def tally_mixed(frames: range, seed: int, time_limit_s: float = math.inf) -> Counter[tuple[str, str]]:
-    """As ``tally``, for the kinds in ``MIXED``. Each rough or wrong frame is named on standard error."""
+    """As ``tally``, for the kinds in ``MIXED``. Each wrong frame is named on standard error."""
     tracker_for = lru_cache(maxsize=16)(partial(Tracker, time_limit_s=time_limit_s))
     kinds, ways = list(MIXED), len(_GATES)
     pictures = iter(range(frames.start // ways, -(-frames.stop // ways)))
@@ -127,8 +127,8 @@ def tally_mixed(frames: range, seed: int, time_limit_s: float = math.inf) -> Cou
                 if number in frames:
                     verdict = frame.verdict(tracker_for(frame.told).solve(frame.measurement).matrix)
                     counts[kinds[number // ways % len(kinds)], verdict] += 1
-                    if verdict in ("rough", "wrong"):
-                        note(f"frame {number} is {verdict}")
+                    if verdict == "wrong":
+                        note(f"frame {number} is wrong")
                     bar.update()
     return counts
 

@@ -96,17 +96,18 @@ class Finder:
         return refusal.explain(frame, self.camera if self.KNOWS_FIELD else None, faults, time_limit_s)
 
     def _examine(self, proposal: Proposal) -> Match:
-        """A sky that is identified but not explained gets a second fit, with all the spots and any lens."""
+        """A fit with a fault or with jitter may be stuck, so a second has all the spots and any lens."""
         frame, stars = proposal.frame, self.index_for(proposal.frame.lens)
         match = examine(stars, proposal)
-        if match.fault and match.fault not in _UNIDENTIFIED:
-            pose, _ = list_match.follow(stars, frame.lens, frame.listed.candidates, match.fit.pose, ANY)
-            again = examine(stars, proposal._replace(pose=pose, listing=frame.listed))
-            # An unexplained picture stays so, unless more of its stars are found.
-            more = again.fit.stars["seen"].sum() > match.fit.stars["seen"].sum()
-            if again.fault not in _UNIDENTIFIED and (more or match.fault is not Reason.MODEL_MISMATCH):
-                return again
-        return match
+        if match.fault in _UNIDENTIFIED or not (match.fault or 4 * match.fit.jitter > frame.lens.variance):
+            return match
+        pose, _ = list_match.follow(stars, frame.lens, frame.listed.candidates, match.fit.pose, ANY)
+        again = examine(stars, proposal._replace(pose=pose, listing=frame.listed))
+        # An unexplained picture stays so, unless more of its stars are found.
+        more = again.fit.stars["seen"].sum() > match.fit.stars["seen"].sum()
+        is_mended = more or match.fault is not Reason.MODEL_MISMATCH
+        is_better = is_mended if match.fault else 2 * again.fit.jitter < match.fit.jitter
+        return again if is_better and again.fault not in _UNIDENTIFIED else match
 
     def _load(self, date: datetime | None, observer_km_s: Velocity | None) -> None:
         self.index = index.move(index.load(self.camera), date, observer_km_s)
