@@ -3,6 +3,7 @@
 Both need a process of their own, so the tests run this file as a program.
 """
 
+import json
 import math
 import os
 import platform
@@ -92,7 +93,7 @@ def run_as_a_program(**variables):
     command, environment = [sys.executable, "-P", __file__], os.environ | variables
     run = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    return run.stdout.splitlines()
+    return [json.loads(line) for line in run.stdout.splitlines()]
 
 
 @pytest.mark.slow
@@ -106,7 +107,8 @@ def test_no_result_depends_on_what_new_memory_holds():
     """New memory is filled with zeros, and then with bytes that read as about 1e306."""
     filled = "glibc.malloc.tcache_count=0:glibc.malloc.perturb={}"
     zeros, huge = (run_as_a_program(GLIBC_TUNABLES=filled.format(0xFF ^ byte)) for byte in (0, 0x7F))
-    assert zeros == huge
+    # Compiled sums may be taken in any order, so their last bits can differ from run to run.
+    assert zeros == [pytest.approx(each, rel=1e-9) for each in huge]
 
 
 def past_the_end(values):
@@ -120,5 +122,5 @@ if __name__ == "__main__":
             jit.kernel(past_the_end)(np.zeros(4)[:2])
     solutions = solve_hostile_frames()
     for solution in solutions:
-        print(solution.reason_code, solution.quaternion_wxyz, solution.spot_px)
+        print(json.dumps([solution.reason_code, solution.spot_px, *(solution.quaternion_wxyz or ())]))
     assert sum(each.solved for each in solutions) >= 5, "too few were solved to try the fit and the verdict"
