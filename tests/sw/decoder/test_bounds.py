@@ -108,7 +108,7 @@ def test_no_result_depends_on_what_new_memory_holds():
     filled = "glibc.malloc.tcache_count=0:glibc.malloc.perturb={}"
     zeros, huge = (run_as_a_program(GLIBC_TUNABLES=filled.format(0xFF ^ byte)) for byte in (0, 0x7F))
     # Compiled sums may be taken in any order, so their last bits can differ from run to run.
-    assert zeros == [pytest.approx(each, rel=1e-9) for each in huge]
+    assert zeros == [[reason, pytest.approx(numbers, rel=1e-9)] for reason, numbers in huge]
 
 
 def past_the_end(values):
@@ -122,5 +122,5 @@ if __name__ == "__main__":
             jit.kernel(past_the_end)(np.zeros(4)[:2])
     solutions = solve_hostile_frames()
     for solution in solutions:
-        print(json.dumps([solution.reason_code, solution.spot_px, *(solution.quaternion_wxyz or ())]))
+        print(json.dumps([solution.reason_code, [solution.spot_px or 0, *(solution.quaternion_wxyz or ())]]))
     assert sum(each.solved for each in solutions) >= 5, "too few were solved to try the fit and the verdict"
